@@ -1,0 +1,28 @@
+"""Settings shared by the tests and the docstring examples."""
+
+import os
+import tempfile
+
+import jax
+import jax.numpy as jnp
+import matplotlib
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import jaxmesh as jm
+
+jax.config.update("jax_enable_x64", True)
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _scratch(tmp_path, monkeypatch, doctest_namespace):
+    """Keep what a test writes out of the checkout, and out of the user's folders."""
+    doctest_namespace.update(jax=jax, jnp=jnp, np=np, jm=jm)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setitem(os.environ, "XDG_CACHE_HOME", str(tmp_path.parent / "cache"))
+    monkeypatch.setitem(os.environ, "MPLCONFIGDIR", matplotlib.get_cachedir())

@@ -1,0 +1,100 @@
+"""From a matrix to phases, for a lossless chip whose errors are known, or absent."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from . import _mzi
+from ._chip import Chip
+from ._layout import absorb_screen, collect
+from ._mesh import Mesh
+from ._numerics import abs2, angle, complex_dtype, sqrt, unit
+from ._phases import Phases
+from ._propagate import screen_offset
+from ._schedule import Schedule, along_diagonal, at, direction, mix, pair, rotation
+from ._targets import check_target
+
+
+def decompose(mesh: Mesh, target: ArrayLike) -> Phases:
+    """The phases with which an ideal chip realises a unitary. `theta` lies in `[0, pi]`.
+
+    >>> (jm.decompose(jm.clements(3), jnp.eye(3)).theta / jnp.pi).tolist()
+    [1.0, 1.0, 1.0]
+
+    Reference: Clements et al., "Optimal design for universal multiport interferometers" (2016).
+    """
+    return _decompose(mesh, check_target(mesh, target))
+
+
+@jax.jit
+def _decompose(mesh: Mesh, target: Array) -> Phases:
+    blocks, diagonal = factorise(mesh, target.astype(complex_dtype(target)))
+    return realise(mesh, Schedule(mesh).native, blocks, unit(jnp.diagonal(diagonal)), Chip())[0]
+
+
+def factorise(mesh: Mesh, target: Array, reach: _mzi.Reach | None = None) -> tuple[Array, Array]:
+    """Follow the schedule, and return the block wanted of each MZI, and what is left as `X`.
+
+    With `reach`, `X` is updated with the nearest block that each MZI can give, so that later
+    rotations take up part of the residue.
+    """
+    schedule = Schedule(mesh)
+    if mesh.size == 0:
+        return jnp.zeros((2, 2, 0), target.dtype), target
+    step, floors = _ideal_step, jnp.zeros((mesh.n - 1, mesh.n - 1, 0))
+    if reach is not None:
+        step = _limited_step
+        floors = schedule.by_step(jnp.stack([reach.least_cross, reach.least_bar]))
+
+    def diagonal(frame: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        frame, wanted = along_diagonal(step, inputs[0], frame, inputs[1])
+        return schedule.next_frame(frame), wanted
+
+    frame, wanted = lax.scan(diagonal, schedule.to_frame(target), (jnp.arange(1, mesh.n), floors))
+    return schedule.mirror(rotation(schedule.by_mzi(wanted))), schedule.from_last_frame(frame)
+
+
+def _ideal_step(frame: Array, m: Array, j: Array, _: Array) -> tuple[Array, Array]:
+    wanted = direction(at(pair(frame, m), j, axis=1))
+    return mix(frame, m, rotation(wanted).conj()), wanted
+
+
+def _limited_step(frame: Array, m: Array, j: Array, floors: Array) -> tuple[Array, Array]:
+    wanted = direction(at(pair(frame, m), j, axis=1))
+    reached = unit(wanted) * sqrt(jnp.clip(abs2(wanted), floors, 1 - floors[::-1]))
+    return mix(frame, m, rotation(reached).conj()), wanted
+
+
+def realise(
+    mesh: Mesh, layout: Mesh, blocks: Array, screen: Array, chip: Chip
+) -> tuple[Phases, Array]:
+    """The settings that bring each MZI of a lossless chip nearest to a unitary block, in O(n^2).
+
+    `theta` sets the splitting ratio. What then differs is a phase on each port, and those move to
+    `phi` and the screen.
+
+    Args:
+        mesh: The chip's layout.
+        layout: The layout in which `blocks` and `screen` make up the target.
+        blocks: Shape `(2, 2, K)`.
+        screen: Unit factors, shape `(n,)`.
+        chip: The known errors.
+
+    Returns:
+        The phases, and the number of MZIs that cannot reach their ratio.
+    """
+    arms = _mzi.arms(chip, mesh.size, blocks.dtype)
+    reach = _mzi.reach(arms)
+    bar, cross = abs2(blocks[0, 0]) - reach.least_bar, abs2(blocks[0, 1]) - reach.least_cross
+    inner = reach.most_cross * _mzi.turn(bar, cross)
+
+    given = arms.at(inner)
+    left, right = (unit(blocks[0, port]) * unit(given[0, port]).conj() for port in range(2))
+    lower = _mzi.determinant(blocks) * (_mzi.determinant(given) * left).conj()
+    before = jnp.stack([left * right.conj(), jnp.ones_like(left)])
+    entry, absorbed = absorb_screen(layout, screen)
+    phi, screen = collect(mesh, entry, before, jnp.stack([right, lower]) * absorbed)
+    if chip.has("screen_offset"):
+        screen = angle(jnp.exp(1j * screen) * screen_offset(mesh, chip, blocks.dtype).conj())
+    return Phases(angle(inner), phi, screen), _mzi.falls_short(bar, cross).sum()

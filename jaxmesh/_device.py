@@ -1,0 +1,150 @@
+"""Real hardware: the protocol that it meets, and the guard through which methods reach it."""
+
+import contextlib
+import tempfile
+import uuid
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, Protocol, runtime_checkable
+
+import jax
+import numpy as np
+from tqdm.auto import tqdm
+
+from . import _checks
+from ._atomic import PathLike
+from ._journal import Journal, fingerprint
+from ._mesh import Mesh
+from ._phases import Phases, check_phases, shapes
+
+_DARK = 1e-2  # amplitude, relative to the brightest reading so far
+
+
+@runtime_checkable
+class Device(Protocol):
+    """A chip on a bench. Any object with these two methods is one."""
+
+    def set_phases(self, phases: Phases) -> None:
+        """Write every shifter. The fields of `phases` are NumPy arrays, in `[0, 2 pi)`."""
+
+    def measure(self, field: np.ndarray) -> np.ndarray:
+        """Send in a complex field of shape `(n,)` and unit power, and return the output field."""
+
+
+class DeviceError(ValueError):
+    """A device gave a reading that cannot be right. The message names the measurement."""
+
+
+class Bench:
+    """A `Device` that checks, averages, counts and records the readings of another.
+
+    Attributes:
+        count: The measurements made, repeats and replayed ones included.
+        subject: What is being measured, for messages.
+    """
+
+    def __init__(self, mesh: Mesh, device: Device, journal: Journal, repeats: int, bar: tqdm):
+        self.count = 0
+        self.subject = "the chip"
+        self._mesh, self._device, self._journal = mesh, device, journal
+        self._repeats, self._bar = repeats, bar
+        self._pending: Phases | None = None
+        self._setting = [fingerprint(np.zeros(shape)) for shape in shapes(mesh)]
+        self._brightest = 0.0
+
+    def expect(self, measurements: int) -> None:
+        """Add to the total of the progress bar."""
+        self._bar.total = (self._bar.total or 0) + measurements * self._repeats
+
+    def set_phases(self, phases: Phases) -> None:
+        """Hold the phases until a measurement needs them, so that a replay writes nothing."""
+        arrays: list[Any] = [np.array(value, float) for value in check_phases(self._mesh, phases)]
+        for name, value in zip(Phases._fields, arrays, strict=True):
+            _checks.finite(f"phases.{name}", value)
+        self._pending = Phases(*arrays)
+        self._setting = [fingerprint(np.exp(1j * value)) for value in arrays]
+
+    def flush(self) -> None:
+        if self._pending is not None:
+            self._device.set_phases(self._pending)
+            self._pending = None
+
+    def measure(self, field: np.ndarray) -> np.ndarray:
+        field = np.asarray(field, complex)
+        request = np.array([*self._setting, fingerprint(field)])
+        return np.mean([self._reading(request, field) for _ in range(self._repeats)], axis=0)
+
+    def _reading(self, request: np.ndarray, field: np.ndarray) -> np.ndarray:
+        reading = self._journal.replay(request)
+        if reading is None:
+            self.flush()
+            reading = self._checked(self._device.measure(field.copy()), field)
+            self._journal.append(request, reading)
+        if field.any():
+            self._brightest = max(self._brightest, _norm(reading) / _norm(field))
+        self.count += 1
+        self._bar.update()
+        return reading
+
+    def _checked(self, value: Any, field: np.ndarray) -> np.ndarray:
+        try:
+            reading = _checks.numeric("the reading", value).astype(complex)
+            if reading.shape != (self._mesh.n,):
+                raise ValueError(
+                    f"the reading must have shape {(self._mesh.n,)}, got {reading.shape}"
+                )
+            _checks.finite("the reading", reading)
+            if field.any() and _norm(reading) <= _DARK * self._brightest * _norm(field):
+                raise ValueError("the reading is dark: check the laser and the coupling")
+        except ValueError as error:
+            place = f"measurement {self.count + 1}, of {self.subject}"
+            raise DeviceError(f"{place}: {error}") from None
+        return np.asarray(reading)
+
+
+def _norm(field: np.ndarray) -> float:
+    return float(np.linalg.norm(field))
+
+
+@contextlib.contextmanager
+def open_bench(
+    mesh: Mesh,
+    device: Device,
+    label: str,
+    *,
+    repeats: int,
+    checkpoint: PathLike | None,
+    progress: bool,
+) -> Iterator[Bench]:
+    """Guard one run. Its journal is deleted when it succeeds, and named when it does not."""
+    repeats = _checks.integer("repeats", repeats)
+    if checkpoint is None:
+        checkpoint = Path(tempfile.gettempdir(), f"jaxmesh-{uuid.uuid4().hex[:12]}.journal")
+    journal = Journal(Path(checkpoint), mesh.n)
+    keep = False
+    try:
+        with tqdm(desc=label, unit=" measurements", disable=not progress, leave=False) as bar:
+            bench = Bench(mesh, device, journal, repeats, bar)
+            yield bench
+            bench.flush()
+    except BaseException as error:
+        if keep := journal.length > 0:
+            error.add_note(
+                f"{journal.length} measurements are kept. To resume, repeat the call with "
+                f"checkpoint={str(journal.path)!r}"
+            )
+        raise
+    finally:
+        journal.close()
+        if not keep:
+            journal.path.unlink(missing_ok=True)
+
+
+def on_host(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Call a JAX function in float64, and return NumPy arrays. Devices are driven this way."""
+
+    def call(*args: Any, **kwargs: Any) -> Any:
+        with jax.enable_x64(True):
+            return jax.tree.map(np.array, function(*args, **kwargs))
+
+    return call

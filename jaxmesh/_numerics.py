@@ -1,0 +1,76 @@
+"""Arithmetic that stays finite, with finite derivatives, at the degenerate points."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import DTypeLike
+
+TAU = 2 * np.pi
+
+
+def complex_dtype(*trees: Any) -> np.dtype:
+    """The complex type that holds every leaf. Integers and Python scalars have no say."""
+    kind = jnp.result_type(1j, *jax.tree.leaves(trees))
+    return jnp.promote_types(kind, jnp.complex64)
+
+
+def real_dtype(dtype: DTypeLike) -> np.dtype:
+    return np.finfo(np.dtype(dtype)).dtype
+
+
+def epsilon(x: Array) -> float:
+    return float(jnp.finfo(x.dtype).eps)
+
+
+def abs2(z: Array) -> Array:
+    return z.real**2 + z.imag**2
+
+
+def phasor(angle: Array) -> Array:
+    return lax.complex(jnp.cos(angle), jnp.sin(angle))
+
+
+def sqrt(x: Array) -> Array:
+    """The square root, taken as zero, with zero slope, where `x` is negligible or negative."""
+    negligible = x <= epsilon(x) ** 3
+    return jnp.where(negligible, 0, jnp.sqrt(jnp.where(negligible, 1, x)))
+
+
+def unit(z: Array) -> Array:
+    """`z / |z|`, or 1 where `z` is too small to have a direction."""
+    z = jnp.where(abs2(z) <= epsilon(z) ** 3, 1, z)
+    return z * (1 / jnp.sqrt(abs2(z)))
+
+
+def wrap(angle: Array) -> Array:
+    """Into [0, 2 pi). A rounding error below zero becomes 0 and not a full turn."""
+    angle = angle - TAU * jnp.floor(angle / TAU)
+    outside = (angle < 0) | (angle > TAU * (1 - 4 * epsilon(angle)))
+    return jnp.where(outside, angle - lax.stop_gradient(angle), angle)
+
+
+def angle(z: Array) -> Array:
+    return wrap(jnp.angle(z))
+
+
+def matmul(a: Array, b: Array) -> Array:
+    """A product at full precision: by default a GPU rounds float32 operands to 10 bits."""
+    return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def complex_matmul(a: Array, b: Array) -> Array:
+    """Three real products, which on a CPU take a third of the time of XLA's complex one."""
+    real, imag = matmul(a.real, b.real), matmul(a.imag, b.imag)
+    return lax.complex(real - imag, matmul(a.real + a.imag, b.real + b.imag) - real - imag)
+
+
+def gather(values: Array, index: np.ndarray, fill: Any = None) -> Array:
+    """`values[..., index]` for a constant index. One past the end selects `fill`."""
+    if fill is not None:
+        padding = jnp.broadcast_to(jnp.asarray(fill, values.dtype), values.shape[:-1])
+        values = jnp.concatenate([values, padding[..., None]], axis=-1)
+    # An unsigned index spares XLA from folding a wrap-around into it while it compiles.
+    return values.at[..., index.astype(np.uint32)].get(mode="promise_in_bounds")

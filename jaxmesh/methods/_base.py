@@ -1,0 +1,118 @@
+"""What a method is, and what is done around every method on a simulated chip."""
+
+import dataclasses
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._chip import Chip
+from .._dac import dac_of
+from .._mesh import SCREENS, Mesh
+from .._numerics import complex_dtype, real_dtype, wrap
+from .._phases import Phases, cast, check_phases
+from .._propagate import transfer_matrix
+from .._result import Result
+from .._targets import matrix_error
+
+
+@dataclasses.dataclass(frozen=True)
+class Needs:
+    """What a method asks for, beyond sources and coherent detectors outside the chip.
+
+    Attributes:
+        known_errors: It reads the chip's errors, as `calibrate` would give them.
+        internal_detectors: It reads optical powers inside the mesh.
+        meshes: The kinds of mesh that it can configure.
+    """
+
+    known_errors: bool = False
+    internal_detectors: bool = False
+    meshes: tuple[str, ...] = tuple(SCREENS)
+
+    def __str__(self) -> str:
+        needs = ["known errors"] * self.known_errors + [
+            "internal detectors"
+        ] * self.internal_detectors
+        if set(self.meshes) != set(SCREENS):
+            needs.append(f"a {' or '.join(map(str.title, self.meshes))} mesh")
+        return ", ".join(needs) or "nothing"
+
+
+class Method:
+    """The base of every method. Subclass it, and define `simulate`, `run` or both.
+
+    A subclass is a pytree. Its attributes that hold arrays are the leaves, and the others, which
+    must be hashable, are static.
+
+    Attributes:
+        name: Its label in tables. The default is the name of the class, in lower case.
+        needs: What it asks for.
+    """
+
+    name: ClassVar[str]
+    needs: ClassVar[Needs] = Needs()
+
+    def __init_subclass__(cls) -> None:
+        if "name" not in vars(cls):
+            cls.name = cls.__name__.lower()
+        jax.tree_util.register_pytree_node(cls, _flatten, cls._unflatten)
+
+    def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result | Phases:
+        """Configure a `Chip`, as a pure JAX function. `configure` applies the DAC afterwards."""
+        raise ValueError(f"method {self.name!r} only drives a Device: pass a SimulatedDevice")
+
+    def run(
+        self, mesh: Mesh, target: np.ndarray, device: Any, key: Array | None
+    ) -> Result | Phases:
+        """Configure a `Device`. `configure` counts the measurements, and writes the result."""
+        raise NotImplementedError
+
+    @classmethod
+    def _unflatten(cls, static: Any, children: Any) -> Self:
+        self = object.__new__(cls)
+        vars(self).update(static[1], **dict(zip(static[0], children, strict=True)))
+        return self
+
+
+def _flatten(method: Method) -> tuple[list[Any], Any]:
+    options = dict(sorted(vars(method).items()))
+    nested = Array | np.ndarray | Phases | Result | Method | jax.core.Tracer
+    dynamic = tuple(name for name, value in options.items() if isinstance(value, nested))
+    children = [options.pop(name) for name in dynamic]
+    return children, (dynamic, tuple(options.items()))
+
+
+def serves_devices(method: type[Method]) -> bool:
+    return method.run is not Method.run
+
+
+def as_result(method: Method, mesh: Mesh, outcome: Result | Phases) -> Result:
+    result = outcome if isinstance(outcome, Result) else Result(outcome)
+    phases = check_phases(mesh, result.phases, f"the phases from method {method.name!r}")
+    return dataclasses.replace(result, phases=phases)
+
+
+def simulate(method: Method, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
+    """Run a method on a chip, pass its phases through the DAC, and find their error."""
+    target = jnp.asarray(target, complex_dtype(target, chip))
+    result = as_result(method, mesh, method.simulate(mesh, target, chip, key))
+    return _finish(mesh, target, chip, key, result)
+
+
+@jax.jit
+def _finish(mesh: Mesh, target: Array, chip: Chip, key: Array | None, result: Result) -> Result:
+    real = real_dtype(target.dtype)
+    dac = dac_of(chip, key, real)
+    phases = dac.write(Phases(*map(wrap, cast(result.phases, real))))
+    error = result.error
+    if error is None or not dac.exact:
+        error = matrix_error(transfer_matrix(mesh, phases, chip), target)
+    return dataclasses.replace(result, phases=phases, error=error)
+
+
+def rotation_flops(mesh: Mesh) -> float:
+    """The unit of cost: every MZI applied once to `n` fields, at 4 complex multiply-adds each."""
+    return 4.0 * mesh.n * mesh.size

@@ -1,0 +1,55 @@
+"""Methods by name, and which of them can serve a request."""
+
+from typing import Any
+
+from .. import _checks
+from .._mesh import Mesh
+from ._base import Method, serves_devices
+from ._nulling import Nulling
+from ._tracked import Tracked
+from ._uncorrected import Uncorrected
+
+BY_NAME: dict[str, type[Method]] = {
+    method.name: method
+    for method in (
+        Uncorrected,
+        Nulling,
+        Tracked,
+    )
+}
+
+
+def lookup(method: Any) -> Method:
+    if isinstance(method, Method):
+        return method
+    if not isinstance(method, str):
+        raise TypeError(
+            f"method must be a name or an instance of methods.Method, got {_checks.brief(method)}"
+        )
+    _checks.one_of("method", method, tuple(BY_NAME))
+    return BY_NAME[method]()
+
+
+def able(mesh: Mesh, *, on_device: bool = False) -> list[str]:
+    """The names of the methods that can configure this mesh."""
+    return [
+        name
+        for name, method in BY_NAME.items()
+        if mesh.kind in method.needs.meshes and (serves_devices(method) or not on_device)
+    ]
+
+
+def resolve(method: Any, mesh: Mesh, *, on_device: bool = False) -> Method:
+    """The method object, once it is known to serve this mesh and this kind of chip."""
+    found = lookup(method)
+    if mesh.kind not in found.needs.meshes:
+        obstacle = f"cannot configure a {mesh.kind.title()} mesh"
+    elif on_device and not serves_devices(type(found)):
+        obstacle = "cannot drive a Device"
+    else:
+        return found
+    remedy = ", or calibrate first" if on_device and found.needs.known_errors else ""
+    raise ValueError(
+        f"method {found.name!r} {obstacle} (it needs {found.needs}): use one of "
+        f"{', '.join(able(mesh, on_device=on_device))}{remedy}"
+    )

@@ -1,0 +1,65 @@
+"""DAC errors on a Clements mesh whose screen is not on the diagonal.
+
+The schedule wants `phi` on the outer side of each MZI. On one half of such a chip it is on the
+inner side, and the neighbour's shifter stands in for it, being on the same waveguide. The MZI at
+the edge of the mesh, which ends each diagonal, has no such neighbour: its `phi` is spread over
+shifters that are already set. They are written again and land anew, so that half is recomputed.
+"""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import DTypeLike
+
+from ..._chip import Chip
+from ..._dac import Dac
+from ..._diamonds import apply_blocks
+from ..._mesh import before_screen
+from ..._numerics import matmul
+from ..._propagate import elements, through
+from ..._schedule import Schedule, rotation
+from .rule import Decision, settings
+
+
+@dataclasses.dataclass(frozen=True)
+class Rewrites:
+    schedule: Schedule
+    chip: Chip
+    dac: Dac
+
+    def blank_log(self, dtype: DTypeLike) -> Decision | None:
+        """Room for every decision by step, or `None` if rewriting a phase changes nothing."""
+        if self.dac.exact or self.schedule.mesh == self.schedule.native:
+            return None
+        steps = self.schedule.order.shape
+        zeros = jnp.zeros(steps, dtype)
+        return Decision(zeros, zeros, jnp.zeros((*steps, 2), dtype), jnp.zeros(steps, bool))
+
+    def after_diagonal(
+        self, d: Array, near: Array, log: Decision | None, decisions: Decision
+    ) -> tuple[Array, Decision | None]:
+        if log is None:
+            return near, None
+        updated = jax.tree.map(lambda old, new: old.at[d - 1].set(new), log, decisions)
+        rewritten = d % 2 == (self.schedule.mesh.screen == "input")
+        return lax.cond(rewritten, lambda: self._near(updated), lambda: near), updated
+
+    def _near(self, log: Decision) -> Array:
+        schedule, mesh = self.schedule, self.schedule.mesh
+        inner, outer, rows, _ = jax.tree.map(schedule.by_mzi, log)
+        finished = (inner != 0) & (before_screen(schedule.native) != before_screen(mesh))
+        identity = jnp.eye(mesh.n, dtype=inner.dtype)
+
+        def half(blocks: Array) -> Array:
+            return jnp.where(finished, blocks, np.eye(2, dtype=inner.dtype)[..., None])
+
+        phases = self.dac.write(settings(schedule, inner, outer, jnp.ones(mesh.n, inner.dtype)))
+        blocks, screen = elements(mesh, phases, self.chip, inner.dtype)
+        actual = through(mesh, half(blocks), screen, identity)
+        undo = apply_blocks(mesh, half(schedule.mirror(rotation(rows))), identity).conj().T
+        if mesh.screen == "input":
+            return matmul(actual, undo).T
+        return matmul(undo, actual)[::-1, ::-1]

@@ -1,0 +1,53 @@
+"""The part of self-configuration that a simulation and a real device have in common.
+
+A rule sees the target and the measured signal, and never the chip.
+"""
+
+from typing import NamedTuple, Protocol
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._layout import move_screen
+from ..._numerics import angle, unit
+from ..._phases import Phases
+from ..._schedule import Schedule
+from .._signal import Signal
+
+
+class Decision(NamedTuple):
+    """How to set one MZI.
+
+    Attributes:
+        inner: `e^{i theta}`.
+        outer: `e^{i phi}`.
+        row: The lower row of the rotation that the MZI is from now on taken to apply.
+        unreachable: Whether there was no null.
+    """
+
+    inner: Array
+    outer: Array
+    row: Array
+    unreachable: Array
+
+
+class Rule(Protocol):
+    def probe(self, wanted: Array) -> Array:
+        """The field to put on the two inputs of an MZI whose lower row should be `wanted`."""
+
+    def decide(self, signal: Signal, wanted: Array, phi_port: int) -> Decision:
+        """The setting, given the signal that the probe gave on the MZI's lower output."""
+
+    def on_grid(self, *phasors: Array) -> tuple[Array, ...]:
+        """The nearest settings that the DAC is known to have."""
+
+
+def screen_for(rule: Rule, wanted: Array, measured: Array) -> Array:
+    """The screen factors that turn the measured diagonal of `V^H U W^H` into the wanted one."""
+    return rule.on_grid(unit(wanted) * unit(measured).conj())[0]
+
+
+def settings(schedule: Schedule, inner: Array, outer: Array, screen: Array) -> Phases:
+    """The phases to write, from phasors in the schedule's own layout. A zero stands for phase 0."""
+    phases = Phases(*(angle(unit(jnp.asarray(value))) for value in (inner, outer, screen)))
+    return move_screen(schedule.native, phases, schedule.mesh.screen)

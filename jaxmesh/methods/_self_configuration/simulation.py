@@ -1,0 +1,137 @@
+"""What self-configuration would measure on a chip, computed without a pass per measurement.
+
+In the frame of the schedule, the chip as the method sees it is `near @ middle @ far.T`:
+
+- `near` is the finished MZIs of the side being worked on, times the inverse of what the method
+  takes them for. Its first index is the method's mode, and its second is the chip's.
+- `far` is the same for the other side.
+- `middle` is the MZIs that are still parked near the cross state.
+
+If the method's model were exact, `near` and `far` would be diagonal. The rest of them is the light
+that leaks into a measurement. A diagonal costs one matrix product, `view = middle @ far.T`, and
+then O(n) for each MZI.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ... import _mzi
+from ..._chip import Chip
+from ..._dac import Dac, dac_of
+from ..._mesh import Mesh
+from ..._numerics import complex_matmul, real_dtype
+from ..._propagate import detector_noise, screen_offset, through
+from ..._result import Result
+from ..._schedule import Schedule, along_diagonal, at, direction, mix, pair, rotation
+from .._signal import Signal
+from .rewrites import Rewrites
+from .rule import Decision, Rule, screen_for, settings
+
+
+class _State(NamedTuple):
+    target: Array
+    near: Array
+    middle: Array
+    far: Array
+
+
+@jax.jit
+def simulate(rule: Rule, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
+    schedule, n, dtype = Schedule(mesh), mesh.n, target.dtype
+    dac = dac_of(chip, key, real_dtype(dtype))
+    arms = _mzi.arms(chip, mesh.size, dtype)
+    state = _parked(schedule, target, chip, arms)
+    noise = detector_noise(chip, key, (4 * mesh.size + n,), dtype)
+
+    decisions = Decision(*(jnp.zeros(0, dtype),) * 4)
+    if mesh.size:
+        lower, upper = schedule.mirror(arms.lower), schedule.mirror(arms.upper)
+        # The four terms of a signal are orthogonal means of four readings, with half their noise.
+        parts = [lower, upper, _mzi.inverse(lower + upper), noise[n:].reshape(2, 2, -1) / 2]
+        parts = parts if chip.has("detector_noise") else parts[:3]
+        rewrites = Rewrites(schedule, chip, dac)
+        step = functools.partial(_step, rule, schedule.phi_port)
+
+        def diagonal(carry: tuple, inputs: tuple[Array, Array]) -> tuple[tuple, Decision]:
+            (target, near, middle, far), log = carry
+            d, mzis = inputs
+            work = target, near, middle, _corner_product(middle, far, d), dac
+            (target, near, middle, *_), decisions = along_diagonal(step, d, work, mzis)
+            near, log = rewrites.after_diagonal(d, near, log, decisions)
+            if schedule.alternates:
+                return (_State(target.T, far, middle.T, near), log), decisions
+            return (_State(target, near, middle, far), log), decisions
+
+        inputs = jnp.arange(1, n), schedule.by_step(jnp.stack(parts))
+        (state, _), decisions = lax.scan(diagonal, (state, rewrites.blank_log(dtype)), inputs)
+        decisions = jax.tree.map(schedule.by_mzi, decisions)
+
+    # Only the screen is left in the middle, and in the frame that is an anti-diagonal.
+    screen = jnp.diagonal(state.middle[:, ::-1])
+    measured = (state.near * screen * state.far[::-1, ::-1]).sum(axis=1) + noise[:n]
+    screen = screen_for(
+        rule,
+        *(
+            jnp.diagonal(schedule.from_last_frame(frame))
+            for frame in (state.target, jnp.diag(measured)[:, ::-1])
+        ),
+    )
+    phases = settings(schedule, decisions.inner, decisions.outer, screen)
+    return Result(phases, unreachable=jnp.count_nonzero(decisions.unreachable))
+
+
+def _parked(schedule: Schedule, target: Array, chip: Chip, arms: _mzi.Arms) -> _State:
+    """The start: every phase at zero. The screen's offsets belong wherever the screen really is."""
+    mesh = schedule.mesh
+    offset = screen_offset(mesh, chip, target.dtype)
+    place = "middle" if mesh == schedule.native else mesh.screen
+    near, middle, far = (
+        offset if place == name else jnp.ones_like(offset) for name in ("input", "middle", "output")
+    )
+    parked = through(schedule.native, arms.at(1), middle, jnp.eye(mesh.n, dtype=target.dtype))
+    frames = schedule.to_frame(target), schedule.to_frame(parked)
+    return _State(frames[0], jnp.diag(near), frames[1], jnp.diag(far[::-1]))
+
+
+def _corner_product(middle: Array, far: Array, d: Array) -> Array:
+    """`middle @ far.T` in the leading `d + 1` rows and columns, which is all that is measured."""
+    n = len(middle)
+    count = min(8, -(-n // 16))
+
+    def of_size(size: int) -> Array:
+        return jnp.pad(complex_matmul(middle[:size, :size], far[:size, :size].T), (0, n - size))
+
+    sizes = [-(-n * (i + 1) // count) for i in range(count)]
+    return lax.switch(d * count // n, [functools.partial(of_size, size) for size in sizes])
+
+
+def _step(
+    rule: Rule,
+    phi_port: int,
+    work: tuple[Array, Array, Array, Array, Dac],
+    m: Array,
+    j: Array,
+    mzi: Array,
+) -> tuple[tuple, Decision]:
+    target, near, middle, view, dac = work
+    arms, unpark = _mzi.Arms(mzi[1], mzi[0]), mzi[2].T
+    middle, view = mix(middle, m, unpark), mix(view, m, unpark)
+
+    wanted = direction(at(pair(target, m), j, axis=1))
+    field = (rule.probe(wanted)[:, None] * pair(near, m)).sum(axis=0)
+    readout = at(view, j, axis=1)
+    elsewhere = (jnp.arange(len(field)) - m) // 2 != 0
+    leak = jnp.where(elsewhere, field * readout, 0).sum()
+    terms = (mzi[:2] * pair(readout, m)[:, None]).sum(axis=1) * pair(field, m)
+    terms = (terms if phi_port else terms[:, ::-1]).at[0, 0].add(leak)
+    decision = rule.decide(Signal(terms + mzi[3:].sum(axis=0)), wanted, phi_port)
+
+    inner, outer = dac.land_phasor(decision.inner), dac.land_phasor(decision.outer)
+    actual = arms.at(inner) * jnp.where(jnp.arange(2) == phi_port, outer, 1)
+    undo = rotation(decision.row).conj()
+    near = mix(mix(near, m, undo), m, actual, axis=1)
+    return (mix(target, m, undo), near, middle, view, dac), decision

@@ -1,0 +1,66 @@
+"""Self-configuration that keeps track of what each MZI really reached."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .. import _mzi
+from .._chip import Chip
+from .._decompose import factorise, realise
+from .._mesh import Mesh
+from .._numerics import abs2, sqrt, unit
+from .._result import Result
+from .._schedule import Schedule, direction
+from .._targets import matrix_error
+from ._self_configuration import Decision, SelfConfiguration
+from ._signal import Signal
+
+
+@dataclasses.dataclass(frozen=True)
+class Tracked(SelfConfiguration):
+    """Like `Nulling`, but later MZIs undo part of what an earlier one could not reach.
+
+    With equal light on both of an MZI's ports, the same four measurements give its whole lower row,
+    up to a common factor. The target is updated with that row in place of the ideal one. The cost
+    is that of `Nulling`, and the error is `(2/3) n sigma^2`.
+
+    Reference: Hamerly, Bandyopadhyay and Englund, "Asymptotically fault-tolerant programmable
+    photonics" (2022).
+
+    Attributes:
+        dac_bits: As for `Nulling`. The rounding is then tracked as well.
+    """
+
+    def probe(self, wanted: Array) -> Array:
+        return jnp.full_like(wanted, 0.5**0.5)
+
+    def decide(self, signal: Signal, wanted: Array, phi_port: int) -> Decision:
+        ports = slice(None, None, 1 if phi_port else -1)  # the port without phi, then that with it
+        plain, shifted = wanted[ports]
+        inner, outer, unreachable = signal.weighted(-shifted, plain).null()
+        inner, outer = self.on_grid(inner, outer)
+        row = signal.paths(inner, outer)[ports]
+        length = sqrt(abs2(row).sum())
+        return Decision(
+            inner, outer, direction(row / jnp.where(length > 0, length, 1)), unreachable
+        )
+
+    def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
+        if self.dac_bits or chip.has("loss", "dac_bits", "dac_noise", "detector_noise"):
+            return super().simulate(mesh, target, chip, key)
+        return self.with_costs(mesh, _without_leaks(mesh, target, chip))
+
+
+@jax.jit
+def _without_leaks(mesh: Mesh, target: Array, chip: Chip) -> Result:
+    """On a lossless, noiseless chip the tracked rotations are the true ones, up to phases.
+
+    No light then strays from the path under test, so a measurement depends on one MZI alone, and
+    its outcome is the wanted rotation with its splitting ratio clipped to what that MZI can reach.
+    """
+    blocks, rest = factorise(mesh, target, _mzi.reach(_mzi.arms(chip, mesh.size, target.dtype)))
+    screen = unit(jnp.diagonal(rest))
+    phases, unreachable = realise(mesh, Schedule(mesh).native, blocks, screen, chip)
+    return Result(phases, unreachable=unreachable, error=matrix_error(jnp.diag(screen), rest))

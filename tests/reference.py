@@ -1,0 +1,121 @@
+"""A plain NumPy model of a chip, one MZI at a time. It shares no code with the library."""
+
+import numpy as np
+from scipy.stats import unitary_group
+
+import jaxmesh as jm
+
+LAYOUTS = [
+    ("clements", "output"),
+    ("clements", "input"),
+    ("clements", "diagonal"),
+    ("reck", "output"),
+    ("reck", "input"),
+]
+
+
+def haar(n, seed=0):
+    if n == 1:
+        return np.exp(1j * np.array([[1.0 + seed]]))
+    return unitary_group.rvs(n, random_state=seed)
+
+
+def error(a, b):
+    return np.linalg.norm(np.asarray(a) - np.asarray(b)) / np.sqrt(len(b))
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def random_phases(mesh, seed=0):
+    rng = np.random.default_rng(seed)
+    return jm.Phases(*(rng.uniform(0, 2 * np.pi, size) for size in (mesh.size, mesh.size, mesh.n)))
+
+
+def random_errors(mesh, seed=0, *, splitter=0.0, **sigmas):
+    """Keyword arguments that suit both `jm.Chip` and `NumpyChip`."""
+    rng = np.random.default_rng(seed)
+    shapes = {"phase": (mesh.size, 4), "loss": (mesh.size, 4), "screen_offset": (mesh.n,)}
+    errors = {name: rng.normal(0, splitter, mesh.size) for name in ("alpha", "beta")}
+    for name, sigma in sigmas.items():
+        errors[name] = rng.normal(0, sigma, shapes[name]) if name in shapes else sigma
+    return errors
+
+
+def splitter(angle):
+    c, s = np.cos(angle), 1j * np.sin(angle)
+    return np.moveaxis(np.array([[c, s], [s, c]]), -1, 0)
+
+
+class NumpyChip:
+    """A `Device`. The errors live in a closure, so that only light can reveal them."""
+
+    def __init__(
+        self,
+        mesh,
+        alpha=0.0,
+        beta=0.0,
+        phase=0.0,
+        loss=0.0,
+        screen_offset=0.0,
+        dac_bits=None,
+        dac_noise=0.0,
+        detector_noise=0.0,
+        seed=0,
+    ):
+        n, size = mesh.n, mesh.size
+        rng = np.random.default_rng(seed)
+        g = np.exp(1j * np.asarray(phase) - np.asarray(loss) / 2) * np.ones((size, 4))
+        first = splitter(np.pi / 4 + alpha * np.ones(size))
+        second = splitter(np.pi / 4 + beta * np.ones(size))
+        early = {
+            "output": np.ones(size, bool),
+            "input": np.zeros(size, bool),
+            "diagonal": mesh.columns + mesh.modes < n - 1,
+        }[mesh.screen]
+        commands, misses = np.zeros((2, 2 * size + n))
+        self.measurements = 0
+
+        def land(values):
+            """A shifter misses anew when it moves, unless by a half turn or to 0 or pi."""
+            moved = abs(np.sin(values - commands)) > 1e-9
+            misses[moved] = rng.normal(0, dac_noise, moved.sum())
+            misses[abs(np.sin(values)) < 1e-9] = 0
+            commands[:] = values
+            if dac_bits is None:
+                return values + misses
+            step = 2 * np.pi / 2**dac_bits
+            return step * np.round((values + misses) / step)
+
+        def send(fields):
+            theta, phi, screen = np.split(self._held, [size, 2 * size])
+            one, shift = np.ones(size), np.exp(1j * phi)
+            arms = g[:, :2] * np.stack([np.exp(1j * theta), one], 1)
+            inputs = g[:, 2:] * np.stack([np.where(early, shift, 1), one], 1)
+            outputs = np.stack([one, np.where(early, 1, shift)], 1)
+            blocks = outputs[:, :, None] * (second * arms[:, None]) @ (first * inputs[:, None])
+            fields = np.array(fields, complex)
+            for half in (early, ~early):
+                for k, m in zip(np.flatnonzero(half), mesh.modes[half], strict=True):
+                    fields[m : m + 2] = blocks[k] @ fields[m : m + 2]
+                if half is early:
+                    fields = (np.exp(1j * (screen + screen_offset)) * fields.T).T
+            return fields
+
+        self._land, self._send, self._held = land, send, np.zeros(2 * size + n)
+        self._noise = lambda: detector_noise * rng.normal(size=(n, 2)) @ [1, 1j] / np.sqrt(2)
+        self.matrix = lambda: send(np.eye(n))
+
+    def set_phases(self, phases):
+        self._held = self._land(np.concatenate([phases.theta, phases.phi, phases.screen]))
+
+    def measure(self, field):
+        self.measurements += 1
+        return self._send(field) + self._noise() * np.linalg.norm(field)
+
+
+def matrix(mesh, phases, **errors):
+    chip = NumpyChip(mesh, **errors)
+    chip.set_phases(phases)
+    return chip.matrix()
