@@ -1,4 +1,6 @@
 from . import methods as methods
+from . import plot as plot
+from . import theory as theory
 from ._chip import Chip as Chip
 from ._chip import ErrorModel as ErrorModel
 from ._configure import configure as configure
@@ -14,6 +16,8 @@ from ._propagate import transfer_matrix as transfer_matrix
 from ._result import History as History
 from ._result import Result as Result
 from ._simulated import SimulatedDevice as SimulatedDevice
+from ._studies.summary import summary as summary
+from ._studies.sweep import sweep as sweep
 from ._targets import embed as embed
 from ._targets import haar_unitary as haar_unitary
 from ._targets import matrix_error as matrix_error

@@ -2,7 +2,7 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from . import _mzi
@@ -47,11 +47,11 @@ def factorise(mesh: Mesh, target: Array, reach: _mzi.Reach | None = None) -> tup
         step = _limited_step
         floors = schedule.by_step(jnp.stack([reach.least_cross, reach.least_bar]))
 
-    def diagonal(frame: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
-        frame, wanted = along_diagonal(step, inputs[0], frame, inputs[1])
+    def diagonal(frame: Array, d: Array, floors: Array) -> tuple[Array, Array]:
+        frame, wanted = along_diagonal(step, d, frame, floors)
         return schedule.next_frame(frame), wanted
 
-    frame, wanted = lax.scan(diagonal, schedule.to_frame(target), (jnp.arange(1, mesh.n), floors))
+    frame, wanted = schedule.scan(diagonal, schedule.to_frame(target), floors)
     return schedule.mirror(rotation(schedule.by_mzi(wanted))), schedule.from_last_frame(frame)
 
 

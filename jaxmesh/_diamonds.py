@@ -48,7 +48,7 @@ def _side(n: int, batch: int) -> int:
         return 1
     if n <= 32 or batch < 16:
         return 2
-    return 4 if n <= 96 or batch < 64 else 8 if n <= 192 or batch < 192 else 16
+    return 4 if n <= 48 or batch < 64 else 8 if n <= 192 or batch < 192 else 16
 
 
 @functools.lru_cache(maxsize=16)

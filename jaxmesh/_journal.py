@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ._atomic import replacing
+from ._versions import check_version
 
 _FORMAT = "jaxmesh-journal"
 _VERSION = 1
@@ -41,11 +42,7 @@ class Journal:
             header = None
         if not isinstance(header, dict) or header.get("format") != _FORMAT:
             raise ValueError(f"{self.path} is not a checkpoint of a device run: name a new file")
-        if header.get("version") != _VERSION:
-            raise ValueError(
-                f"{self.path} has format version {header.get('version')}, and this release reads "
-                f"{_VERSION}: upgrade jaxmesh"
-            )
+        check_version(self.path, header.get("version"), _VERSION)
         if header.get("n") != n:
             raise ValueError(f"{self.path} is a checkpoint for n = {header.get('n')}, not {n}")
 

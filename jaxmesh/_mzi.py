@@ -38,14 +38,13 @@ def arms(chip: Chip, size: int, dtype: DTypeLike) -> Arms:
     real = real_dtype(dtype)
 
     def splitter(error: Array) -> Array:
-        angle = np.pi / 4 + jnp.atleast_1d(error)
-        bar, cross = jnp.cos(angle) + 0j, 1j * jnp.sin(angle)
-        return block(bar, cross, cross, bar)
+        turned, eye = phasor(np.pi / 4 + jnp.atleast_1d(error)), np.eye(2, dtype=bool)[..., None]
+        return jnp.where(eye, turned.real, 1j * turned.imag)
 
     first, second = splitter(jnp.asarray(chip.alpha, real)), splitter(jnp.asarray(chip.beta, real))
     if chip.has("phase", "loss"):
-        exponent = 1j * jnp.asarray(chip.phase, real) - jnp.asarray(chip.loss, real) / 2
-        g = jnp.exp(exponent + jnp.zeros((1, 4), dtype)).T
+        g = phasor(jnp.asarray(chip.phase, real)) * jnp.exp(-jnp.asarray(chip.loss, real) / 2)
+        g = jnp.broadcast_to(g, (size, 4)).T
         first = g[:2, None] * first * g[2:]
     upper, lower = (second[:, arm, None] * first[arm] for arm in range(2))
     return Arms(jnp.broadcast_to(upper, (2, 2, size)), jnp.broadcast_to(lower, (2, 2, size)))

@@ -30,7 +30,9 @@ def abs2(z: Array) -> Array:
 
 
 def phasor(angle: Array) -> Array:
-    return lax.complex(jnp.cos(angle), jnp.sin(angle))
+    """`exp(1j * angle)`, as a reduction: otherwise XLA recomputes the sine wherever it is used."""
+    parts = jnp.stack([jnp.cos(angle), jnp.sin(angle)], axis=-1)
+    return lax.optimization_barrier((parts * np.array([1, 1j], complex_dtype(parts))).sum(axis=-1))
 
 
 def sqrt(x: Array) -> Array:

@@ -91,8 +91,14 @@ def through(mesh: Mesh, blocks: Array, screen: Array, fields: Array) -> Array:
     """Send the columns of `fields` through the blocks, with the screen in its place."""
     if mesh.screen == "output":
         return screen[:, None] * apply_blocks(mesh, blocks, fields)
+    blocks, entry = without_screen(mesh, blocks, screen)
+    return apply_blocks(mesh, blocks, entry[:, None] * fields)
+
+
+def without_screen(mesh: Mesh, blocks: Array, screen: Array) -> tuple[Array, Array]:
+    """Blocks with the screen folded into them, and the factors that remain on the inputs."""
     entry, absorbed = absorb_screen(mesh, screen)
-    return apply_blocks(mesh, absorbed[:, None] * blocks, entry[:, None] * fields)
+    return absorbed[:, None] * blocks, entry
 
 
 def screen_offset(mesh: Mesh, chip: Chip, dtype: DTypeLike) -> Array:

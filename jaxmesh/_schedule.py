@@ -64,6 +64,12 @@ class Schedule:
             column, mode = 2 * n - 3 - d - j if self.from_output else d - 1 + j, m
         return np.where(j < d, index_at(self.mesh, column, mode), self.mesh.size)
 
+    def scan(self, diagonal: Callable[[Any, Array, Any], Any], state: Any, inputs: Any) -> Any:
+        """`lax.scan` of `diagonal(state, d, inputs[d - 1])` over every diagonal."""
+        # Two transposes bring a frame back to its own buffer, so pairs of diagonals save a copy.
+        rows, unroll = (jnp.arange(1, self.mesh.n), inputs), 2 if self.alternates else 1
+        return lax.scan(lambda state, row: diagonal(state, *row), state, rows, unroll=unroll)
+
     def by_step(self, values: Array) -> Array:
         """From `(..., K)` in the mesh's order to `(n - 1, n - 1, ...)`."""
         return jnp.moveaxis(gather(values, self.order, fill=0), (-2, -1), (0, 1))
@@ -136,12 +142,16 @@ def at(array: Array, index: Array, axis: int = 0) -> Array:
 def pair(matrix: Array, m: Array, axis: int = 0) -> Array:
     """Rows `m` and `m + 1`, or columns for `axis=1`, as an array of shape `(2, ...)`."""
     both = lax.dynamic_slice_in_dim(matrix, m, 2, axis, allow_negative_indices=False)
-    # If XLA fuses this read into the write that follows, it copies the whole matrix to be safe.
     return jnp.moveaxis(lax.optimization_barrier(both), axis, 0)
 
 
 def mix(matrix: Array, m: Array, block: Array, axis: int = 0) -> Array:
-    """Apply a block to `pair(matrix, m, axis)`, in place and at a cost of O(n)."""
+    """Apply a block to `pair(matrix, m, axis)`, in place and at a cost of O(n).
+
+    If XLA fuses a read of `matrix` into something that it cannot order before this write, it copies
+    the whole matrix for each MZI. The barrier in `pair` prevents that from JAX 0.12 on. Before that
+    `block` must depend on every such read, and `tests/test_compilation.py` checks that it does.
+    """
     upper, lower = pair(matrix, m, axis)
     mixed = block[:, 0, None] * upper + block[:, 1, None] * lower
     return _put(matrix, jnp.moveaxis(mixed, 0, axis), m, axis)
@@ -155,7 +165,7 @@ def direction(entries: Array) -> Array:
     """Two entries scaled to unit length. Where both are zero any will do, and it is the bar's."""
     dark = abs2(entries).sum(axis=0) <= (4 * epsilon(entries)) ** 2
     entries = jnp.stack([jnp.where(dark, 0, entries[0]), jnp.where(dark, 1, entries[1])])
-    return entries * (1 / jnp.sqrt(abs2(entries).sum(axis=0)))
+    return entries * lax.rsqrt(abs2(entries[0]) + abs2(entries[1]))
 
 
 def rotation(row: Array) -> Array:

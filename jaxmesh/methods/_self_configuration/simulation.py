@@ -56,9 +56,8 @@ def simulate(rule: Rule, mesh: Mesh, target: Array, chip: Chip, key: Array | Non
         rewrites = Rewrites(schedule, chip, dac)
         step = functools.partial(_step, rule, schedule.phi_port)
 
-        def diagonal(carry: tuple, inputs: tuple[Array, Array]) -> tuple[tuple, Decision]:
+        def diagonal(carry: tuple, d: Array, mzis: Array) -> tuple[tuple, Decision]:
             (target, near, middle, far), log = carry
-            d, mzis = inputs
             work = target, near, middle, _corner_product(middle, far, d), dac
             (target, near, middle, *_), decisions = along_diagonal(step, d, work, mzis)
             near, log = rewrites.after_diagonal(d, near, log, decisions)
@@ -66,8 +65,8 @@ def simulate(rule: Rule, mesh: Mesh, target: Array, chip: Chip, key: Array | Non
                 return (_State(target.T, far, middle.T, near), log), decisions
             return (_State(target, near, middle, far), log), decisions
 
-        inputs = jnp.arange(1, n), schedule.by_step(jnp.stack(parts))
-        (state, _), decisions = lax.scan(diagonal, (state, rewrites.blank_log(dtype)), inputs)
+        mzis = schedule.by_step(jnp.stack(parts))
+        (state, _), decisions = schedule.scan(diagonal, (state, rewrites.blank_log(dtype)), mzis)
         decisions = jax.tree.map(schedule.by_mzi, decisions)
 
     # Only the screen is left in the middle, and in the frame that is an anti-diagonal.
@@ -118,7 +117,7 @@ def _step(
     mzi: Array,
 ) -> tuple[tuple, Decision]:
     target, near, middle, view, dac = work
-    arms, unpark = _mzi.Arms(mzi[1], mzi[0]), mzi[2].T
+    arms, unpark, noise = mzi[:2], mzi[2].T, mzi[3:].sum(axis=0)
     middle, view = mix(middle, m, unpark), mix(view, m, unpark)
 
     wanted = direction(at(pair(target, m), j, axis=1))
@@ -126,12 +125,14 @@ def _step(
     readout = at(view, j, axis=1)
     elsewhere = (jnp.arange(len(field)) - m) // 2 != 0
     leak = jnp.where(elsewhere, field * readout, 0).sum()
-    terms = (mzi[:2] * pair(readout, m)[:, None]).sum(axis=1) * pair(field, m)
+    terms = (arms * pair(readout, m)[:, None]).sum(axis=1) * pair(field, m)
     terms = (terms if phi_port else terms[:, ::-1]).at[0, 0].add(leak)
-    decision = rule.decide(Signal(terms + mzi[3:].sum(axis=0)), wanted, phi_port)
+    decision = rule.decide(Signal(terms + noise), wanted, phi_port)
 
     inner, outer = dac.land_phasor(decision.inner), dac.land_phasor(decision.outer)
-    actual = arms.at(inner) * jnp.where(jnp.arange(2) == phi_port, outer, 1)
+    drive = jnp.where(jnp.arange(2) == phi_port, outer, 1)
+    # This is `Arms.at`, as a reduction so that XLA computes it once and not for each element.
+    actual = (arms * jnp.stack([drive, inner * drive])[:, None]).sum(axis=0)
     undo = rotation(decision.row).conj()
-    near = mix(mix(near, m, undo), m, actual, axis=1)
+    near = mix(mix(near, m, actual, axis=1), m, undo)
     return (mix(target, m, undo), near, middle, view, dac), decision

@@ -1,0 +1,1 @@
+"""Files: the library's own, and users' matrices."""

@@ -1,0 +1,104 @@
+"""The dimensions of a study, from what the user wrote."""
+
+import collections
+import dataclasses
+import hashlib
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._chip import ErrorModel
+from ..methods import Method
+from ..methods._registry import lookup
+
+Methods = str | Method | Iterable[str | Method] | Mapping[str, str | Method]
+
+ERROR_FIELDS = tuple(field.name for field in dataclasses.fields(ErrorModel))
+
+
+def as_list(name: str, values: Any) -> list[Any]:
+    """The distinct values of one dimension, as Python objects."""
+    listed = values.tolist() if hasattr(values, "tolist") else values
+    listed = list(listed) if is_list(listed) else [listed]
+    listed = [value.tolist() if hasattr(value, "tolist") else value for value in listed]
+    if not listed:
+        raise ValueError(f"{name} must have at least one value, got none")
+    for index, value in enumerate(listed):
+        if value in listed[:index]:
+            raise ValueError(f"{name} must not repeat a value, got {value} twice")
+    return listed
+
+
+def is_list(value: Any) -> bool:
+    return (
+        isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", 1) > 0
+    )
+
+
+def labelled(methods: Methods) -> dict[str, Method]:
+    """Methods by label: the key of a mapping, or the name, or the options if names would clash."""
+    if isinstance(methods, Mapping):
+        labels, found = as_list("methods", list(map(str, methods))), map(lookup, methods.values())
+        return dict(zip(labels, found, strict=True))
+    listed: Any = methods if is_list(methods) else [methods]
+    objects = [lookup(method) for method in listed]
+    counts = collections.Counter(method.name for method in objects)
+    labels = [m.name if counts[m.name] == 1 else describe(m) for m in objects]
+    return dict(zip(as_list("methods", labels), objects, strict=True))
+
+
+def describe(value: Any) -> str:
+    """A text that differs whenever a method's options do, and is the same in every process."""
+    if isinstance(value, Method):
+        options = ", ".join(f"{name}={describe(v)}" for name, v in sorted(vars(value).items()))
+        return f"{value.name}({options})"
+    leaves = jax.tree.leaves(value)
+    return f"<{digest(value)}>" if any(np.ndim(leaf) for leaf in leaves) else repr(value)
+
+
+def digest(tree: Any) -> str:
+    """A short hash of every array in a pytree."""
+    hashed = hashlib.sha256()
+    for leaf in jax.tree.leaves(tree):
+        hashed.update(np.ascontiguousarray(leaf).data)
+    return hashed.hexdigest()[:16]
+
+
+class Errors(NamedTuple):
+    """The fields of `ErrorModel`: those given as lists, and those held fixed."""
+
+    swept: dict[str, list[Any]]
+    fixed: dict[str, Any]
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any]) -> "Errors":
+        errors = cls({}, {})
+        for name in given:
+            if name not in ERROR_FIELDS:
+                raise TypeError(
+                    f"unknown argument {name!r}: the errors are {', '.join(ERROR_FIELDS)}"
+                )
+        for name in (name for name in ERROR_FIELDS if name in given):
+            values = as_list(name, given[name])
+            for value in values:
+                ErrorModel(**{name: value})
+            values = values if name == "dac_bits" else [float(value) for value in values]
+            if is_list(given[name]):
+                errors.swept[name] = values
+            elif values[0]:
+                errors.fixed[name] = values[0]
+        return errors
+
+    def model(self, index: Iterable[int]) -> ErrorModel:
+        """The process at one point. Every point has the same leaves, so that none recompiles."""
+        point = {name: self.swept[name][i] for name, i in zip(self.swept, index, strict=True)}
+        values = {"splitter": 0.0, "bias": 0.0} | self.fixed | point
+        bits = values.pop("dac_bits", None)
+        return ErrorModel(dac_bits=bits, **{name: np.asarray(v) for name, v in values.items()})
+
+    def coordinates(self) -> dict[str, Any]:
+        """For xarray. A DAC that does not round has infinitely many bits."""
+        swept = {name: [np.inf if v is None else v for v in vs] for name, vs in self.swept.items()}
+        return swept | self.fixed

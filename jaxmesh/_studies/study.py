@@ -1,0 +1,106 @@
+"""A grid of Monte-Carlo trials, gathered in a dataset that is kept on disk as it fills."""
+
+import dataclasses
+import json
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from tqdm.auto import tqdm
+
+from .. import __version__, _checks
+from .._atomic import PathLike
+from .._io import netcdf
+from ..methods import Method
+from . import draws as _draws
+from .axes import Errors, describe
+from .store import Store
+
+
+@dataclasses.dataclass(frozen=True)
+class Study:
+    """Every method, on every subject, at every point of `errors`.
+
+    Attributes:
+        trial: Called as `trial(key, subject, method, error_model)`.
+        subjects: What to configure, as pytrees, by their value of the dimension `n`.
+        bytes_per_draw: The working memory of one trial, given the method and `n`.
+        settings: Whatever else the results depend on, for the file to record.
+    """
+
+    trial: _draws.Trial
+    subjects: dict[int, Any]
+    methods: dict[str, Method]
+    errors: Errors
+    draws: int
+    seed: int
+    bytes_per_draw: Callable[[Method, int], int]
+    settings: dict[str, Any]
+
+    def run(
+        self, *, memory: float, out: PathLike | None, overwrite: bool, progress: bool
+    ) -> xr.Dataset:
+        _checks.positive("memory", memory)
+        data = self._blank()
+        with Store(out, data, overwrite) as store:
+            arrays = {name: variable.values for name, variable in data.data_vars.items()}
+            done = arrays["done"]
+            hidden = not progress or jax.process_index() > 0
+            with tqdm(
+                total=done.size, initial=done.sum(), unit=" draws", disable=hidden, leave=False
+            ) as bar:
+                for cell in np.ndindex(done.shape[:-1]):
+                    for draws, outcomes in self._chunks(cell, int(done[cell].sum()), memory):
+                        for name, values in outcomes.items():
+                            arrays[name][cell][draws] = values
+                        done[cell][draws] = True
+                        store.changed()
+                        bar.update(draws.stop - draws.start)
+        return data
+
+    def _chunks(self, cell: tuple[int, ...], start: int, memory: float) -> Any:
+        method, n = list(self.methods.values())[cell[0]], list(self.subjects)[cell[1]]
+        batch = _draws.batch_size(self.draws, self.bytes_per_draw(method, n), memory)
+        arguments = self.subjects[n], method, self.errors.model(cell[2:])
+        return _draws.chunks(self.trial, arguments, self.seed, start, self.draws, batch)
+
+    def _blank(self) -> xr.Dataset:
+        coordinates = {"method": list(self.methods), "n": list(self.subjects)}
+        coordinates |= self.errors.coordinates()
+        coordinates["draw"] = np.arange(_checks.integer("draws", self.draws))  # type: ignore[assignment]
+        dims = ("method", "n", *self.errors.swept, "draw")
+        shape = tuple(len(coordinates[dim]) for dim in dims)
+        real = jnp.result_type(float)
+
+        variables = {"done": (dims, np.zeros(shape, bool))}
+        for name, example in self._outcomes().items():
+            blank = {"b": np.False_, "f": real.type(np.nan)}.get(example.dtype.kind, np.int32(0))
+            variables[name] = (dims, np.full(shape, blank))
+
+        settings = {
+            "methods": {label: describe(method) for label, method in self.methods.items()},
+            "n": list(self.subjects),
+            **self.errors.swept,
+            **self.errors.fixed,
+            "draws": int(self.draws),
+            "seed": _draws.check_seed(self.seed),
+            "precision": real.name,
+            "generator": [jax.config.jax_default_prng_impl, jax.config.jax_threefry_partitionable],
+            **self.settings,
+        }
+        attributes = netcdf.STAMP | {"settings": json.dumps(settings)}
+        attributes |= {"jaxmesh_version": __version__, "jax_version": jax.__version__}
+        return xr.Dataset(variables, coordinates, attributes)
+
+    def _outcomes(self) -> dict[str, Any]:
+        """Trace every method once, so that one which refuses does so before any work is done."""
+        subject = self.subjects[min(self.subjects)]
+        bits = self.errors.swept.get("dac_bits", [])
+        rounding = max(range(len(bits)), key=lambda i: bits[i] is not None, default=0)
+        model = self.errors.model(rounding * (name == "dac_bits") for name in self.errors.swept)
+        for method in self.methods.values():
+            outcomes = jax.eval_shape(self.trial, jax.random.key(0), subject, method, model)
+        return outcomes

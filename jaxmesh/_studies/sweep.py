@@ -1,0 +1,101 @@
+"""Matrix error over Haar-random targets and randomly drawn chips."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import xarray as xr
+from jax import Array
+
+from .._atomic import PathLike
+from .._chip import Chip, ErrorModel
+from .._configure import configure
+from .._mesh import Mesh
+from .._result import Result
+from .._targets import haar_unitary
+from ..methods import Method
+from ..methods._registry import resolve
+from .axes import Errors, Methods, as_list, labelled
+from .draws import in_precision
+from .study import Study
+
+
+def sweep(
+    n: int | Iterable[int],
+    *,
+    methods: Methods = ("uncorrected", "nulling"),
+    draws: int = 100,
+    seed: int = 0,
+    mesh: str = "clements",
+    screen: str = "output",
+    precision: str | None = None,
+    memory: float = 2e9,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    **errors: Any,
+) -> xr.Dataset:
+    """Configure many random chips for Haar-random targets, on every device that JAX shows.
+
+    A draw's target and chip depend on `seed` and the draw's index alone. So every method meets the
+    same ones, and the chunk size and the number of devices change nothing but rounding.
+
+    >>> data = jm.sweep(n=[4, 8], splitter=[0.01, 0.02, 0.04], draws=10, progress=False)
+    >>> dict(data.error.sizes)
+    {'method': 2, 'n': 2, 'splitter': 3, 'draw': 10}
+
+    Args:
+        n: The mesh sizes.
+        methods: Names or `Method` objects, in a list or in a mapping from labels.
+        draws: The number of draws at each point.
+        seed: From 0 to `2**32 - 1`.
+        mesh: `"clements"` or `"reck"`.
+        screen: The position of the phase screen.
+        precision: `"float32"` or `"float64"`. The default is JAX's current setting.
+        memory: The bytes of working memory to stay within, on each GPU or in each CPU process. At
+            least one draw runs on each device, however large it is.
+        out: A netCDF file that is kept up to date. If it holds part of this sweep, the sweep
+            resumes, and if it holds anything else it is refused.
+        overwrite: Replace `out`, whatever it holds.
+        progress: Show a progress bar.
+        **errors: Fields of `ErrorModel`. One given as a list becomes a dimension.
+
+    Returns:
+        The `error`, `failed`, `unreachable` and `measurements` of each `Result`, and `done`, which
+        is false only in the file of an unfinished sweep. `summary` reduces them over the draws.
+    """
+    meshes = [Mesh(mesh, size, screen) for size in as_list("n", n)]
+    chosen = {label: resolve(method, meshes[0]) for label, method in labelled(methods).items()}
+    study = Study(
+        _trial,
+        {each.n: each for each in meshes},
+        chosen,
+        Errors.parse(errors),
+        draws,
+        seed,
+        bytes_per_draw,
+        {"mesh": mesh, "screen": screen},
+    )
+    with in_precision(precision):
+        return study.run(memory=memory, out=out, overwrite=overwrite, progress=progress)
+
+
+def bytes_per_draw(method: Method, n: int) -> int:
+    return method._matrices(n) * max(n, 8) ** 2 * jnp.result_type(complex).itemsize
+
+
+def problem(key: Array, mesh: Mesh, model: ErrorModel) -> tuple[Array, Chip, Array]:
+    """The target and the chip of one draw, and the key for its method."""
+    target_key, chip_key, method_key = jax.random.split(key, 3)
+    return haar_unitary(target_key, mesh.n), model.sample(chip_key, mesh), method_key
+
+
+def outcomes(result: Result) -> dict[str, Array]:
+    names = ("error", "failed", "unreachable", "measurements")
+    return {name: jnp.asarray(getattr(result, name)) for name in names}
+
+
+def _trial(key: Array, mesh: Mesh, method: Method, model: ErrorModel) -> dict[str, Array]:
+    target, chip, key = problem(key, mesh, model)
+    return outcomes(configure(mesh, target, chip, method, key=key))

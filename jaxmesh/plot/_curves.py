@@ -1,0 +1,121 @@
+"""Curves from studies."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullFormatter
+
+from .. import _checks
+from .._studies.summary import summary
+from ._style import LABELS, axes, series
+
+
+def errors(data: xr.Dataset, x: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The RMS error of a `sweep`, with 95% confidence bands, and the laws as dashed lines.
+
+    A ring marks each point at which some draws failed.
+
+    Args:
+        data: From `sweep`, or a selection from it.
+        x: The dimension along the axis, by default the longest. The others each give a curve.
+        ax: Where to draw.
+    """
+    reduced = summary(data)
+    x, ax = _abscissa(reduced, x), axes(ax)
+    for curve, style in _curves(reduced, x):
+        ax.plot(curve[x], curve.rms, **style)
+        ax.fill_between(curve[x], curve.low, curve.high, color=style["color"], alpha=0.2, lw=0)
+        ax.plot(curve[x], curve.law.where(curve.law > 0), "--", color=style["color"], lw=1)
+        ax.plot(curve[x], curve.rms.where(curve.failed > 0), "ko", ms=9, mfc="none", mew=0.6)
+    if (reduced.law > 0).any():
+        ax.plot([], [], "k--", lw=1, label="law")
+    if reduced.failed.any():
+        ax.plot([], [], "ko", ms=9, mfc="none", mew=0.6, label="has draws with error > 0.5")
+
+    ax.set(xlabel=LABELS.get(x, x), ylabel="RMS matrix error")
+    if (reduced.rms > 0).any():
+        ax.set_yscale("log")
+    values = np.atleast_1d(reduced[x])
+    if x != "dac_bits" and (values > 0).all():
+        ax.set_xscale("log")
+        if x == "n" or values.max() < 20 * values.min():
+            ticks = np.sort(values)[:: -(-len(values) // 7)]
+            ax.set_xticks(ticks, [f"{value:.3g}" if value < 1 else f"{value:g}" for value in ticks])
+            ax.xaxis.set_minor_formatter(NullFormatter())
+    return _finish(ax)
+
+
+def accuracy(data: xr.Dataset, x: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The mean accuracy from `onn.evaluate`, in a band of one standard deviation over the chips.
+
+    The dashed line is the accuracy on ideal meshes. The arguments are those of `errors`.
+    """
+    if not isinstance(data, xr.Dataset) or "accuracy" not in data:
+        raise TypeError("data must be the Dataset from onn.evaluate")
+    percent = 100 * data.accuracy
+    reduced = xr.Dataset({"centre": percent.mean("draw"), "spread": percent.std("draw")})
+    x, ax = _abscissa(reduced, x), axes(ax)
+    for curve, style in _curves(reduced, x):
+        ax.plot(curve[x], curve.centre, **style)
+        band = curve.centre - curve.spread, curve.centre + curve.spread
+        ax.fill_between(curve[x], *band, color=style["color"], alpha=0.2, lw=0)
+    for index, ideal in enumerate(np.ravel(data.ideal)):
+        ax.axhline(100 * ideal, color="k", ls="--", lw=1, label=None if index else "ideal meshes")
+    ax.set(xlabel=LABELS.get(x, x), ylabel="accuracy (%)")
+    return _finish(ax)
+
+
+def convergence(data: xr.Dataset, x: str = "measurements", *, ax: Axes | None = None) -> Axes:
+    """Error against cost from `compare`: a curve for an iterative method, and a point otherwise.
+
+    Args:
+        data: From `compare`.
+        x: `"measurements"` or `"flops"`. A method that spends none is left out.
+        ax: Where to draw.
+    """
+    _checks.one_of("x", x, ("measurements", "flops"))
+    if not isinstance(data, xr.Dataset) or "history_error" not in data:
+        raise TypeError("data must be the Dataset from compare")
+    ax = axes(ax)
+    for index, label in enumerate(data.method.values):
+        row, style = data.sel(method=label), series(index, index)
+        cost = row[f"history_{x}"].where(row[f"history_{x}"] > 0)
+        if cost.notnull().any():
+            last = int(np.flatnonzero(cost.notnull())[-1])
+            ax.plot(cost, row.history_error, label=label, markevery=[last], **style)
+        elif row[x] > 0:
+            ax.plot(row[x], row.error, label=label, ls="none", ms=8, mec="k", zorder=3, **style)
+    ax.set(xscale="log", yscale="log", xlabel=LABELS[x], ylabel="RMS matrix error")
+    return _finish(ax)
+
+
+def _abscissa(reduced: xr.Dataset, x: str | None) -> str:
+    names = tuple(str(name) for name in reduced.coords if name != "method")
+    if x is None:
+        return max(names, key=lambda name: (reduced[name].size, name == "splitter", name != "n"))
+    _checks.one_of("x", x, names)
+    return x
+
+
+def _curves(reduced: xr.Dataset, x: str) -> Iterator[tuple[xr.Dataset, dict[str, Any]]]:
+    """One curve for each method and each value of the other dimensions, with its style."""
+    reduced = reduced.expand_dims([name for name in ("method", x) if name not in reduced.dims])
+    others = [name for name in reduced.dims if name not in ("method", x)]
+    points = list(np.ndindex(*(reduced.sizes[name] for name in others)))
+    for row, method in enumerate(reduced.method.values):
+        for column, point in enumerate(points):
+            curve = reduced.isel(dict(zip(others, point, strict=True)), method=row).sortby(x)
+            varied = [f"{name} = {curve[name]:g}" for name in others if reduced.sizes[name] > 1]
+            alone = reduced.sizes["method"] == 1
+            style = series(column + 1 if alone else row, row * len(points) + column)
+            yield curve, style | {"label": ", ".join([method, *varied]), "ms": 4.5, "lw": 1.3}
+
+
+def _finish(ax: Axes) -> Axes:
+    ax.grid(alpha=0.25)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small", framealpha=0.85)
+    return ax

@@ -1,0 +1,104 @@
+"""Drawings of a mesh. Light runs from left to right, and mode 0 is at the top."""
+
+import numpy as np
+from jax.typing import ArrayLike
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import Normalize
+
+from .. import _checks
+from .._chip import Chip, check_chip
+from .._columns import powers_between_columns
+from .._mesh import Mesh
+from .._phases import Phases, check_phases
+from ._style import axes
+
+
+def mesh(
+    mesh: Mesh,
+    phases: Phases | None = None,
+    chip: Chip | None = None,
+    *,
+    color: str = "theta",
+    ax: Axes | None = None,
+) -> Axes:
+    """The mesh, with each MZI as a box.
+
+    Args:
+        mesh: The layout.
+        phases: The settings. Without them, or a chip, the boxes are plain.
+        chip: The errors.
+        color: `"theta"`, `"phi"`, or `"error"` for the chip's `alpha + beta`, which is the light
+            amplitude that an MZI leaks when it is set to cross.
+        ax: Where to draw.
+    """
+    _checks.instance("mesh", mesh, Mesh)
+    _checks.one_of("color", color, ("theta", "phi", "error"))
+    if color == "error" and chip is None:
+        raise ValueError("chip is needed for color='error'")
+    corners = np.array([[-0.3, -0.15], [0.3, -0.15], [0.3, 1.15], [-0.3, 1.15]])
+    places = np.stack([mesh.columns, mesh.modes], axis=-1)[:, None] + corners
+    width = min(0.8, 10 / mesh.n)
+    boxes = PolyCollection(list(places), edgecolors="k", linewidths=width, zorder=2)
+    label = None
+    if color == "error":
+        errors = check_chip(mesh, chip)
+        values = np.broadcast_to(np.add(errors.alpha, errors.beta), mesh.size)
+        limit, label = abs(values).max(initial=1e-12), r"$\alpha + \beta$ (rad)"
+        boxes.set(array=values, cmap="RdBu_r", clim=(-limit, limit))
+    elif phases is None:
+        boxes.set_facecolor("0.85")
+    else:
+        values = np.asarray(getattr(check_phases(mesh, phases), color)) % (2 * np.pi)
+        if color == "theta":  # the sign of theta does not change the splitting ratio
+            label = r"$|\theta|$ (rad): 0 is cross, $\pi$ is bar"
+            boxes.set(array=np.pi - abs(np.pi - values), cmap="viridis", clim=(0, np.pi))
+        else:
+            label = r"$\phi$ (rad)"
+            boxes.set(array=values, cmap="twilight", clim=(0, 2 * np.pi))
+
+    ax = _frame(mesh, ax)
+    ax.hlines(np.arange(mesh.n), -1, mesh.depth, color="0.4", lw=width, zorder=1)
+    ax.add_collection(boxes)
+    if label:
+        ax.figure.colorbar(boxes, ax=ax, label=label)
+    return ax
+
+
+def light(
+    mesh: Mesh,
+    phases: Phases,
+    field: ArrayLike,
+    chip: Chip | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """The power in every waveguide, as one input `field` of shape `(n,)` travels through."""
+    phases, array = check_phases(mesh, phases), _checks.numeric("field", field)
+    if array.shape != (mesh.n,):
+        raise ValueError(f"field must have shape {(mesh.n,)} for {mesh}, got {array.shape}")
+    power = np.asarray(powers_between_columns(mesh, phases, check_chip(mesh, chip), array))
+
+    # A waveguide runs from one column to the next, and bends towards any MZI at either end.
+    height = np.tile(np.arange(mesh.n, dtype=float), (mesh.depth + 2, 1))
+    height[mesh.columns + 1, mesh.modes] += 0.42
+    height[mesh.columns + 1, mesh.modes + 1] -= 0.42
+    level = np.broadcast_to(np.arange(mesh.n), power.shape)
+    ys = np.stack([height[:-1], level, level, height[1:]], axis=-1)
+    xs = np.arange(-1, mesh.depth)[:, None, None] + np.array([0, 0.35, 0.65, 1])
+    paths = list(np.stack(np.broadcast_arrays(xs, ys), axis=-1).reshape(-1, 4, 2))
+
+    ax, width = _frame(mesh, ax), min(3.0, 60 / mesh.n)
+    ax.add_collection(LineCollection(paths, colors="0.8", linewidths=1.4 * width))
+    lines = LineCollection(paths, cmap="magma_r", norm=Normalize(0), linewidths=width)
+    lines.set_array(power.ravel())
+    ax.add_collection(lines)
+    ax.figure.colorbar(lines, ax=ax, label="power")
+    return ax
+
+
+def _frame(mesh: Mesh, ax: Axes | None) -> Axes:
+    ax = axes(ax)
+    ax.set(xlim=(-1, mesh.depth), ylim=(mesh.n - 0.5, -0.5), xlabel="column", ylabel="mode")
+    ax.locator_params(integer=True)
+    return ax

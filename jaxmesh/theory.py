@@ -1,0 +1,161 @@
+"""The closed-form laws of Hamerly, Bandyopadhyay and Englund (2022).
+
+Errors are RMS values of `matrix_error` over Haar-random targets, for large `n` and to leading order,
+so they overshoot once they near 1. Arguments are named after the fields of `ErrorModel`, with angles
+in radians, and they broadcast as NumPy arrays.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks
+
+__all__ = [
+    "corrected_error",
+    "coverage",
+    "dac_sigma",
+    "exact_boundary",
+    "loss_sigma",
+    "nulling_transmission",
+    "phase_threshold",
+    "scattering_spread",
+    "tracked_error",
+    "uncorrected_error",
+]
+
+
+def uncorrected_error(
+    n: ArrayLike,
+    splitter: ArrayLike = 0,
+    *,
+    bias: ArrayLike = 0,
+    phase: ArrayLike = 0,
+    loss: ArrayLike = 0,
+    dac_noise: ArrayLike = 0,
+) -> np.ndarray:
+    """`sqrt(n (2 splitter^2 + 4 bias^2 + 2 phase^2 + loss^2 / 2 + dac_noise^2))`.
+
+    For a DAC that rounds, pass `dac_noise=dac_sigma(bits)`.
+
+    >>> print(f"{jm.theory.uncorrected_error(64, 0.02):.3f}")
+    0.226
+    """
+    variance = _offset_power(splitter, bias) + 2 * _size("phase", phase) ** 2
+    variance = variance + _size("loss", loss) ** 2 / 2 + _size("dac_noise", dac_noise) ** 2
+    return np.sqrt(_positive("n", n) * variance)
+
+
+def corrected_error(
+    n: ArrayLike,
+    splitter: ArrayLike = 0,
+    *,
+    bias: ArrayLike = 0,
+    loss: ArrayLike = 0,
+    dac_noise: ArrayLike = 0,
+) -> np.ndarray:
+    """The error after `nulling`, beyond `exact_boundary` and below `phase_threshold`.
+
+    Alone, the sources give `sqrt(2/3) n splitter^2`, `sqrt(8/9) n bias^2`, `sqrt(n) loss` and
+    `sqrt(n) dac_noise / 2`. The first two are both `n sqrt(<(alpha + beta)^4> / 18)`, which is how
+    they combine. The rest add in quadrature.
+
+    >>> print(f"{jm.theory.corrected_error(64, 0.02):.4f}")
+    0.0209
+    """
+    n, variance = _positive("n", n), 2 * _size("splitter", splitter) ** 2
+    mean_squared = _offset_power(0, bias)
+    fourth_moment = mean_squared**2 + 6 * mean_squared * variance + 3 * variance**2
+    uncorrectable = _size("loss", loss) ** 2 + _size("dac_noise", dac_noise) ** 2 / 4
+    return np.sqrt(n**2 * fourth_moment / 18 + n * uncorrectable)
+
+
+def tracked_error(n: ArrayLike, splitter: ArrayLike = 0, *, bias: ArrayLike = 0) -> np.ndarray:
+    """The error after `tracked`: `(2/3) n splitter^2`, or `sqrt(2/3)` of `corrected_error`."""
+    return np.sqrt(2 / 3) * corrected_error(n, splitter, bias=bias)
+
+
+def coverage(n: ArrayLike, splitter: ArrayLike = 0, *, bias: ArrayLike = 0) -> np.ndarray:
+    """The fraction of unitaries that a chip realises exactly.
+
+    It is `exp(-n^3 splitter^2 / 3)`, or `exp(-(2/3) n^3 bias^2)`, or their product.
+    """
+    return np.exp(-(_positive("n", n) ** 3) * _offset_power(splitter, bias) / 6)
+
+
+def exact_boundary(n: ArrayLike) -> np.ndarray:
+    """The splitter error, in radians, below which correction is mostly exact: `n^3 sigma^2 = 3`."""
+    return np.sqrt(3 / _positive("n", n) ** 3)
+
+
+def phase_threshold(n: ArrayLike) -> np.ndarray:
+    """The phase error, in radians, near which self-configuration fails: `3 / sqrt(n)`."""
+    return 3 / np.sqrt(_positive("n", n))
+
+
+def nulling_transmission(n: ArrayLike, phase: ArrayLike) -> np.ndarray:
+    """The paper's estimate of the amplitude that crosses `n` parked MZIs: `exp(-n phase^2)`.
+
+    An MZI passes `cos((psi1 - psi2) / 2)`, so the true amplitude is the fourth root of this.
+    """
+    return np.exp(-_positive("n", n) * _size("phase", phase) ** 2)
+
+
+def dac_sigma(bits: ArrayLike) -> np.ndarray:
+    """The RMS rounding error, in radians, of a DAC that spans a turn: `2 pi 2^-bits / sqrt(12)`."""
+    return 2 * np.pi / np.sqrt(12) * 2.0 ** -_positive("bits", bits, finite=False)
+
+
+def scattering_spread(
+    length_um: ArrayLike, *, wavelength_um: ArrayLike = 1.55, cladding_index: ArrayLike = 1.45
+) -> np.ndarray:
+    """The standard deviation of a waveguide's sidewall-scattering loss, relative to its mean.
+
+    It is `sqrt(log(4 x) / x) / pi`, with `x` the length in wavelengths of the cladding. Lengths are
+    in micrometres.
+    """
+    x = _positive("cladding_index", cladding_index) * _positive("length_um", length_um)
+    x = x / _positive("wavelength_um", wavelength_um)
+    if np.any(x <= 1):
+        raise ValueError(f"length_um must span more than a wavelength, got {np.min(x):.3g} of one")
+    return np.sqrt(np.log(4 * x) / x) / np.pi
+
+
+def loss_sigma(
+    length_um: ArrayLike,
+    db_per_cm: ArrayLike = 2.0,
+    *,
+    wavelength_um: ArrayLike = 1.55,
+    cladding_index: ArrayLike = 1.45,
+) -> np.ndarray:
+    """`ErrorModel.loss` for phase shifters of this length, in micrometres, and this mean loss.
+
+    >>> print(f"{jm.theory.loss_sigma(200):.1e}")
+    5.5e-04
+    """
+    spread = scattering_spread(
+        length_um, wavelength_um=wavelength_um, cladding_index=cladding_index
+    )
+    decibels = _size("db_per_cm", db_per_cm) * np.asarray(length_um) * 1e-4
+    return spread * decibels * np.log(10) / 10
+
+
+def _offset_power(splitter: ArrayLike, bias: ArrayLike) -> np.ndarray:
+    """The mean of `(alpha + beta)^2`."""
+    _checks.finite("bias", mean := np.asarray(bias, float))
+    return 2 * _size("splitter", splitter) ** 2 + 4 * mean**2
+
+
+def _size(name: str, value: ArrayLike) -> np.ndarray:
+    _checks.finite(name, array := np.asarray(value, float))
+    if np.any(array < 0):
+        raise ValueError(f"{name} must not be negative, got {array.min()}")
+    return array
+
+
+def _positive(name: str, value: ArrayLike, finite: bool = True) -> np.ndarray:
+    array = np.asarray(value, float)
+    if finite:
+        _checks.finite(name, array)
+    if not np.all(array > 0):
+        raise ValueError(f"{name} must be positive, got {array.min()}")
+    return array
