@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.has-sample
 	$(BIN)/python examples/demo.py
 
-figures: $(VENV)/.has-sample
+figures: $(VENV)/.has-sample $(if $(DATA),,$(VENV)/.has-mnist)
 	$(BIN)/python examples/all_figures.py $(if $(DATA),--data "$(DATA)")
 
 test: $(VENV)/.has-test

@@ -26,3 +26,10 @@ def _scratch(tmp_path, monkeypatch, doctest_namespace):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     monkeypatch.setitem(os.environ, "XDG_CACHE_HOME", str(tmp_path.parent / "cache"))
     monkeypatch.setitem(os.environ, "MPLCONFIGDIR", matplotlib.get_cachedir())
+
+
+@pytest.fixture(autouse=True)
+def _effort(request):
+    """Most tests are tiny and spend their time compiling, so they skip LLVM's optimiser."""
+    optimised = request.node.get_closest_marker("optimised")
+    jax.config.update("jax_disable_most_optimizations", not optimised)

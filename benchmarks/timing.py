@@ -17,10 +17,10 @@ def seconds(call):
     return time.perf_counter() - start
 
 
-def repeated(call, budget):
-    """The time of each call: at least three of them, and enough to fill `budget` seconds."""
+def repeated(call, budget, least=3):
+    """The time of each call: at least `least` of them, and enough to fill `budget` seconds."""
     times = []
-    while len(times) < 3 or sum(times) < budget:
+    while len(times) < least or sum(times) < budget:
         times.append(seconds(call))
     return times
 

@@ -1,12 +1,19 @@
+from . import interop as interop
 from . import methods as methods
 from . import plot as plot
 from . import theory as theory
+from ._calibration import CalibrationError as CalibrationError
+from ._calibration import calibrate as calibrate
 from ._chip import Chip as Chip
 from ._chip import ErrorModel as ErrorModel
 from ._configure import configure as configure
 from ._decompose import decompose as decompose
 from ._device import Device as Device
 from ._device import DeviceError as DeviceError
+from ._io.matrices import load_matrix as load_matrix
+from ._io.settings import Saved as Saved
+from ._io.settings import load as load
+from ._io.settings import save as save
 from ._mesh import Mesh as Mesh
 from ._mesh import clements as clements
 from ._mesh import reck as reck
@@ -16,6 +23,7 @@ from ._propagate import transfer_matrix as transfer_matrix
 from ._result import History as History
 from ._result import Result as Result
 from ._simulated import SimulatedDevice as SimulatedDevice
+from ._studies.compare import compare as compare
 from ._studies.summary import summary as summary
 from ._studies.sweep import sweep as sweep
 from ._targets import embed as embed

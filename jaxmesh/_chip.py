@@ -38,6 +38,11 @@ class _Errors:
         present = vars(self)["_present"] + (("dac_bits",) if vars(self)["dac_bits"] else ())
         return any(source in present for source in sources)
 
+    def without(self, *sources: str) -> Self:
+        """A copy in which the named fields are absent."""
+        absent: dict[str, Any] = {name: None if name == "dac_bits" else 0 for name in sources}
+        return dataclasses.replace(self, **absent)
+
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Any]:
         fields = vars(self)
         leaves = [(jax.tree_util.GetAttrKey(name), fields[name]) for name in fields["_present"]]
@@ -71,7 +76,8 @@ class Chip(_Errors):
         dac_bits: Each phase is rounded to a multiple of `2 pi / 2**dac_bits`.
         dac_noise: The standard deviation, in radians, by which a phase misses its setting.
         detector_noise: The RMS noise on each measured field, relative to the input amplitude.
-        screen_offset: The phase error of each screen shifter, in radians, shape `(n,)`.
+        output_phase: The phase error on each output, in radians, shape `(n,)`. These are the
+            offsets of an output screen. Those of a screen elsewhere are errors in `phase`.
     """
 
     alpha: ArrayLike = 0
@@ -81,7 +87,7 @@ class Chip(_Errors):
     dac_bits: int | None = None
     dac_noise: ArrayLike = 0
     detector_noise: ArrayLike = 0
-    screen_offset: ArrayLike = 0
+    output_phase: ArrayLike = 0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -106,7 +112,7 @@ class ErrorModel(_Errors):
         loss: The standard deviation of each loss exponent. Its mean is zero, since a loss that
             all paths share only scales the matrix.
         dac_bits: Passed on to the `Chip`, as are `dac_noise` and `detector_noise`.
-        screen_offset: The standard deviation of the screen's phase errors, in radians.
+        output_phase: The standard deviation of the outputs' phase errors, in radians.
     """
 
     splitter: ArrayLike = 0
@@ -116,7 +122,7 @@ class ErrorModel(_Errors):
     dac_bits: int | None = None
     dac_noise: ArrayLike = 0
     detector_noise: ArrayLike = 0
-    screen_offset: ArrayLike = 0
+    output_phase: ArrayLike = 0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -143,7 +149,7 @@ class ErrorModel(_Errors):
             detector_noise=(
                 jnp.asarray(self.detector_noise, dtype) if self.has("detector_noise") else 0
             ),
-            screen_offset=draw(4, self.screen_offset, mesh.n) if self.has("screen_offset") else 0,
+            output_phase=draw(4, self.output_phase, mesh.n) if self.has("output_phase") else 0,
         )
 
 
@@ -160,7 +166,7 @@ def check_chip(mesh: Mesh, chip: Any) -> Chip:
     _checks.instance("chip", chip, Chip)
     size = mesh.size
     shapes = {"alpha": (size,), "beta": (size,), "phase": (size, 4), "loss": (size, 4)}
-    shapes |= {"screen_offset": (mesh.n,)}
+    shapes |= {"output_phase": (mesh.n,)}
     for name in vars(chip)["_present"]:
         wanted, got = shapes.get(name, ()), jnp.shape(getattr(chip, name))
         if got not in ((), wanted[1:], wanted):

@@ -12,9 +12,9 @@ from jax import Array, lax
 from ._chip import Chip
 from ._dac import Dac
 from ._mesh import Mesh, grid
-from ._numerics import abs2, complex_dtype, gather, real_dtype
+from ._numerics import abs2, complex_dtype, gather, real_dtype, sqrt
 from ._phases import Phases, cast
-from ._propagate import elements, without_screen
+from ._propagate import detector_noise, elements, without_screen
 
 
 def by_column(mesh: Mesh, values: Array) -> Array:
@@ -37,6 +37,13 @@ def apply_column(blocks: Array, upper: Array, fields: Array) -> Array:
     mixed = blocks[:, 0] * fields + blocks[:, 1] * jnp.roll(fields, -1, axis=0)
     rest = jnp.where(jnp.roll(upper, 1, axis=0), jnp.roll(mixed[1], 1, axis=0), fields)
     return jnp.where(upper, mixed[0], rest)
+
+
+def read_power(chip: Chip, key: Array | None, power: Array) -> Array:
+    """What power detectors inside the mesh read. Their noise is on the field, as it is outside."""
+    if not chip.has("detector_noise"):
+        return power
+    return abs2(sqrt(power) + detector_noise(chip, key, power.shape, complex_dtype(power)))
 
 
 @jax.jit

@@ -63,14 +63,14 @@ def configure(
         return simulate(resolve(method, mesh), mesh, target, check_chip(mesh, chip), key)
     if not isinstance(chip, Device):
         raise TypeError(
-            f"chip must be a Chip, or a Device with set_phases and measure, got {type(chip).__name__}"
+            "chip must be a Chip, or a Device with set_phases and measure, "
+            f"got {type(chip).__name__}"
         )
     if _checks.is_traced(target):
         raise TypeError("a Device cannot be driven under jit, vmap or grad: pass a Chip")
 
     method = resolve(method, mesh, on_device=True)
-    options = {"repeats": repeats, "checkpoint": checkpoint, "progress": progress}
-    with open_bench(mesh, chip, method.name, **options) as bench:  # type: ignore[arg-type]
+    with open_bench(mesh, chip, method.name, repeats, checkpoint, progress) as bench:
         result = as_result(method, mesh, method.run(mesh, jax.device_get(target), bench, key))
         bench.set_phases(result.phases)
     real = real_dtype(complex_dtype(target))

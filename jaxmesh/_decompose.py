@@ -8,10 +8,10 @@ from jax.typing import ArrayLike
 from . import _mzi
 from ._chip import Chip
 from ._layout import absorb_screen, collect
-from ._mesh import Mesh
+from ._mesh import Mesh, with_screen
 from ._numerics import abs2, angle, complex_dtype, sqrt, unit
 from ._phases import Phases
-from ._propagate import screen_offset
+from ._propagate import output_factors
 from ._schedule import Schedule, along_diagonal, at, direction, mix, pair, rotation
 from ._targets import check_target
 
@@ -55,7 +55,7 @@ def factorise(mesh: Mesh, target: Array, reach: _mzi.Reach | None = None) -> tup
     return schedule.mirror(rotation(schedule.by_mzi(wanted))), schedule.from_last_frame(frame)
 
 
-def _ideal_step(frame: Array, m: Array, j: Array, _: Array) -> tuple[Array, Array]:
+def _ideal_step(frame: Array, m: Array, j: Array, floors: Array) -> tuple[Array, Array]:
     wanted = direction(at(pair(frame, m), j, axis=1))
     return mix(frame, m, rotation(wanted).conj()), wanted
 
@@ -94,7 +94,10 @@ def realise(
     lower = _mzi.determinant(blocks) * (_mzi.determinant(given) * left).conj()
     before = jnp.stack([left * right.conj(), jnp.ones_like(left)])
     entry, absorbed = absorb_screen(layout, screen)
-    phi, screen = collect(mesh, entry, before, jnp.stack([right, lower]) * absorbed)
-    if chip.has("screen_offset"):
-        screen = angle(jnp.exp(1j * screen) * screen_offset(mesh, chip, blocks.dtype).conj())
+    after = jnp.stack([right, lower]) * absorbed
+    if chip.has("output_phase"):
+        undo = output_factors(mesh, chip, blocks.dtype).conj()
+        more, absorbed = absorb_screen(with_screen(mesh, "output"), undo)
+        entry, after = entry * more, after * absorbed
+    phi, screen = collect(mesh, entry, before, after)
     return Phases(angle(inner), phi, screen), _mzi.falls_short(bar, cross).sum()

@@ -88,7 +88,7 @@ class Bench:
 
     def _checked(self, value: Any, field: np.ndarray) -> np.ndarray:
         try:
-            reading = _checks.numeric("the reading", value).astype(complex)
+            reading = _checks.numeric("the reading", value)
             if reading.shape != (self._mesh.n,):
                 raise ValueError(
                     f"the reading must have shape {(self._mesh.n,)}, got {reading.shape}"
@@ -96,10 +96,17 @@ class Bench:
             _checks.finite("the reading", reading)
             if field.any() and _norm(reading) <= _DARK * self._brightest * _norm(field):
                 raise ValueError("the reading is dark: check the laser and the coupling")
+            if reading.dtype.kind != "c":
+                raise ValueError("the reading must be a complex field, got real numbers")
         except ValueError as error:
             place = f"measurement {self.count + 1}, of {self.subject}"
             raise DeviceError(f"{place}: {error}") from None
-        return np.asarray(reading)
+        return np.array(reading, complex)
+
+
+def without_gain(matrices: np.ndarray) -> np.ndarray:
+    """Measured matrices, scaled to the power of unitaries: the setup's overall gain is no error."""
+    return matrices * (np.sqrt(matrices.size / matrices.shape[-1]) / _norm(matrices))
 
 
 def _norm(field: np.ndarray) -> float:
@@ -111,7 +118,6 @@ def open_bench(
     mesh: Mesh,
     device: Device,
     label: str,
-    *,
     repeats: int,
     checkpoint: PathLike | None,
     progress: bool,

@@ -19,7 +19,7 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from ._chip import Chip
-from ._numerics import abs2, phasor, real_dtype, sqrt, unit
+from ._numerics import abs2, epsilon, phasor, real_dtype, sqrt, unit
 
 
 class Arms(NamedTuple):
@@ -92,10 +92,9 @@ def turn(towards: Array, away: Array) -> Array:
     return lax.complex(cosine, sine) ** 2 * (1 / (sine**2 + cosine**2))
 
 
-def falls_short(towards: Array, away: Array) -> Array:
-    """Whether `turn` had to drop a power that is negative by more than rounding."""
-    tolerance = float(jnp.finfo(towards.dtype).eps) ** 1.5
-    return jnp.minimum(towards, away) < -tolerance * (towards + away)
+def falls_short(towards: Array, away: Array, order: float = 1.5) -> Array:
+    """Whether `turn` had to drop a power more negative than rounding, `eps**order`, explains."""
+    return jnp.minimum(towards, away) < -(epsilon(towards) ** order) * (towards + away)
 
 
 def block(a: Array, b: Array, c: Array, d: Array) -> Array:

@@ -74,5 +74,7 @@ def gather(values: Array, index: np.ndarray, fill: Any = None) -> Array:
     if fill is not None:
         padding = jnp.broadcast_to(jnp.asarray(fill, values.dtype), values.shape[:-1])
         values = jnp.concatenate([values, padding[..., None]], axis=-1)
+    if index.size == 0:
+        return jnp.zeros(values.shape[:-1] + index.shape, values.dtype)
     # An unsigned index spares XLA from folding a wrap-around into it while it compiles.
     return values.at[..., index.astype(np.uint32)].get(mode="promise_in_bounds")

@@ -75,6 +75,8 @@ def _send(mesh: Mesh, phases: Phases, chip: Chip, fields: Array, key: Array | No
     dac = Dac(chip.dac_bits) if key is None else dac_of(chip, key, real)
     blocks, screen = elements(mesh, dac.write(cast(phases, real)), chip, fields.dtype)
     out = through(mesh, blocks, screen, fields)
+    if chip.has("output_phase"):
+        out *= output_factors(mesh, chip, out.dtype)[:, None]
     if key is not None and chip.has("detector_noise"):
         out += detector_noise(chip, key, out.shape, out.dtype) * sqrt(abs2(fields).sum(axis=0))
     return out
@@ -84,7 +86,7 @@ def elements(mesh: Mesh, phases: Phases, chip: Chip, dtype: DTypeLike) -> tuple[
     """The block of each MZI, `(2, 2, K)`, and the screen's factors, `(n,)`."""
     arms = _mzi.arms(chip, mesh.size, dtype)
     blocks = _mzi.blocks(arms, phases.theta, phases.phi, before_screen(mesh))
-    return blocks, phasor(phases.screen) * screen_offset(mesh, chip, dtype)
+    return blocks, phasor(phases.screen)
 
 
 def through(mesh: Mesh, blocks: Array, screen: Array, fields: Array) -> Array:
@@ -101,8 +103,8 @@ def without_screen(mesh: Mesh, blocks: Array, screen: Array) -> tuple[Array, Arr
     return absorbed[:, None] * blocks, entry
 
 
-def screen_offset(mesh: Mesh, chip: Chip, dtype: DTypeLike) -> Array:
-    return jnp.broadcast_to(phasor(jnp.asarray(chip.screen_offset, real_dtype(dtype))), mesh.n)
+def output_factors(mesh: Mesh, chip: Chip, dtype: DTypeLike) -> Array:
+    return jnp.broadcast_to(phasor(jnp.asarray(chip.output_phase, real_dtype(dtype))), mesh.n)
 
 
 def detector_noise(

@@ -15,7 +15,9 @@ FAILURE = 0.5
 
 
 class History(NamedTuple):
-    """An iterative method's progress: one entry for its start, and one after each step.
+    """An iterative method's progress: one entry for its start, and then one for each step.
+
+    `SGD` records at most 100 evenly spaced steps. One that stops early repeats its last entry.
 
     Attributes:
         error: The matrix error.
@@ -42,7 +44,7 @@ class Result:
         unreachable: How many MZIs could not reach the splitting ratio asked of them.
         history: The progress of an iterative method, and otherwise `None`.
         error: The matrix error. It is exact on a `Chip`. On a `Device` it is an estimate from the
-            method's last `n` measurements, or `None` if the method makes none.
+            method's own measurements, or `None` if the method makes none.
         flops: Complex floating-point operations on the controlling computer, by formula.
     """
 

@@ -18,6 +18,6 @@ def _describe(value: Any) -> str:
     if not isinstance(value, Array | np.ndarray | np.generic | float):
         return repr(value)
     if np.ndim(value) or is_traced(value):
-        return f"{np.result_type(value)}{list(np.shape(value))}"
+        return f"{getattr(value, 'dtype', 'float')}{list(np.shape(value))}"
     number = np.asarray(value).item()
     return f"{number:.3g}" if isinstance(number, float) else str(number)

@@ -1,8 +1,8 @@
 """The closed-form laws of Hamerly, Bandyopadhyay and Englund (2022).
 
-Errors are RMS values of `matrix_error` over Haar-random targets, for large `n` and to leading order,
-so they overshoot once they near 1. Arguments are named after the fields of `ErrorModel`, with angles
-in radians, and they broadcast as NumPy arrays.
+Errors are RMS values of `matrix_error` over Haar-random targets, for large `n` and to leading
+order, so they overshoot once they near 1. Arguments are named after the fields of `ErrorModel`,
+with angles in radians, and they broadcast as NumPy arrays.
 """
 
 import numpy as np

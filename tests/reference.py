@@ -1,6 +1,9 @@
 """A plain NumPy model of a chip, one MZI at a time. It shares no code with the library."""
 
+from pathlib import Path
+
 import numpy as np
+import pytest
 from scipy.stats import unitary_group
 
 import jaxmesh as jm
@@ -36,7 +39,7 @@ def random_phases(mesh, seed=0):
 def random_errors(mesh, seed=0, *, splitter=0.0, **sigmas):
     """Keyword arguments that suit both `jm.Chip` and `NumpyChip`."""
     rng = np.random.default_rng(seed)
-    shapes = {"phase": (mesh.size, 4), "loss": (mesh.size, 4), "screen_offset": (mesh.n,)}
+    shapes = {"phase": (mesh.size, 4), "loss": (mesh.size, 4), "output_phase": (mesh.n,)}
     errors = {name: rng.normal(0, splitter, mesh.size) for name in ("alpha", "beta")}
     for name, sigma in sigmas.items():
         errors[name] = rng.normal(0, sigma, shapes[name]) if name in shapes else sigma
@@ -58,7 +61,7 @@ class NumpyChip:
         beta=0.0,
         phase=0.0,
         loss=0.0,
-        screen_offset=0.0,
+        output_phase=0.0,
         dac_bits=None,
         dac_noise=0.0,
         detector_noise=0.0,
@@ -100,8 +103,8 @@ class NumpyChip:
                 for k, m in zip(np.flatnonzero(half), mesh.modes[half], strict=True):
                     fields[m : m + 2] = blocks[k] @ fields[m : m + 2]
                 if half is early:
-                    fields = (np.exp(1j * (screen + screen_offset)) * fields.T).T
-            return fields
+                    fields = (np.exp(1j * screen) * fields.T).T
+            return (np.exp(1j * output_phase) * fields.T).T
 
         self._land, self._send, self._held = land, send, np.zeros(2 * size + n)
         self._noise = lambda: detector_noise * rng.normal(size=(n, 2)) @ [1, 1j] / np.sqrt(2)
@@ -119,3 +122,11 @@ def matrix(mesh, phases, **errors):
     chip = NumpyChip(mesh, **errors)
     chip.set_phases(phases)
     return chip.matrix()
+
+
+def shared_data(name):
+    """A folder of real data beside the checkout. The test is skipped where there is none."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data" / name
+    if not folder.is_dir():
+        pytest.skip(f"the {name} data is not beside this checkout")
+    return folder

@@ -94,7 +94,7 @@ class Errors(NamedTuple):
     def model(self, index: Iterable[int]) -> ErrorModel:
         """The process at one point. Every point has the same leaves, so that none recompiles."""
         point = {name: self.swept[name][i] for name, i in zip(self.swept, index, strict=True)}
-        values = {"splitter": 0.0, "bias": 0.0} | self.fixed | point
+        values: dict[str, Any] = {"splitter": 0.0, "bias": 0.0} | self.fixed | point
         bits = values.pop("dac_bits", None)
         return ErrorModel(dac_bits=bits, **{name: np.asarray(v) for name, v in values.items()})
 

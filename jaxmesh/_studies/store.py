@@ -30,7 +30,7 @@ class Store:
     def __enter__(self) -> Self:
         if self._path is None:
             return self
-        refusal = None
+        refusal: Exception | None = None
         if jax.process_index() == 0:
             try:
                 if check_writable(self._path).exists() and not self._overwrite:

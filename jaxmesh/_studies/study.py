@@ -19,6 +19,8 @@ from . import draws as _draws
 from .axes import Errors, describe
 from .store import Store
 
+_GENERATOR = ("jax_default_prng_impl", "jax_threefry_partitionable")
+
 
 @dataclasses.dataclass(frozen=True)
 class Study:
@@ -68,9 +70,9 @@ class Study:
         return _draws.chunks(self.trial, arguments, self.seed, start, self.draws, batch)
 
     def _blank(self) -> xr.Dataset:
-        coordinates = {"method": list(self.methods), "n": list(self.subjects)}
+        coordinates: dict[str, Any] = {"method": list(self.methods), "n": list(self.subjects)}
         coordinates |= self.errors.coordinates()
-        coordinates["draw"] = np.arange(_checks.integer("draws", self.draws))  # type: ignore[assignment]
+        coordinates["draw"] = np.arange(_checks.integer("draws", self.draws))
         dims = ("method", "n", *self.errors.swept, "draw")
         shape = tuple(len(coordinates[dim]) for dim in dims)
         real = jnp.result_type(float)
@@ -88,7 +90,7 @@ class Study:
             "draws": int(self.draws),
             "seed": _draws.check_seed(self.seed),
             "precision": real.name,
-            "generator": [jax.config.jax_default_prng_impl, jax.config.jax_threefry_partitionable],
+            "generator": [jax.config.values[name] for name in _GENERATOR],
             **self.settings,
         }
         attributes = netcdf.STAMP | {"settings": json.dumps(settings)}

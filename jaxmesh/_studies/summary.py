@@ -63,13 +63,13 @@ def _law(
     loss: float = 0,
     phase: float = 0,
     detector_noise: float = 0,
-    screen_offset: float = 0,
+    output_phase: float = 0,
     **splitters: float,
 ) -> Any:
     dac = np.hypot(dac_noise, theory.dac_sigma(dac_bits))
     if method == "uncorrected":
         error = theory.uncorrected_error(n, phase=phase, loss=loss, dac_noise=dac, **splitters)
-        return np.hypot(error, screen_offset)
+        return np.hypot(error, output_phase)
     if method == "nulling" and not detector_noise:
         return theory.corrected_error(n, loss=loss, dac_noise=dac, **splitters)
     if method == "tracked" and not (detector_noise or loss or dac):

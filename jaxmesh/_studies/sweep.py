@@ -64,6 +64,8 @@ def sweep(
     Returns:
         The `error`, `failed`, `unreachable` and `measurements` of each `Result`, and `done`, which
         is false only in the file of an unfinished sweep. `summary` reduces them over the draws.
+        Pick a method with `.sel({"method": "nulling"})`: xarray keeps the keyword `method=` for
+        itself, and selects nothing by it.
     """
     meshes = [Mesh(mesh, size, screen) for size in as_list("n", n)]
     chosen = {label: resolve(method, meshes[0]) for label, method in labelled(methods).items()}

@@ -54,6 +54,8 @@ class Method:
 
     name: ClassVar[str]
     needs: ClassVar[Needs] = Needs()
+    # The only layout on which the method can model a DAC, if there is such a limit.
+    _dac_screen: ClassVar[str | None] = None
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):
@@ -72,7 +74,7 @@ class Method:
 
     def _matrices(self, n: int) -> int:
         """About how many `(n, n)` complex matrices a simulation holds at once."""
-        return 48
+        return 64
 
     @classmethod
     def _unflatten(cls, static: Any, children: Any) -> Self:
@@ -101,6 +103,11 @@ def as_result(method: Method, mesh: Mesh, outcome: Result | Phases) -> Result:
 
 def simulate(method: Method, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
     """Run a method on a chip, pass its phases through the DAC, and find their error."""
+    if chip.has("dac_bits", "dac_noise") and method._dac_screen not in (None, mesh.screen):
+        raise ValueError(
+            f"method {method.name!r} models DAC errors only with screen={method._dac_screen!r}, "
+            f"got {mesh}: there each step would rewrite phases that are already set"
+        )
     target = jnp.asarray(target, complex_dtype(target, chip))
     result = as_result(method, mesh, method.simulate(mesh, target, chip, key))
     return _finish(mesh, target, chip, key, result)
@@ -120,3 +127,8 @@ def _finish(mesh: Mesh, target: Array, chip: Chip, key: Array | None, result: Re
 def rotation_flops(mesh: Mesh) -> float:
     """The unit of cost: every MZI applied once to `n` fields, at 4 complex multiply-adds each."""
     return 4.0 * mesh.n * mesh.size
+
+
+def solver_flops(mesh: Mesh) -> float:
+    """An allowance for one closed-form solution per MZI, where nothing larger hides it."""
+    return 50.0 * mesh.size

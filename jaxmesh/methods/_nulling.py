@@ -31,4 +31,5 @@ class Nulling(SelfConfiguration):
 
     def decide(self, signal: Signal, wanted: Array, phi_port: int) -> Decision:
         inner, outer, unreachable = signal.null()
-        return Decision(*self.on_grid(inner, outer), wanted, unreachable)
+        inner, outer = self.on_grid(inner, outer)
+        return Decision(inner, outer, wanted, unreachable)

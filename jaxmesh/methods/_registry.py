@@ -5,7 +5,15 @@ from typing import Any
 from .. import _checks
 from .._mesh import Mesh
 from ._base import Method, serves_devices
+from ._direct import Direct
+from ._insitu import InSitu
+from ._lbfgs import LBFGS
+from ._local import Local
 from ._nulling import Nulling
+from ._progressive import Progressive
+from ._ratio import Ratio
+from ._rellim import RELLIM
+from ._sgd import SGD
 from ._tracked import Tracked
 from ._uncorrected import Uncorrected
 
@@ -15,6 +23,14 @@ BY_NAME: dict[str, type[Method]] = {
         Uncorrected,
         Nulling,
         Tracked,
+        Local,
+        LBFGS,
+        SGD,
+        InSitu,
+        Progressive,
+        RELLIM,
+        Direct,
+        Ratio,
     )
 }
 

@@ -29,7 +29,7 @@ class Signal(NamedTuple):
         return cls(jnp.stack([r[:, 0] + r[:, 1], r[:, 0] - r[:, 1]], axis=1) / 4)
 
     def paths(self, inner: Array, outer: Array | complex = 1) -> Array:
-        """The two paths at `inner = e^{i theta}` and `outer = e^{i phi}`. The signal is their sum."""
+        """Both paths at `inner = e^{i theta}` and `outer = e^{i phi}`. The signal is the sum."""
         return (self.terms[0] + self.terms[1] * inner) * jnp.where(np.arange(2), outer, 1)
 
     def weighted(self, plain: Array, shifted: Array) -> "Signal":
@@ -39,18 +39,25 @@ class Signal(NamedTuple):
         """`e^{i theta}` and `e^{i phi}` for zero signal, or the nearest, and whether it is missed.
 
         `theta` makes the paths equally strong, and `phi` opposes them. Their difference in power is
-        a sinusoid in `theta`, so its two extremes place the zeros. Of the two zeros this takes the
-        one that lies in `[0, pi]` on an ideal chip.
+        a sinusoid in `theta`, so its two extremes place the zeros.
         """
         slopes = self.terms[0] * self.terms[1].conj()
         peak = unit(slopes[0] - slopes[1])
         at_peak, at_trough = abs2(self.paths(peak)), abs2(self.paths(-peak))
         above, below = at_peak[0] - at_peak[1], at_trough[1] - at_trough[0]
-        turn = _mzi.turn(above, below)
-        inner = peak * lax.complex(turn.real, jnp.where(peak.real > 0, turn.imag, -turn.imag))
+        inner = zero_crossing(peak, above, below)
 
         paths = self.paths(inner)
         # With one path dark, phi does nothing, and should not be set by rounding errors.
         dark = jnp.minimum(*abs2(paths)) <= (16 * epsilon(paths)) ** 2 * (above + below)
         outer = jnp.where(dark, 1, -unit(paths[0]) * unit(paths[1]).conj())
         return inner, outer, _mzi.falls_short(above, below)
+
+
+def zero_crossing(peak: Array, above: Array, below: Array) -> Array:
+    """Where a sinusoid that swings from `above` at `peak` to `-below` is zero, or nearest to it.
+
+    Of the two zeros this is the one that lies in `[0, pi]` on an ideal chip.
+    """
+    turn = _mzi.turn(above, below)
+    return peak * lax.complex(turn.real, jnp.where(peak.real > 0, turn.imag, -turn.imag))

@@ -81,7 +81,7 @@ def convergence(data: xr.Dataset, x: str = "measurements", *, ax: Axes | None = 
         raise TypeError("data must be the Dataset from compare")
     ax = axes(ax)
     for index, label in enumerate(data.method.values):
-        row, style = data.sel(method=label), series(index, index)
+        row, style = data.sel({"method": label}), series(index, index)
         cost = row[f"history_{x}"].where(row[f"history_{x}"] > 0)
         if cost.notnull().any():
             last = int(np.flatnonzero(cost.notnull())[-1])
@@ -103,11 +103,11 @@ def _abscissa(reduced: xr.Dataset, x: str | None) -> str:
 def _curves(reduced: xr.Dataset, x: str) -> Iterator[tuple[xr.Dataset, dict[str, Any]]]:
     """One curve for each method and each value of the other dimensions, with its style."""
     reduced = reduced.expand_dims([name for name in ("method", x) if name not in reduced.dims])
-    others = [name for name in reduced.dims if name not in ("method", x)]
+    others = [str(name) for name in reduced.dims if name not in ("method", x)]
     points = list(np.ndindex(*(reduced.sizes[name] for name in others)))
     for row, method in enumerate(reduced.method.values):
         for column, point in enumerate(points):
-            curve = reduced.isel(dict(zip(others, point, strict=True)), method=row).sortby(x)
+            curve = reduced.isel(dict(zip(others, point, strict=True), method=row)).sortby(x)
             varied = [f"{name} = {curve[name]:g}" for name in others if reduced.sizes[name] > 1]
             alone = reduced.sizes["method"] == 1
             style = series(column + 1 if alone else row, row * len(points) + column)

@@ -18,7 +18,7 @@ LABELS = {
     "dac_bits": "DAC bits",
     "dac_noise": r"DAC error $\sigma_\mathrm{dac}$ (rad)",
     "detector_noise": "detector noise / input amplitude",
-    "screen_offset": "screen phase error (rad)",
+    "output_phase": "output phase error (rad)",
     "measurements": "measurements",
     "flops": "complex FLOPs",
 }

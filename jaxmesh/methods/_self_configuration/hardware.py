@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from ..._device import Bench, on_host
+from ..._device import Bench, on_host, without_gain
 from ..._mesh import Mesh, before_screen, describe_mzi
 from ..._result import Result
 from ..._schedule import Schedule, direction, rotation
@@ -56,8 +56,7 @@ def drive(rule: Rule, mesh: Mesh, target: np.ndarray, bench: Bench) -> Result:
     upside_down[:] = upside_down[::-1]
     bench.subject = "the screen"
     write(np.ones(n, complex))
-    measured = sinks @ np.array([bench.measure(source) for source in sources]).T
-    measured *= np.sqrt(n) / np.linalg.norm(measured)  # the gain of the setup is no error
+    measured = without_gain(sinks @ np.array([bench.measure(source) for source in sources]).T)
     rest = schedule.from_last_frame(frame)
     screen = on_host(screen_for)(rule, rest.diagonal(), measured.diagonal())
     error = np.linalg.norm(screen[:, None] * measured - rest) / np.sqrt(n)

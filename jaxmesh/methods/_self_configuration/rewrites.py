@@ -19,7 +19,7 @@ from ..._dac import Dac
 from ..._diamonds import apply_blocks
 from ..._mesh import before_screen
 from ..._numerics import matmul
-from ..._propagate import elements, through
+from ..._propagate import elements, output_factors, through
 from ..._schedule import Schedule, rotation
 from .rule import Decision, settings
 
@@ -62,4 +62,5 @@ class Rewrites:
         undo = apply_blocks(mesh, half(schedule.mirror(rotation(rows))), identity).conj().T
         if mesh.screen == "input":
             return matmul(actual, undo).T
-        return matmul(undo, actual)[::-1, ::-1]
+        outputs = output_factors(mesh, self.chip, inner.dtype)
+        return matmul(undo * outputs, actual)[::-1, ::-1]

@@ -22,9 +22,10 @@ from jax import Array, lax
 from ... import _mzi
 from ..._chip import Chip
 from ..._dac import Dac, dac_of
+from ..._diamonds import apply_blocks
 from ..._mesh import Mesh
 from ..._numerics import complex_matmul, real_dtype
-from ..._propagate import detector_noise, screen_offset, through
+from ..._propagate import detector_noise, output_factors
 from ..._result import Result
 from ..._schedule import Schedule, along_diagonal, at, direction, mix, pair, rotation
 from .._signal import Signal
@@ -84,16 +85,17 @@ def simulate(rule: Rule, mesh: Mesh, target: Array, chip: Chip, key: Array | Non
 
 
 def _parked(schedule: Schedule, target: Array, chip: Chip, arms: _mzi.Arms) -> _State:
-    """The start: every phase at zero. The screen's offsets belong wherever the screen really is."""
+    """The start, with every phase at zero."""
     mesh = schedule.mesh
-    offset = screen_offset(mesh, chip, target.dtype)
-    place = "middle" if mesh == schedule.native else mesh.screen
-    near, middle, far = (
-        offset if place == name else jnp.ones_like(offset) for name in ("input", "middle", "output")
+    identity = jnp.eye(mesh.n, dtype=target.dtype)
+    outputs = output_factors(mesh, chip, target.dtype)
+    near, far = (
+        (jnp.diag(outputs), identity)
+        if schedule.from_output
+        else (identity, jnp.diag(outputs[::-1]))
     )
-    parked = through(schedule.native, arms.at(1), middle, jnp.eye(mesh.n, dtype=target.dtype))
-    frames = schedule.to_frame(target), schedule.to_frame(parked)
-    return _State(frames[0], jnp.diag(near), frames[1], jnp.diag(far[::-1]))
+    parked = apply_blocks(mesh, arms.at(1), identity)
+    return _State(schedule.to_frame(target), near, schedule.to_frame(parked), far)
 
 
 def _corner_product(middle: Array, far: Array, d: Array) -> Array:

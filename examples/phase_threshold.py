@@ -1,0 +1,32 @@
+"""Appendix D.1: self-configuration absorbs phase errors, up to a sharp threshold."""
+
+import common
+import numpy as np
+
+import jaxmesh as jm
+
+options = common.start(__doc__)
+n, sizes, draws = (8, [8], 4) if options.quick else (64, [16, 32, 64, 128], 16)
+
+left, right = common.panels(2)
+phases = np.arange(1, 21) * 0.05
+curve = jm.sweep(n, splitter=[0, 0.03], phase=[0.01, 0.02, *phases[:14]], draws=draws)
+common.print_ratios(curve.isel(phase=[0, 5, 7, 9, 11, 13]).sel(splitter=0.03))
+print(
+    "with perfect splitters:",
+    curve.error.sel({"method": "nulling", "splitter": 0}).median("draw").values,
+)
+jm.plot.errors(curve, ax=left).set(title=f"n = {n}", ylim=(1e-16, 30))
+
+data = jm.sweep(sizes, splitter=0.03, phase=phases, methods="nulling", draws=draws)
+image = right.pcolormesh(phases, np.log2(sizes), np.log10(jm.summary(data).rms[0]))
+fine = np.geomspace(sizes[0], sizes[-1])
+right.plot(jm.theory.phase_threshold(fine), np.log2(fine), "r--", label=r"$3 / \sqrt{n}$")
+right.set(xlabel=left.get_xlabel(), ylabel="modes $n$", title=r"nulling, $\sigma$ = 0.03")
+right.set_yticks(np.log2(sizes), sizes)
+right.figure.colorbar(image, label="log10 of the RMS error")
+right.legend()
+failing = data.failed[0].mean("draw") >= 0.5
+threshold = data.phase.where(failing).min("phase") * np.sqrt(data.n)
+print("sqrt(n) times the first phase error at which half fail:", threshold.values.round(2))
+common.save(options, "phase_threshold")

@@ -1,0 +1,132 @@
+"""What the `jaxmesh` and `onn` commands share: options, start-up and the way they fail."""
+
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+import click
+
+from .. import __version__
+from .._cache import cache_directory
+
+Decorator = Callable[[Any], Any]
+
+FILE = click.Path(dir_okay=False, path_type=Path)
+
+_ERRORS = {
+    "splitter": "Standard deviation of the splitter angles, in radians.",
+    "bias": "Mean error of the splitter angles, in radians.",
+    "phase": "Standard deviation of the phase errors, in radians.",
+    "loss": "Standard deviation of the loss exponents.",
+    "dac_bits": "Resolution of the DAC.",
+    "dac_noise": "Standard deviation of each phase about its setting, in radians.",
+    "detector_noise": "Noise on each measured field, relative to the input amplitude.",
+    "output_phase": "Standard deviation of the outputs' phase errors, in radians.",
+}
+
+
+class Listed(click.ParamType):
+    """Values separated by commas."""
+
+    name = "list"
+
+    def __init__(self, item: click.ParamType) -> None:
+        self.item = item
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> list[Any]:
+        parts = value if isinstance(value, list) else value.split(",")
+        return [self.item.convert(str(part).strip(), param, ctx) for part in parts]
+
+
+def options(*decorators: Decorator) -> Decorator:
+    def apply(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def error_options(*, lists: bool) -> Decorator:
+    def option(name: str) -> Decorator:
+        kind: click.ParamType = click.INT if name == "dac_bits" else click.FLOAT
+        flag = "--" + name.replace("_", "-")
+        return click.option(flag, type=Listed(kind) if lists else kind, help=_ERRORS[name])
+
+    return options(*map(option, _ERRORS))
+
+
+def take_errors(given: dict[str, Any], default_splitter: Any = None) -> dict[str, Any]:
+    """Remove the error options from `given`, and return those that were set."""
+    errors = {name: value for name in _ERRORS if (value := given.pop(name)) is not None}
+    return errors or ({} if default_splitter is None else {"splitter": default_splitter})
+
+
+def usual_options(precision: str = "float64") -> Decorator:
+    return options(
+        click.option("--seed", default=0, type=click.IntRange(0, 2**32 - 1), help="Random seed."),
+        click.option("--precision", default=precision, type=click.Choice(["float32", "float64"])),
+        click.option("--json", "as_json", is_flag=True, help="Print the result as JSON."),
+    )
+
+
+mesh_options = options(
+    click.option("--mesh", default="clements", type=click.Choice(["clements", "reck"])),
+    click.option("--screen", default="output", type=click.Choice(["output", "input", "diagonal"])),
+)
+
+study_options = options(
+    click.option("--methods", default="uncorrected,nulling,tracked", type=Listed(click.STRING)),
+    click.option("--out", type=FILE, help="netCDF file. The same command resumes from it."),
+    click.option("--overwrite", is_flag=True, help="Replace --out, whatever it holds."),
+    click.option("--plot", type=FILE, help="Figure. The default is --out as .png."),
+    click.option("--memory", default=2.0, type=click.FloatRange(0, min_open=True), help="In GB."),
+)
+
+
+def start_jax(precision: str, *, every_core: bool = False) -> None:
+    """Set JAX up before its back end starts. What the environment sets is left as it is."""
+    import jax
+
+    jax.config.update("jax_enable_x64", precision == "float64")
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        jax.config.update("jax_compilation_cache_dir", str(cache_directory() / "compiled"))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    forced = "device_count" in os.environ.get("XLA_FLAGS", "")
+    if every_core and not forced and jax.config.values["jax_num_cpu_devices"] < 0:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        jax.config.update("jax_num_cpu_devices", cores or 1)
+
+
+def command_group(name: str, summary: str, commands: list[click.Command]) -> click.Group:
+    settings = {"help_option_names": ["-h", "--help"], "show_default": True}
+    group = click.Group(name, commands, help=summary, context_settings=settings)
+    return click.version_option(__version__)(group)
+
+
+def run(group: click.Group) -> None:
+    """Run a command. Bad input gets one line and status 2."""
+
+    def say(kind: str, message: object) -> None:
+        click.echo(f"{group.name}: {kind}: {' '.join(str(message).split())}", err=True)
+
+    def stop(message: object) -> NoReturn:
+        say("error", message)
+        sys.exit(2)
+
+    warnings.showwarning = lambda message, *_, **__: say("warning", message)  # type: ignore[assignment]
+    try:
+        group.main(prog_name=group.name, standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(2)
+    except click.ClickException as error:
+        stop(error.format_message())
+    except (ValueError, OSError, ImportError, MemoryError) as error:
+        stop(error)
+    except click.Abort:
+        say("interrupted", "with --out, the same command resumes")
+        sys.exit(130)

@@ -1,0 +1,107 @@
+"""`jaxmesh configure`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import jaxmesh as jm
+
+from .._atomic import check_writable
+from . import common, output
+
+
+@click.command()
+@click.argument("target", type=click.Path(path_type=Path))
+@click.option("--imag", type=common.FILE, help="The imaginary part, if TARGET is the real part.")
+@click.option("--name", help="Which array, in a file that has several.")
+@click.option("--index", type=int, help="Which matrix, in a stack of them.")
+@click.option("--header/--no-header", default=None, help="Whether row 1 holds labels.")
+@click.option("--index-column/--no-index-column", default=None, help="The same for column 1.")
+@click.option("--nearest-unitary", is_flag=True, help="Aim at the unitary nearest to TARGET.")
+@click.option("--embed", is_flag=True, help="Aim at a larger unitary that has TARGET as a block.")
+@common.error_options(lists=False)
+@click.option("--chip", type=common.FILE, help="A saved mesh and chip, in place of a random one.")
+@click.option("--method", help="The default is nulling, or tracked with --chip.")
+@common.mesh_options
+@click.option("--out", type=common.FILE, help="The phases, as .csv, or as .npz with the chip.")
+@click.option("--overwrite", is_flag=True, help="Replace --out if it exists.")
+@common.usual_options()
+def configure(
+    target: Path, out: Path | None, overwrite: bool, precision: str, as_json: bool, **options: Any
+) -> None:
+    """Phases for the matrix in the file TARGET, with the error before and after correction.
+
+    The chip is drawn at random from the errors given. For phases that suit a real one, calibrate
+    it, save it, and pass it as --chip.
+    """
+    common.start_jax(precision)
+    import jax
+
+    if out and check_writable(out).exists() and not overwrite:
+        raise FileExistsError(f"{out} exists: name another file, or pass --overwrite")
+    reading = {name: options[name] for name in ("imag", "name", "index", "header", "index_column")}
+    unitary, report = _unitary(jm.load_matrix(target, **reading), options)
+    chip_key, key = jax.random.split(jax.random.key(options["seed"]))
+    mesh, chip = _chip(len(unitary), chip_key, options)
+    method = options["method"] or ("tracked" if options["chip"] else "nulling")
+
+    result = jm.configure(mesh, unitary, chip, method, key=key)
+    report = {"n": mesh.n, "mesh": mesh.kind, "screen": mesh.screen, **report, "method": method}
+    report["error_before"] = float(jm.configure(mesh, unitary, chip, "uncorrected", key=key).error)  # type: ignore[arg-type]
+    report["error_after"] = float(result.error)  # type: ignore[arg-type]
+    report |= {name: int(getattr(result, name)) for name in ("measurements", "unreachable")}
+    report["failed"] = bool(result.failed)
+    if out:
+        jm.save(out, mesh, result.phases, chip if out.suffix.lower() == ".npz" else None)
+        click.echo(f"wrote {out}", err=True)
+    if as_json:
+        output.print_json(report)
+    else:
+        for name, value in report.items():
+            click.echo(
+                f"{name.replace('_', ' '):21}{value:{'.6g' if isinstance(value, float) else ''}}"
+            )
+
+
+def _unitary(matrix: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """The unitary to aim at, and what was done to get it."""
+    from .._targets import TOLERANCE, distance_to_unitary
+
+    matrix = matrix.astype(complex)
+    if options["embed"]:
+        if options["nearest_unitary"]:
+            raise ValueError("--embed and --nearest-unitary exclude each other")
+        unitary, scale = jm.embed(matrix)
+        return unitary, {"inputs": matrix.shape[1], "outputs": len(matrix), "scale": float(scale)}
+    if matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"the matrix is not square, but has shape {matrix.shape}: pass --embed")
+    distance = distance_to_unitary(matrix)
+    if options["nearest_unitary"]:
+        return jm.nearest_unitary(matrix), {"distance_to_unitary": distance}
+    if distance > TOLERANCE:
+        raise ValueError(
+            f"the matrix is not unitary: the nearest unitary is {distance:.3g} away (the limit is "
+            f"{TOLERANCE:g}). Pass --nearest-unitary, or --embed to keep its losses"
+        )
+    return matrix, {}
+
+
+def _chip(n: int, key: Any, options: dict[str, Any]) -> tuple[Any, Any]:
+    errors = common.take_errors(options)
+    if options["chip"] is None:
+        mesh = jm.Mesh(options["mesh"], n, options["screen"])
+        return mesh, jm.ErrorModel(**errors).sample(key, mesh)
+    source, default = (
+        click.get_current_context().get_parameter_source,
+        click.core.ParameterSource.DEFAULT,
+    )
+    for name in (*errors, "mesh", "screen"):
+        if source(name) != default:
+            raise ValueError(
+                f"--chip brings its own mesh and errors: drop --{name.replace('_', '-')}"
+            )
+    mesh, _, chip = jm.load(options["chip"])
+    if chip is None:
+        raise ValueError(f"{options['chip']} holds no chip")
+    return mesh, chip

@@ -1,0 +1,76 @@
+"""Tables, JSON and figures, as the commands give them."""
+
+import json
+import math
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .._atomic import check_writable, replacing
+
+Row = dict[str, Any]
+
+
+def rows_of(data: Any, order: Sequence[str]) -> list[Row]:
+    """One row for each point of a dataset, with its dimensions first, in this order."""
+    return data.reset_coords(drop=True).to_dataframe(order).reset_index().to_dict("records")
+
+
+def print_table(rows: list[Row], formats: Mapping[str, str]) -> None:
+    """`formats` holds a format specification for each column of numbers that wants one."""
+
+    def cell(name: str, value: Any) -> str:
+        return "-" if value is None else format(value, formats.get(name, ""))
+
+    lines = [list(rows[0]), *([cell(*item) for item in row.items()] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    sides = ["<" if isinstance(value, str) else ">" for value in rows[0].values()]
+    for line in lines:
+        cells = (
+            f"{text:{side}{width}}" for text, side, width in zip(line, sides, widths, strict=True)
+        )
+        click.echo("  ".join(cells).rstrip())
+
+
+def print_json(value: Any) -> None:
+    """Strict JSON, in which a number that is not finite is `null`."""
+
+    def strict(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: strict(item) for name, item in value.items()}
+        if isinstance(value, list):
+            return list(map(strict, value))
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    click.echo(json.dumps(strict(value), indent=2))
+
+
+def figure_path(plot: Path | None, out: Path | None = None) -> Path | None:
+    """Where the figure goes, checked before the work starts."""
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    path = plot or (out and out.with_suffix(".png"))
+    if path is None:
+        return None
+    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise ValueError(f"--plot must end in a suffix such as .png, .pdf or .svg, got {path}")
+    if out and path.resolve() == out.resolve():
+        raise ValueError(f"--out must differ from the figure, {path}: end it in .nc")
+    check_writable(out or path)
+    return check_writable(path)
+
+
+def save_figure(path: Path | None, *panels: Callable[[Any], Any]) -> None:
+    """Draw each panel on its own axes, side by side."""
+    from matplotlib.figure import Figure
+
+    if path is None:
+        return
+    figure = Figure((6 * len(panels), 4.5), layout="constrained")
+    for panel, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
+        panel(ax)
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=150)
+    click.echo(f"wrote {path}", err=True)

@@ -1,0 +1,119 @@
+"""From the bytes of a text file to rows of cells, however it was saved."""
+
+import codecs
+import csv
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from .numbers import parse_number
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_PLAIN = {0xA0: " ", 0x2009: " ", 0x202F: " ", 0x2212: "-", 0x2013: "-", 0xFEFF: None, 0x200B: None}
+_DELIMITERS = ";\t,| "
+_COMMENT = re.compile(r"[\s\"]*(?:#(?!N/A|NUM!|REF!|VALUE!|NAME\?|DIV/0|#+\s*[,;\t])|%|//)")
+_LITERAL = re.compile(r"\s*(?:\w+\s*=\s*)?[\w.]*\(?\s*(?=[\[{][\s\[{(]*(?:[-+.\d]|Complex|I\b))")
+_SPACED_SIGN = re.compile(r"(?<=[\d.])\s+([-+])\s+")
+_SAMPLE = 40  # lines that decide the delimiter
+
+
+class Row(NamedTuple):
+    """The cells of one line. `gap` says whether a blank line or a comment came just before it."""
+
+    line: int
+    cells: list[str]
+    gap: bool
+
+
+def read_rows(path: Path) -> tuple[list[Row], str]:
+    """The rows that hold anything, without the empty columns on the right, and their delimiter."""
+    text = _decode(path, path.read_bytes()).translate(_PLAIN).rstrip("\x1a")
+    lines = ["" if _COMMENT.match(line) else line for line in re.split(r"\r*\n|\r", text)]
+    if literal := _LITERAL.match(text := "\n".join(lines)):
+        numbered, delimiter = _literal_rows(path, text, literal.end())
+    else:
+        numbered = [
+            (i, line) for i, line in enumerate(lines, 1) if not re.match(r'"?sep=."?\s*$', line)
+        ]
+        delimiter = _delimiter([line for _, line in numbered if line.strip()])
+
+    rows, gap = [], False
+    for number, line in numbered:
+        try:
+            cells = _split(line, delimiter)
+        except csv.Error as error:
+            raise ValueError(f"{path}, line {number}: {error}") from None
+        if any(cells):
+            rows.append(Row(number, cells, gap))
+        gap = not any(cells)
+    if not rows:
+        raise ValueError(f"{path} holds no numbers")
+    width = max(max(i for i, cell in enumerate(row.cells, 1) if cell) for row in rows)
+    return [row._replace(cells=row.cells[:width]) for row in rows], delimiter
+
+
+def _decode(path: Path, raw: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and 4 * raw[:4096].count(0) > len(raw[:4096]):
+        encoding = "utf-16-be" if raw[:4096:2].count(0) > raw[1:4096:2].count(0) else "utf-16-le"
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        # Numbers are the same in every legacy code page, and labels are thrown away.
+        text = "\0" if encoding else raw.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise ValueError(f"{path} is damaged, or is not text, .npy, .npz or .mat")
+    return text
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = " ".join(_SPACED_SIGN.sub(r"\1", line).split())
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.strip() for cell in cells]
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The delimiter under which the last lines are most nearly all numbers."""
+    lines = [line[:2000] for line in lines[-_SAMPLE:]]
+
+    def score(delimiter: str) -> float:
+        try:
+            rows = [[cell for cell in _split(line, delimiter) if cell] for line in lines]
+        except csv.Error:
+            return 0
+        good = [[parse_number(cell.replace(",", ".")) is not None for cell in row] for row in rows]
+        return sum(sum(row) / len(row) for row in good if row)
+
+    present = [d for d in _DELIMITERS if any(d in line.strip(" ") for line in lines)]
+    return max(present, key=score, default=",")
+
+
+def _literal_rows(path: Path, text: str, start: int) -> tuple[list[tuple[int, str]], str]:
+    """The rows of a matrix as source code or a REPL has it: `[1 2; 3 4]` or `{{1, 2}, {3, 4}}`."""
+    line = text.count("\n", 0, start) + 1
+    text = re.sub(r"Complex\[([^,\]]*),\s*([^\]]*)\]", r"\1+\2I", text[start:])
+    body = re.fullmatch(r"[\[{](.*)[\]}](?:,\s*dtype=[\w.']+)?\)?;?\s*", text, re.DOTALL)
+    nested = bool(body and re.match(r"\s*[\[{]", body[1]))
+    pattern = (
+        r"\s*[\[{](?P<row>[^\[\]{}]*)[\]}][\s,;]*" if nested else r"(?P<row>[^\[\]{};\n]*)[;\n]?"
+    )
+    if body is None or re.sub(pattern, "", body[1]):
+        raise ValueError(f"{path}, line {line}: the brackets must enclose one matrix, and no more")
+
+    rows, position = [], 0
+    for match in re.finditer(pattern, body[1]):
+        line, position = (
+            line + body[1].count("\n", position, match.start("row")),
+            match.start("row"),
+        )
+        # NumPy pads between the real and the imaginary part.
+        row = re.sub(r"\s+(?=[-+][\d.e+-]+j)", "", match["row"]) if nested else match["row"]
+        rows += [(line, " ".join(row.split()))] * bool(row.strip())
+    return rows, "," if "," in body[1] and any("," in row for _, row in rows) else " "

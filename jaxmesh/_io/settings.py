@@ -1,0 +1,81 @@
+"""Saving a mesh with its phases or its chip."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from .. import _checks
+from .._atomic import PathLike
+from .._chip import Chip, check_chip
+from .._mesh import Mesh
+from .._phases import Phases, check_phases
+from . import phase_table
+from .archive import Format, chip_from_arrays, chip_to_arrays
+from .arrays import MAX_BYTES, check_size, existing_file
+
+_FORMAT = Format("jaxmesh-mesh", 1, "a mesh saved by jaxmesh")
+
+
+class Saved(NamedTuple):
+    """What `load` found. The arrays are NumPy's, at the precision that they were saved in."""
+
+    mesh: Mesh
+    phases: Phases | None
+    chip: Chip | None
+
+
+def save(
+    path: PathLike, mesh: Mesh, phases: Phases | Chip | None = None, chip: Chip | None = None
+) -> None:
+    """Write a mesh with its phases, its chip or both. The file is replaced whole or not at all.
+
+    >>> mesh = jm.reck(3)
+    >>> jm.save("chip.npz", mesh, jm.Chip(alpha=0.01))
+    >>> jm.load("chip.npz")
+    Saved(mesh=reck(3, screen='output'), phases=None, chip=Chip(alpha=0.01))
+
+    Args:
+        path: A name that ends in `.csv` gets a table of the phases, in `[0, 2 pi)`, and cannot
+            hold a chip. Any other gets an `.npz` archive.
+        mesh: The layout.
+        phases: The settings. A `Chip` on its own may stand here.
+        chip: The errors.
+    """
+    _checks.instance("mesh", mesh, Mesh)
+    if isinstance(phases, Chip) and chip is None:
+        phases, chip = None, phases
+    settings = None if phases is None else _checked(mesh, phases)
+    if Path(path).suffix.lower() == ".csv":
+        if settings is None or chip is not None:
+            raise ValueError(f"{path} can hold phases, and no chip: name an .npz file")
+        phase_table.write(Path(path), mesh, settings)
+        return
+    arrays = {} if chip is None else chip_to_arrays(check_chip(mesh, chip), "chip.")
+    if settings is not None:
+        arrays |= {f"phases.{name}": value for name, value in settings._asdict().items()}
+    _FORMAT.write(path, {"mesh": {"kind": mesh.kind, "n": mesh.n, "screen": mesh.screen}}, arrays)
+
+
+def load(path: PathLike) -> Saved:
+    """Read what `save` wrote. A table of phases may have been through a spreadsheet since."""
+    path = existing_file(Path(path))
+    with path.open("rb") as file:
+        start = file.read(4)
+    if start.startswith(b"CDF"):
+        raise ValueError(f"{path} is netCDF: open a sweep with xarray.load_dataset")
+    if not start.startswith(b"PK") and path.suffix.lower() != ".npz":
+        check_size(path, path.stat().st_size, MAX_BYTES)
+        return Saved(*phase_table.read(path), None)
+    with _FORMAT.read(path) as (header, arrays):
+        mesh, chip, phases = Mesh(**header["mesh"]), chip_from_arrays(arrays, "chip."), None
+        if any(name.startswith("phases.") for name in arrays):
+            phases = _checked(
+                mesh, Phases._make(arrays[f"phases.{name}"] for name in Phases._fields)
+            )
+        return Saved(mesh, phases, None if chip is None else check_chip(mesh, chip))
+
+
+def _checked(mesh: Mesh, phases: object) -> Phases:
+    checked = check_phases(mesh, phases)
+    for name, value in checked._asdict().items():
+        _checks.finite(f"phases.{name}", value)
+    return checked

@@ -1,0 +1,124 @@
+"""Every method on the same problems, with its costs counted and timed."""
+
+import time
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+from jax import Array
+from tqdm.auto import tqdm
+
+from .. import _checks
+from .._chip import Chip, ErrorModel
+from .._configure import configure
+from .._mesh import SCREENS, Mesh
+from .._result import History, Result
+from ..methods import LBFGS, RELLIM, SGD, InSitu, Method
+from .axes import Errors, Methods, labelled
+from .draws import check_seed, in_precision
+from .sweep import problem
+
+
+def compare(
+    n: int,
+    *,
+    methods: Methods | None = None,
+    steps: int = 1000,
+    draws: int = 3,
+    seed: int = 0,
+    mesh: str = "clements",
+    screen: str = "output",
+    precision: str | None = None,
+    progress: bool = True,
+    **errors: Any,
+) -> xr.Dataset:
+    """Run methods one after another on the targets and chips that `sweep` would draw.
+
+    A method that cannot serve the mesh runs on one that it can, with the same list of errors.
+
+    Args:
+        n: The mesh size.
+        methods: As for `sweep`. The default is every method, with L-BFGS from four starts.
+        steps: The steps of the default L-BFGS methods. SGD gets as many measurements.
+        **errors: Fields of `ErrorModel`, one value each. The rest is as for `sweep`.
+
+    Returns:
+        By `method`: the RMS `error`; the mean `measurements`, `flops` and `seconds`, compiling left
+        out; the count of `failed` draws; what it `needs`; and the `mesh` that it ran on. For the
+        iterative ones, `history_error`, `history_measurements` and `history_flops` by `record`.
+        `.drop_dims("record").to_pandas()` is the table.
+    """
+    layout, parsed = Mesh(mesh, n, screen), Errors.parse(errors)
+    if parsed.swept:
+        raise ValueError(f"{next(iter(parsed.swept))} must be one value, got a list: use sweep")
+    chosen = labelled(
+        _everything(layout.n, _checks.integer("steps", steps)) if methods is None else methods
+    )
+    draws, seed, rows = _checks.integer("draws", draws), check_seed(seed), []
+    with in_precision(precision), tqdm(chosen.items(), disable=not progress, leave=False) as bar:
+        model = parsed.model(())
+        keys = [jax.random.fold_in(jax.random.key(seed), draw) for draw in range(draws)]
+        for label, method in bar:
+            bar.set_description(label)
+            rows.append(_row(_layout_for(method, layout, model), method, model, keys))
+    data = xr.concat(rows, "method", join="outer")
+    return data.assign_coords(method=list(chosen), n=layout.n, **parsed.fixed).assign_attrs(
+        draws=draws, seed=seed
+    )
+
+
+def _everything(n: int, steps: int) -> dict[str, str | Method]:
+    starts = {
+        f"lbfgs from {init}": LBFGS(steps, init) for init in ("uniform", "haar", "ideal", "nulling")
+    }
+    return {
+        **{name: name for name in ("uncorrected", "nulling", "tracked", "local")},
+        **starts,
+        "sgd from ideal": SGD(steps * n // min(n, SGD.batch_size), "ideal"),
+        "insitu from ideal": InSitu(steps, "ideal"),
+        "rellim": "rellim",
+        "rellim, one MZI at a time": RELLIM(parallel=False),
+        **{name: name for name in ("progressive", "direct", "ratio")},
+    }
+
+
+def _layout_for(method: Method, wanted: Mesh, model: ErrorModel) -> Mesh:
+    kind = wanted.kind if wanted.kind in method.needs.meshes else method.needs.meshes[0]
+    screen = wanted.screen if wanted.screen in SCREENS[kind] else "output"
+    limited = model.has("dac_bits", "dac_noise") and method._dac_screen
+    return Mesh(kind, wanted.n, limited or screen)
+
+
+@jax.jit
+def _run(mesh: Mesh, method: Method, target: Array, chip: Chip, key: Array) -> Result:
+    return configure(mesh, target, chip, method, key=key)
+
+
+def _row(mesh: Mesh, method: Method, model: ErrorModel, keys: list[Array]) -> xr.Dataset:
+    problems = jax.block_until_ready([problem(key, mesh, model) for key in keys])
+    compiled = _run.lower(mesh, method, *problems[0]).compile()
+
+    def timed(arguments: tuple) -> tuple[Result, float]:
+        start = time.perf_counter()
+        result = jax.block_until_ready(compiled(mesh, method, *arguments))
+        return result, time.perf_counter() - start
+
+    runs = list(map(timed, problems))
+    if runs[0][1] < 0.5:  # a first call loads the program, which matters if it is short
+        runs[0] = timed(problems[0])
+    results = jax.tree.map(lambda *leaves: np.stack(leaves), *(result for result, _ in runs))
+
+    def reduced(name: str, values: Any) -> Any:
+        return np.sqrt(np.mean(values**2, axis=0)) if name == "error" else np.mean(values, axis=0)
+
+    row: dict[str, Any] = {name: reduced(name, getattr(results, name)) for name in History._fields}
+    row |= {
+        "seconds": np.mean([seconds for _, seconds in runs]),
+        "failed": int(results.failed.sum()),
+    }
+    row |= {"needs": str(method.needs), "mesh": f"{mesh.kind}, {mesh.screen} screen"}
+    history = results.history or [np.full((1, 1), np.nan)] * 3
+    for name, values in zip(History._fields, history, strict=True):
+        row[f"history_{name}"] = "record", reduced(name, values)
+    return xr.Dataset(row, {"record": np.arange(history[0].shape[1])})

@@ -1,0 +1,42 @@
+"""What `Direct` and `Ratio` share: they set a Reck mesh one column of the matrix at a time.
+
+Light from input `d` meets a rising diagonal of `d` MZIs, and after it only the longer diagonals,
+which are set first. MZI `m` of the diagonal couples modes `m` and `m + 1`: the light arrives from
+below, what crosses goes on to MZI `m - 1`, and what stays leaves through `phi`. So the work is
+done in the layout that has its screen at the input.
+"""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from ..._chip import Chip
+from ..._mesh import Mesh
+from ..._result import Result
+from .._base import Needs, solver_flops
+from .hardware import drive
+from .rule import Diagonal, Rule
+from .simulation import simulate
+
+__all__ = ["Columnwise", "Diagonal"]
+
+
+class Columnwise(Rule):
+    needs = Needs(meshes=("reck",))
+    _dac_screen = "input"
+
+    def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
+        phases, unreachable = simulate(self, mesh, target, chip, key)
+        return self._with_costs(mesh, Result(phases, unreachable=unreachable))
+
+    def run(self, mesh: Mesh, target: np.ndarray, device: Any, key: Array | None) -> Result:
+        return self._with_costs(mesh, drive(self, mesh, target.astype(complex), device))
+
+    def _with_costs(self, mesh: Mesh, result: Result) -> Result:
+        flops = solver_flops(mesh) + self._projection_flops(mesh)
+        return dataclasses.replace(result, measurements=self.measurements(mesh), flops=flops)
+
+    def _projection_flops(self, mesh: Mesh) -> float:
+        return 0.0

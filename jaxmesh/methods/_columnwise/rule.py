@@ -1,0 +1,86 @@
+"""What a method must say: which settings to try, and what to conclude. It never sees the chip."""
+
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..._layout import move_screen
+from ..._mesh import Mesh, index_at, with_screen
+from ..._numerics import angle, gather
+from ..._phases import Phases
+from .._base import Method
+from .._signal import SETTINGS
+
+
+class Diagonal(NamedTuple):
+    """`e^{i theta}` and `e^{i phi}` by `m`, and the screen factor of the diagonal's input."""
+
+    inner: Array
+    outer: Array
+    screen: Array
+
+    def set(self, m: Array, inner: Array, outer: Array) -> "Diagonal":
+        here = jnp.arange(len(self.inner)) == m
+        return Diagonal(
+            jnp.where(here, inner, self.inner), jnp.where(here, outer, self.outer), self.screen
+        )
+
+    def shift(self, m: Array | int, factor: Array) -> "Diagonal":
+        """Turn the phase of the light that arrives at MZI `m`, and of no other light."""
+        upstream = jnp.arange(len(self.inner)) > m
+        return Diagonal(
+            self.inner, self.outer * jnp.where(upstream, factor.conj(), 1), self.screen * factor
+        )
+
+    def four_settings(self, m: Array) -> "Diagonal":
+        trials = jnp.asarray(np.cos(SETTINGS), self.inner.dtype)
+        return jax.vmap(lambda trial: self.set(m, *trial))(trials)
+
+    def both_signs(self, m: Array | int) -> "Diagonal":
+        return jax.vmap(lambda sign: self.shift(m, sign))(jnp.array([1, -1], self.inner.dtype))
+
+
+class Rule(Method):
+    """Step `j < d` sets an MZI, from `readings` measurements, and two more close the diagonal."""
+
+    readings: ClassVar[int]
+
+    def project(self, outputs: Array, column: Array) -> Array:
+        """The linear read-outs that the method uses, along the first axis, of the output modes."""
+        raise NotImplementedError
+
+    def ask(self, diagonal: Diagonal, d: Array, j: Array) -> tuple[Array, Diagonal, Array]:
+        """The MZI of this step, the settings to try, and which read-out to take."""
+        raise NotImplementedError
+
+    def tell(self, readings: Array, wanted: Array) -> tuple[Array, Array, Array]:
+        """As `Signal.null`, given the readings and what the target would give on that read-out."""
+        raise NotImplementedError
+
+    def last_phase(self, n: int, d: Array) -> tuple[Array | int, Array | int]:
+        """Where to `shift` to close the diagonal, and which read-out to take."""
+        raise NotImplementedError
+
+    def close(self, readings: Array, wanted: Array) -> Array:
+        """The factor of that shift, from the readings at its two signs."""
+        raise NotImplementedError
+
+    def measurements(self, mesh: Mesh) -> int:
+        return self.readings * mesh.size + 2 * mesh.n
+
+
+def members(mesh: Mesh) -> np.ndarray:
+    """The index of MZI `m` of diagonal `d`, shape `(n, n)`, or `mesh.size` where `m >= d`."""
+    d, m = np.arange(mesh.n)[:, None], np.arange(mesh.n)
+    return np.where(m < d, index_at(mesh, 2 * (d - 1) - m, m), mesh.size)
+
+
+@jax.jit
+def settings(mesh: Mesh, diagonals: Diagonal) -> Phases:
+    place = np.argsort(members(mesh), axis=None, kind="stable")[: mesh.size]
+    inner, outer = (gather(values.reshape(-1), place) for values in diagonals[:2])
+    phases = Phases(*map(angle, (inner, outer, diagonals.screen)))
+    return move_screen(with_screen(mesh, "input"), phases, mesh.screen)

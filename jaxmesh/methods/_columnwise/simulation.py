@@ -1,0 +1,71 @@
+"""The readings that a chip would give, at O(n) each."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ... import _mzi
+from ..._chip import Chip
+from ..._dac import dac_of
+from ..._mesh import Mesh
+from ..._numerics import gather, real_dtype
+from ..._phases import Phases
+from ..._propagate import detector_noise, output_factors
+from ..._schedule import mix
+from .rule import Diagonal, Rule, members, settings
+
+
+@jax.jit
+def simulate(
+    method: Rule, mesh: Mesh, target: Array, chip: Chip, key: Array | None
+) -> tuple[Phases, Array]:
+    n, dtype = mesh.n, target.dtype
+    dac = dac_of(chip, key, real_dtype(dtype))
+
+    def set_diagonal(finished: Array, inputs: tuple[Array, ...]) -> tuple[Array, Any]:
+        """`finished[k]` is the output field for light on mode `k` just after this diagonal."""
+        d, column, both, noise = inputs
+        arms, exists = _mzi.Arms(*both), jnp.arange(n) < d
+        view, wanted = method.project(finished.T, column), method.project(column, column)
+
+        def blocks(diagonal: Diagonal) -> tuple[Array, Array]:
+            inner, outer, screen = map(dac.land_phasor, diagonal)
+            return arms.at(inner) * jnp.stack([jnp.ones_like(outer), outer])[:, None], screen
+
+        @functools.partial(jax.vmap, in_axes=(0, None))
+        def read(diagonal: Diagonal, readout: Array | int) -> Array:
+            mzis, screen = blocks(diagonal)
+            arriving = screen * lax.cumprod(jnp.where(exists, mzis[0, 1], 1), reverse=True)
+            stays = jnp.concatenate([jnp.ones(1, dtype), mzis[1, 1, :-1]])
+            return (view[readout] * arriving * stays).sum()
+
+        def step(j: Array, state: tuple[Diagonal, Array]) -> tuple[Diagonal, Array]:
+            m, trials, readout = method.ask(state[0], d, j)
+            *setting, missed = method.tell(read(trials, readout) + noise[j], wanted[readout])
+            return state[0].set(m, *setting), state[1] + missed
+
+        parked = Diagonal(jnp.ones(n, dtype), jnp.ones(n, dtype), jnp.ones((), dtype))
+        diagonal, unreachable = lax.fori_loop(0, d, step, (parked, jnp.zeros((), int)))
+        m, readout = method.last_phase(n, d)
+        readings = read(diagonal.both_signs(m), readout) + noise[-1, :2]
+        diagonal = diagonal.shift(m, method.close(readings, wanted[readout]))
+        if n > 1:
+            mzis = blocks(diagonal)[0].T
+            finished = lax.fori_loop(0, d, lambda m, rows: mix(rows, m, mzis[m]), finished)
+        return finished, (diagonal, unreachable)
+
+    arms = jnp.moveaxis(
+        gather(jnp.stack(_mzi.arms(chip, mesh.size, dtype)), members(mesh), 0), -2, 0
+    )
+    inputs = (
+        jnp.arange(n),
+        target.T,
+        arms,
+        detector_noise(chip, key, (n, n, method.readings), dtype),
+    )
+    outputs = jnp.diag(output_factors(mesh, chip, dtype))
+    _, (diagonals, unreachable) = lax.scan(set_diagonal, outputs, inputs, reverse=True)
+    return settings(mesh, diagonals), unreachable.sum()

@@ -1,0 +1,123 @@
+"""What the iterative methods share: the start, the frozen shifters and the accounts."""
+
+import dataclasses
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from .. import _checks
+from .._chip import Chip
+from .._decompose import decompose
+from .._mesh import Mesh
+from .._numerics import TAU, abs2, real_dtype, sqrt
+from .._phases import Phases, cast, check_phases, shapes
+from .._propagate import transfer_matrix
+from .._result import History, Result
+from .._targets import haar_unitary
+from ._base import Method, Needs, rotation_flops, simulate
+
+Start = str | Method | Phases | Result
+
+_STARTS = ("uniform", "haar", "ideal")
+
+
+@dataclasses.dataclass(frozen=True)
+class Descent(Method):
+    steps: int = 500
+    init: Start = "local"
+    frozen: Phases | None = None
+
+    needs = Needs(known_errors=True)
+
+    def __post_init__(self) -> None:
+        from ._registry import BY_NAME, lookup  # a start may be any method, this one included
+
+        _checks.integer("steps", self.steps)
+        if self.frozen is not None:
+            _checks.instance("frozen", self.frozen, Phases)
+        if isinstance(self.init, Phases | Result):
+            return
+        if not isinstance(self.init, Method):
+            _checks.one_of("init", self.init, (*_STARTS, *BY_NAME))
+        if self.init not in _STARTS:
+            first = lookup(self.init)
+            if first.needs.known_errors and not self.needs.known_errors:
+                raise ValueError(f"init={first.name!r} needs known errors, which {self.name} lacks")
+
+    def _descend(
+        self,
+        mesh: Mesh,
+        target: Array,
+        chip: Chip,
+        key: Array | None,
+        start: Array,
+        unpack: Callable[[Array], Phases],
+    ) -> tuple[Array, Array, Array]:
+        """The last point, and the history of `error^2` and of the columns differentiated."""
+        raise NotImplementedError
+
+    def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
+        frozen = None if self.frozen is None else _mask(mesh, self.frozen)
+        return _refine(self, mesh, target, chip, key, self._start(mesh, target, chip, key), frozen)
+
+    def _start(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
+        from ._registry import resolve
+
+        if isinstance(self.init, Phases | Result):
+            given = self.init if isinstance(self.init, Result) else Result(self.init)
+            return dataclasses.replace(given, phases=check_phases(mesh, given.phases, "init"))
+        if self.init not in _STARTS:
+            return simulate(resolve(self.init, mesh), mesh, target, chip, key)
+        if self.init != "ideal":
+            key = jax.random.fold_in(_checks.needed_key(key, f"init={self.init!r} is random"), 1)
+            if self.init == "uniform":
+                draws = zip(jax.random.split(key, 3), shapes(mesh), strict=True)
+                real = real_dtype(target.dtype)
+                return Result(Phases(*(jax.random.uniform(k, s, real, 0, TAU) for k, s in draws)))
+            target = haar_unitary(key, mesh.n, target.dtype)
+        return Result(decompose(mesh, target), flops=rotation_flops(mesh))
+
+
+def _mask(mesh: Mesh, frozen: Phases) -> Array:
+    filled = (
+        jnp.broadcast_to(value, shape) if np.ndim(value) == 0 else value
+        for value, shape in zip(frozen, shapes(mesh), strict=True)
+    )
+    return jnp.concatenate(check_phases(mesh, Phases(*filled), "frozen")).astype(bool)
+
+
+@jax.jit
+def _refine(
+    method: Descent,
+    mesh: Mesh,
+    target: Array,
+    chip: Chip,
+    key: Array | None,
+    start: Result,
+    frozen: Array | None,
+) -> Result:
+    real = real_dtype(target.dtype)
+    first, unravel = ravel_pytree(cast(start.phases, real))
+
+    def unpack(point: Array) -> Phases:
+        return unravel(point if frozen is None else jnp.where(frozen, first, point))
+
+    point, squares, columns = method._descend(mesh, target, chip, key, first, unpack)
+    # A column's gradient takes three passes, on the chip or in the computer.
+    measurements = 3 * columns + start.measurements
+    flops = columns.astype(real) * (3 * rotation_flops(mesh) / mesh.n) + start.flops
+    history = History(sqrt(squares), measurements, flops)
+    return Result(unpack(point), measurements[-1], history=history, flops=flops[-1])
+
+
+def model_of(chip: Chip) -> Chip:
+    """What an optimiser in a computer works on. The DAC acts once, on its answer."""
+    return chip.without("dac_bits", "dac_noise", "detector_noise")
+
+
+def squared_error(mesh: Mesh, phases: Phases, chip: Chip, target: Array) -> Array:
+    return abs2(transfer_matrix(mesh, phases, chip) - target).sum() / mesh.n

@@ -1,0 +1,91 @@
+"""Nulling MZIs on power detectors at their own upper outputs, a column at a time.
+
+The power is a sinusoid in `theta` and in `phi`, so nine readings fix it and the null has a closed
+form. Powers hold half the digits of fields: within 1e-8 of cross or bar, that is the error left.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .. import _mzi
+from .._chip import Chip
+from .._columns import apply_column, by_column, by_mzi, read_power, upper_modes
+from .._dac import dac_of
+from .._layout import move_screen
+from .._mesh import Mesh, with_screen
+from .._numerics import abs2, angle, real_dtype, unit
+from .._phases import Phases
+from .._propagate import detector_noise, output_factors
+from ._signal import zero_crossing
+
+READINGS = 9
+
+_SETTINGS = np.array([1, 1j, -1])
+_HARMONICS = np.linalg.inv(_SETTINGS[:, None] ** np.arange(-1, 2))
+
+
+Light = Callable[[Array, Array], tuple[Array, Array, Array]]
+"""`light(fields, column)` gives new `fields`, and the light on each MZI's upper and lower input."""
+
+
+def null_on_detectors(
+    mesh: Mesh, chip: Chip, key: Array | None, fields: Array, light: Light
+) -> tuple[Phases, Array]:
+    """The phases, and how many MZIs had no null.
+
+    `fields`, of shape `(n, n)`, is sent through each column once it is set. At the end its column
+    `i` must be the field that a conjugated row `i` of the target gives, and that sets the screen.
+    """
+    n, dtype = mesh.n, fields.dtype
+    dac, arms = dac_of(chip, key, real_dtype(dtype)), _mzi.arms(chip, mesh.size, dtype)
+    tried = dac.land_phasor(jnp.asarray(_SETTINGS, dtype))
+
+    def column(fields: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Any]:
+        index, arms, upper = inputs[0], _mzi.Arms(*inputs[1]), inputs[2]
+        fields, top, bottom = light(fields, index)
+        row = arms.upper[0] * tried[:, None, None] + arms.lower[0]
+        power = abs2((row[:, 0] * top)[:, None] * tried[:, None] + (row[:, 1] * bottom)[:, None])
+        stream = None if key is None else jax.random.fold_in(key, index)
+        inner, outer, unreachable = _null(read_power(chip, stream, power))
+        shift = jnp.stack([dac.land_phasor(outer), jnp.ones_like(outer)])
+        fields = apply_column(arms.at(dac.land_phasor(inner)) * shift, upper, fields)
+        return fields, (inner, outer, unreachable & upper)
+
+    inner = outer = unreachable = jnp.zeros((0, n), dtype)
+    if mesh.size:
+        arms_by_column, upper = by_column(mesh, jnp.stack(arms)), jnp.asarray(upper_modes(mesh))
+        columns = jnp.arange(mesh.depth), arms_by_column, upper
+        fields, (inner, outer, unreachable) = lax.scan(column, fields, columns)
+    out = output_factors(mesh, chip, dtype) * jnp.diagonal(fields)
+    screen = unit(out + detector_noise(chip, key, (n,), dtype)).conj()
+    phases = Phases(*map(angle, (by_mzi(mesh, inner), by_mzi(mesh, outer), screen)))
+    phases = move_screen(with_screen(mesh, "output"), phases, mesh.screen)
+    return phases, jnp.count_nonzero(unreachable)
+
+
+def _null(readings: Array) -> tuple[Array, Array, Array]:
+    """From powers of shape `(theta, phi, ...)` to the setting that is darkest.
+
+    With `L` and `R` the light from the two inputs, the power is `p + 2 Re(h e^{i phi})`, where
+    `p = |L|^2 + |R|^2` and `h = conj(L) R`. A null needs `f = |L|^2 - |R|^2` to vanish. That is a
+    sinusoid in `theta`, and is the square root of `p^2 - 4 |h|^2`.
+    """
+    mean = readings.mean(axis=(0, 1))
+    readings = readings / jnp.where(mean > 0, mean, 1)
+    harmonics = _HARMONICS.astype(jnp.result_type(readings, 1j))
+    terms = jnp.einsum("at,bp,tp...->ab...", harmonics, harmonics, readings, precision="highest")
+    (_, p0, p1), (h_, h0, h1) = terms[:, 1], terms[:, 2]
+    f1 = jnp.sqrt(p1**2 - 4 * h1 * h_.conj())
+    f0 = ((p0 * p1 - 2 * (h1 * h0.conj() + h0 * h_.conj())) / jnp.where(f1 == 0, 1, f1)).real
+    above, below = 2 * abs(f1) + f0, 2 * abs(f1) - f0
+
+    inner = zero_crossing(unit(f1).conj(), above, below)
+    outer = -unit(h_ * inner.conj() + h0 + h1 * inner).conj()
+    # With phi fixed, the darkest theta comes from terms that are linear, and keep their digits.
+    inner = -unit(p1 + h1 * outer + (h_ * outer).conj()).conj()
+    return inner, outer, _mzi.falls_short(above, below, order=0.8)

@@ -1,0 +1,122 @@
+"""Gradients measured on the chip itself."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from .. import _mzi
+from .._chip import Chip, check_chip
+from .._columns import apply_column, by_column, by_mzi, read_power, upper_modes
+from .._dac import dac_of
+from .._layout import move_screen
+from .._mesh import Mesh
+from .._numerics import abs2, complex_dtype, phasor, real_dtype, sqrt
+from .._phases import Phases, cast, check_phases
+from .._propagate import detector_noise, output_factors
+from .._targets import check_target
+from ._base import Needs
+from ._descent import Start
+from ._lbfgs import LBFGS
+
+
+@dataclasses.dataclass(frozen=True)
+class InSitu(LBFGS):
+    """`LBFGS` on a gradient that is read from a power detector at each phase shifter.
+
+    Each input takes three passes: forwards; its error backwards; and the two together, with the
+    second reversed in time. At a shifter, the third power less the first two is the gradient.
+
+    Every pass goes through the DAC and has detector noise, and the search ends where these hide
+    further progress. Loss biases the gradient, as on a real chip, since it breaks time reversal.
+    The options are those of `LBFGS`, and the history is the error as measured.
+
+    Reference: Hughes, Minkov, Shi and Fan, "Training of photonic neural networks through in situ
+    backpropagation and gradient measurement" (2018).
+    """
+
+    init: Start = "ideal"
+
+    needs = Needs(internal_detectors=True)
+
+    def _objective(
+        self, mesh: Mesh, phases: Phases, target: Array, chip: Chip, key: Array | None, step: Array
+    ) -> Array:
+        held = lax.stop_gradient(phases)
+        value, gradient = _measure(mesh, held, target, chip, key, step)
+        moves = zip(gradient, phases, held, strict=True)
+        return value + sum((slope * (new - old)).sum() for slope, new, old in moves)
+
+    @staticmethod
+    def gradient(
+        mesh: Mesh, phases: Phases, target: ArrayLike, chip: Chip, *, key: Array | None = None
+    ) -> Phases:
+        """The gradient of `error^2`, from the simulated power readings."""
+        phases, array, chip = (
+            check_phases(mesh, phases),
+            check_target(mesh, target),
+            check_chip(mesh, chip),
+        )
+        return _measure(mesh, phases, array, chip, key, 0)[1]
+
+
+@jax.jit
+def _measure(
+    mesh: Mesh, phases: Phases, target: Array, chip: Chip, key: Array | None, step: Array
+) -> tuple[Array, Phases]:
+    n, dtype = mesh.n, complex_dtype(phases, target, chip)
+    written = dac_of(chip, key, real_dtype(dtype)).write(cast(phases, real_dtype(dtype)))
+    # Each layout's shifters sit on waveguides that the output layout also has, so read them there.
+    phases, to_own_layout = jax.vjp(lambda p: move_screen(mesh, p, "output"), written)
+    arms = _mzi.arms(chip, mesh.size, dtype)
+    shift = jnp.stack([phasor(phases.phi), jnp.ones(mesh.size, dtype)])
+    blocks = jnp.stack([arms.at(phasor(phases.theta)), arms.upper]) * shift
+    screen = (phasor(phases.screen) * output_factors(mesh, chip, dtype))[:, None]
+
+    def stream(index: int) -> Array | None:
+        return None if key is None else jax.random.fold_in(jax.random.fold_in(key, 3 + index), step)
+
+    out, forward = _send(mesh, blocks, screen, jnp.eye(n, dtype=dtype), chip, stream(0))
+    residual = out + detector_noise(chip, stream(1), (n, n), dtype) - target
+    value = abs2(residual).sum() / n
+    size = jnp.where(value > 0, sqrt(value), 1)  # the error is sent back at unit power
+    back, backward = _send(mesh, blocks, screen, residual.conj() / size, chip, stream(2), True)
+    _, both = _send(mesh, blocks, screen, jnp.eye(n) - 1j * back.conj(), chip, stream(3))
+    gradient = jax.tree.map(lambda a, b, c: (c - a - b) * size / n, forward, backward, both)
+    return value, to_own_layout(gradient)[0]
+
+
+def _send(
+    mesh: Mesh,
+    blocks: Array,
+    screen: Array,
+    fields: Array,
+    chip: Chip,
+    key: Array | None,
+    backwards: bool = False,
+) -> tuple[Array, Phases]:
+    """One pass for each column of `fields`: what comes out, and each shifter's summed readings.
+
+    `blocks` holds each MZI, and the part of it that passes through the arm with `theta`.
+    """
+
+    def read(power: Array, place: Array | int) -> Array:
+        return read_power(chip, None if key is None else jax.random.fold_in(key, place), power).sum(
+            -1
+        )
+
+    def column(before: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        index, (whole, arm), upper = inputs
+        after, in_arm = apply_column(whole, upper, before), abs2(apply_column(arm, upper, before))
+        powers = in_arm + jnp.roll(in_arm, -1, axis=0), abs2(after if backwards else before)
+        return after, read(jnp.stack(powers), index)
+
+    blocks = by_column(mesh, blocks.swapaxes(1, 2) if backwards else blocks)
+    inputs = jnp.arange(mesh.depth), blocks, jnp.asarray(upper_modes(mesh))
+    start = (screen * fields if backwards else fields).astype(screen.dtype)
+    end, readings = lax.scan(column, start, inputs, reverse=backwards)
+    at_screen = read(abs2(start if backwards else end), mesh.depth)
+    taps = Phases(by_mzi(mesh, readings[:, 0]), by_mzi(mesh, readings[:, 1]), at_screen)
+    return end if backwards else screen * end, taps

@@ -1,0 +1,37 @@
+"""Miller's self-aligning triangle."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._chip import Chip
+from .._mesh import Mesh
+from .._result import Result
+from ._base import Method, Needs, solver_flops
+from ._detectors import READINGS, null_on_detectors
+
+
+@dataclasses.dataclass(frozen=True)
+class Progressive(Method):
+    """Send in a conjugated target row, and null each MZI of one diagonal on its own detector.
+
+    All of the light then leaves by that row's output. It takes nine power readings for each MZI,
+    and `n` fields for the screen.
+
+    Reference: Miller, "Self-configuring universal linear optical component" (2013).
+    """
+
+    needs = Needs(internal_detectors=True, meshes=("reck",))
+    _dac_screen = "output"
+
+    @jax.jit
+    def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
+        def light(fields: Array, column: Array) -> tuple[Array, Array, Array]:
+            modes = jnp.arange(mesh.n)
+            rows = (mesh.n - 1 - (column - modes) // 2) % mesh.n
+            return fields, fields[modes, rows], fields[(modes + 1) % mesh.n, rows]
+
+        phases, unreachable = null_on_detectors(mesh, chip, key, target.conj().T, light)
+        return Result(phases, READINGS * mesh.size + mesh.n, unreachable, flops=solver_flops(mesh))

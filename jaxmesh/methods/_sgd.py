@@ -1,0 +1,85 @@
+"""Numerical optimisation on a few columns at a time."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array, lax
+
+from .. import _checks
+from .._chip import Chip
+from .._mesh import Mesh
+from .._numerics import abs2
+from .._phases import Phases
+from .._propagate import propagate
+from ._descent import Descent, model_of, squared_error
+
+_RECORDS = 100
+
+
+@dataclasses.dataclass(frozen=True)
+class SGD(Descent):
+    """Minimise `error^2` on a known chip, from a random batch of columns at each step.
+
+    A step counts as `3 * batch_size` measurements. The history's errors are those of the whole
+    matrix, and are not counted, since the method does not use them.
+
+    Attributes:
+        steps: The number of steps.
+        init: As for `LBFGS`, and so is `frozen`.
+        batch_size: The columns in a step, or `n` if that is fewer.
+        learning_rate: The peak rate of Adam, which warms up for a twentieth of the steps and then
+            decays as a cosine.
+        optimizer: Any Optax optimiser, to use in place of that.
+    """
+
+    steps: int = 2000
+    batch_size: int = 16
+    learning_rate: float = 0.01
+    optimizer: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _checks.integer("batch_size", self.batch_size)
+        _checks.positive("learning_rate", self.learning_rate)
+
+    def _descend(
+        self,
+        mesh: Mesh,
+        target: Array,
+        chip: Chip,
+        key: Array | None,
+        start: Array,
+        unpack: Callable[[Array], Phases],
+    ) -> tuple[Array, Array, Array]:
+        stream = jax.random.fold_in(_checks.needed_key(key, "sgd draws random columns"), 2)
+        chip, batch = model_of(chip), min(self.batch_size, mesh.n)
+        rate = optax.warmup_cosine_decay_schedule(
+            0, self.learning_rate, self.steps // 20, self.steps
+        )
+        optimizer = self.optimizer or optax.adam(rate)
+
+        def loss(point: Array, columns: Array) -> Array:
+            out = propagate(
+                mesh, unpack(point), jax.nn.one_hot(columns, mesh.n, dtype=target.dtype), chip
+            )
+            return abs2(out - target.T[columns]).sum() / batch
+
+        def step(index: Array, state: tuple[Array, Any]) -> tuple[Array, Any]:
+            point, moments = state
+            columns = jax.random.permutation(jax.random.fold_in(stream, index), mesh.n)[:batch]
+            update, moments = optimizer.update(jax.grad(loss)(point, columns), moments, point)
+            return point + update.astype(point.dtype), moments
+
+        def stretch(state: tuple[Array, Any], bounds: Array) -> tuple[Any, Array]:
+            state = lax.fori_loop(bounds[0], bounds[1], step, state)
+            return state, squared_error(mesh, unpack(state[0]), chip, target)
+
+        ends = np.linspace(0, self.steps, min(self.steps, _RECORDS) + 1).round().astype(int)
+        bounds = jnp.asarray(np.stack([np.append(0, ends[:-1]), ends], axis=1))
+        (point, _), squares = lax.scan(stretch, (start, optimizer.init(start)), bounds)
+        return point, squares, batch * bounds[:, 1]

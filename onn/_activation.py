@@ -1,0 +1,47 @@
+"""The electro-optic nonlinearity."""
+
+import jax.numpy as jnp
+import numpy as np
+from flax import nnx
+from jax import Array
+
+from jaxmesh import _checks
+from jaxmesh._numerics import abs2, phasor, sqrt
+
+
+class ElectroOptic(nnx.Module):
+    """A tap feeds a detector, which drives a Mach-Zehnder modulator on the rest of the light.
+
+        f(E) = sqrt(1 - alpha) exp(-i (g |E|^2 + phi - pi) / 2) cos((g |E|^2 + phi) / 2) E
+
+    The paper prints this without the last factor. With the default constants it is close to a ReLU
+    on the amplitude, up to a power of 20.
+
+    Args:
+        alpha: The fraction of the power that is tapped, from 0 to 1.
+        g: The modulator's phase per unit of power, in radians.
+        phi: Its phase in the dark, in radians.
+        trainable: Make the three constants parameters.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.1,
+        g: float = np.pi / 20,
+        phi: float = np.pi,
+        *,
+        trainable: bool = False,
+    ) -> None:
+        for name, value in {"alpha": alpha, "g": g, "phi": phi}.items():
+            _checks.scalar(name, value, signed=name != "alpha")
+        if alpha > 1:
+            raise ValueError(f"alpha must be a fraction from 0 to 1, got {alpha}")
+        variable = nnx.Param if trainable else nnx.Variable
+        self.alpha = variable(jnp.float32(alpha))
+        self.g = variable(jnp.float32(g))
+        self.phi = variable(jnp.float32(phi))
+
+    def __call__(self, fields: Array) -> Array:
+        turn = phasor(-(self.g[...] * abs2(jnp.asarray(fields)) + self.phi[...]))
+        kept = sqrt(1 - jnp.maximum(self.alpha[...], 0))
+        return 0.5j * kept * (1 + turn) * fields

@@ -1,0 +1,54 @@
+"""The state of a training run between two epochs."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxmesh._atomic import PathLike, check_writable
+from jaxmesh._io.archive import Format
+
+from ._storage import checked
+
+_FORMAT = Format("onn-checkpoint", 1, "a training checkpoint from onn")
+
+Log = list[dict[str, float]]
+
+
+class Checkpoint:
+    """A file that belongs to one run, which `settings` identify. With no path it does nothing."""
+
+    def __init__(self, path: PathLike | None, settings: dict[str, Any]) -> None:
+        self._path = None if path is None else check_writable(path)
+        self._settings = json.loads(json.dumps(settings))
+
+    def resume(self, state: Any) -> tuple[Any, Log]:
+        """The stored state and the log of its epochs, or `state` and an empty log."""
+        if self._path is None or not self._path.exists():
+            return state, []
+        with _FORMAT.read(self._path) as (header, arrays):
+            stored, log = dict(header["settings"]), list(header["log"])
+            differing = [
+                name for name, value in self._settings.items() if stored.get(name) != value
+            ]
+            if not differing:
+                leaves, structure = jax.tree.flatten(state)
+                values = (
+                    checked(f"array {i}", arrays[str(i)], x.shape) for i, x in enumerate(leaves)
+                )
+                return jax.tree.unflatten(structure, map(jnp.asarray, values)), log
+        raise ValueError(_mismatch(self._path, differing[0], stored, self._settings))
+
+    def keep(self, state: Any, log: Log) -> None:
+        if self._path is not None:
+            arrays = {str(i): leaf for i, leaf in enumerate(jax.tree.leaves(state))}
+            _FORMAT.write(self._path, {"settings": self._settings, "log": log}, arrays)
+
+
+def _mismatch(path: Path, name: str, old: dict[str, Any], new: dict[str, Any]) -> str:
+    return (
+        f"{path} is the checkpoint of a run with {name} = {old.get(name)}, not {new[name]}: "
+        "repeat that run, or delete the file"
+    )

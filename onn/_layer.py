@@ -1,0 +1,71 @@
+"""A mesh as a trainable layer."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from flax import nnx
+from jax import Array
+
+import jaxmesh as jm
+from jaxmesh import _checks
+from jaxmesh._chip import check_chip
+from jaxmesh._numerics import matmul
+from jaxmesh._phases import check_phases
+
+
+class MeshLayer(nnx.Module):
+    """A mesh whose phases are the parameters `theta`, `phi` and `screen`.
+
+    Args:
+        mesh: The layout, from `jaxmesh.clements` or `jaxmesh.reck`.
+        chip: The errors to train and run with. The default is an ideal chip.
+        phases: Where to start. The default is those of a Haar-random unitary, in float32.
+        rngs: Needed for that default.
+    """
+
+    def __init__(
+        self,
+        mesh: jm.Mesh,
+        chip: jm.Chip | None = None,
+        *,
+        phases: jm.Phases | None = None,
+        rngs: nnx.Rngs | None = None,
+    ) -> None:
+        _checks.instance("mesh", mesh, jm.Mesh)
+        if phases is None:
+            _checks.instance("rngs", rngs, nnx.Rngs)
+            phases = jm.decompose(mesh, jm.haar_unitary(rngs.params(), mesh.n, jnp.complex64))  # type: ignore[union-attr]
+        phases = check_phases(mesh, phases)
+        self.mesh = nnx.static(mesh)
+        self.theta = nnx.Param(jnp.asarray(phases.theta))
+        self.phi = nnx.Param(jnp.asarray(phases.phi))
+        self.screen = nnx.Param(jnp.asarray(phases.screen))
+        chip = None if chip is None else jax.tree.map(jnp.asarray, check_chip(mesh, chip))
+        self.chip = nnx.data(chip)
+
+    @property
+    def phases(self) -> jm.Phases:
+        """The parameters. Training may have taken them outside `[0, 2 pi)`."""
+        return jm.Phases(self.theta[...], self.phi[...], self.screen[...])
+
+    def matrix(self) -> Array:
+        return jm.transfer_matrix(self.mesh, self.phases, self.chip)
+
+    def __call__(self, fields: Array) -> Array:
+        """Fields of shape `(..., n)`, sent through the mesh."""
+        *batch, n = jnp.shape(fields)
+        if n == self.mesh.n and math.prod(batch) > 2 * n:
+            return matmul(fields, self.matrix().T)
+        return jm.propagate(self.mesh, self.phases, fields, self.chip)
+
+
+def mesh_layers(model: nnx.Module) -> list[MeshLayer]:
+    """Every `MeshLayer` inside a model, each once, in a fixed order."""
+    _checks.instance("model", model, nnx.Module)
+    layers = [node for _, node in nnx.iter_graph(model) if isinstance(node, MeshLayer)]
+    if not layers:
+        raise ValueError(
+            f"model must contain a MeshLayer, and this {type(model).__name__} has none"
+        )
+    return layers

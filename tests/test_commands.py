@@ -1,0 +1,184 @@
+"""The commands, as real processes."""
+
+import json
+import os
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+import time
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from reference import error, haar, matrix, random_errors
+
+import jaxmesh as jm
+import onn
+
+BIN = Path(sys.executable).parent
+ROOT = Path(__file__).parents[1]
+SWEEP = "jaxmesh sweep --n 4 --splitter 0.05,0.1 --methods uncorrected"
+
+
+def words(command):
+    program, *arguments = shlex.split(command)
+    return [str(BIN / program), *arguments]
+
+
+def run(command, **options):
+    done = subprocess.run(words(command), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def expected(draws):
+    return jm.sweep(4, splitter=[0.05, 0.1], methods="uncorrected", draws=draws, progress=False)
+
+
+def test_help_imports_nothing_heavy():
+    code = (
+        "import sys, jaxmesh._cli, onn._cli; print({'jax', 'numpy', 'xarray'} & set(sys.modules))"
+    )
+    assert run(f'python -c "{code}"') == "set()\n"
+    assert "compare" in run("jaxmesh --help")
+    assert "--data" in run("onn train --help")
+
+
+def test_sweep_on_three_devices():
+    report = json.loads(
+        run(f"{SWEEP} --draws 7 --out run.nc --json", env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"})
+    )
+    np.testing.assert_allclose(xr.load_dataset("run.nc").error, expected(7).error, rtol=1e-12)
+    assert report["results"][1]["rms"] == pytest.approx(jm.summary(expected(7)).rms[0, 0, 1].item())
+    assert Path("run.png").read_bytes().startswith(b"\x89PNG")
+    assert any(Path(os.environ["XDG_CACHE_HOME"], "jaxmesh/compiled").iterdir())
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_killed_sweep_resumes(stop):
+    command = f"{SWEEP} --draws 20000 --out run.nc"
+    with subprocess.Popen(
+        words(f"{command} --memory 1e-9"), stderr=subprocess.PIPE, text=True
+    ) as process:
+        while not Path("run.nc").exists() and process.poll() is None:
+            time.sleep(0.01)
+        process.send_signal(stop)
+        assert "Traceback" not in process.communicate()[1]
+    assert 0 < xr.load_dataset("run.nc").done.mean() < 1
+    assert "0 of 20000" in run(command)
+    np.testing.assert_allclose(xr.load_dataset("run.nc").error, expected(20000).error, rtol=1e-10)
+
+
+def test_two_processes_share_a_sweep():
+    """JAX's distributed runtime opens ports, so it gets a network namespace with only loopback."""
+    isolated = ["unshare", "--map-root-user", "--net", "--uts", "sh", "-c"]
+    prepare = "ip link set lo up && hostname localhost"
+    if (
+        not shutil.which("unshare")
+        or subprocess.run([*isolated, prepare], capture_output=True).returncode
+    ):
+        pytest.skip("no network namespace can be made here")
+    tasks = [
+        shlex.join(
+            [
+                "timeout",
+                "120",
+                *words(f"{SWEEP} --draws 9 --out run.nc --join 127.0.0.1:7001 2 {i}"),
+            ]
+        )
+        for i in (0, 1)
+    ]
+    script = f"{prepare} && {{ {tasks[1]} > second & {tasks[0]} > first && wait $!; }}"
+    environment = {
+        name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")
+    }
+    done = subprocess.run([*isolated, script], capture_output=True, text=True, env=environment)
+    assert done.returncode == 0, done.stderr
+    np.testing.assert_allclose(xr.load_dataset("run.nc").error, expected(9).error, rtol=1e-12)
+    assert "uncorrected" in Path("first").read_text()
+    assert "uncorrected" not in Path("second").read_text()
+
+
+def test_configure_for_a_saved_chip():
+    mesh = jm.reck(4)
+    errors = random_errors(mesh, splitter=0.01, phase=2)
+    jm.save("chip.npz", mesh, jm.Chip(**errors))
+    np.savetxt("u.txt", 3 * haar(4))
+    report = json.loads(
+        run("jaxmesh configure u.txt --nearest-unitary --chip chip.npz --out p.csv --json")
+    )
+    assert error(matrix(mesh, jm.load("p.csv").phases, **errors), haar(4)) < 1e-12
+    assert report["error_after"] < 1e-12 < 0.5 < report["error_before"]
+
+
+def test_configure_embeds_a_row():
+    Path("row.csv").write_text("3;4i")
+    assert "scale                5\n" in run(
+        "jaxmesh configure row.csv --embed --method local --out p.npz"
+    )
+    mesh, phases, _ = jm.load("p.npz")
+    np.testing.assert_allclose(matrix(mesh, phases)[0, :2], [0.6, 0.8j], atol=1e-12)
+
+
+def test_compare():
+    lines = run("jaxmesh compare --n 4 --methods local,rellim --draws 1").splitlines()
+    assert lines[0].split()[:5] == ["method", "error", "measurements", "flops", "seconds"]
+    assert lines[2].split()[2] == "40"
+    assert "internal detectors" in lines[2]
+    assert Path("compare.png").exists()
+
+
+def test_train_then_evaluate():
+    trained = json.loads(run("onn train --n 16 --data sample --epochs 3 --out m.npz --json"))
+    assert trained["held_out"] == pytest.approx(
+        onn.accuracy(onn.load("m.npz"), "sample"), abs=1.1e-3
+    )
+    assert not Path("m.npz.checkpoint").exists()
+    report = json.loads(
+        run(
+            "onn evaluate --model m.npz --data sample --splitter 0 --methods local --draws 2 --json"
+        )
+    )
+    assert report["results"][0]["accuracy"] == pytest.approx(trained["held_out"], abs=1.1e-3)
+    assert "small" in report["note"]
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("jaxmesh sweep --n 5000", "from 1 to 4096"),
+        ("jaxmesh sweep --n 4,x", "'x' is not a valid integer"),
+        ("jaxmesh sweep --splitter -0.1", "must not be negative"),
+        ("jaxmesh sweep --methods nuling", "method must be one of"),
+        ("jaxmesh sweep --out nowhere/run.nc", "no directory"),
+        ("jaxmesh sweep --plot figure.doc", "--plot must end in"),
+        ("jaxmesh configure absent.csv", "no file absent.csv"),
+        ("jaxmesh configure lossy.csv", "--nearest-unitary, or --embed"),
+        ("jaxmesh configure lossy.csv --out lossy.csv", "--overwrite"),
+        ("jaxmesh frobnicate", "No such command"),
+        ("onn train --out m.npz --n 50", "square"),
+        ("onn evaluate --model lossy.csv", "not an .npz"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2(command, message):
+    Path("lossy.csv").write_text("0.5,0\n0,0.5")
+    done = subprocess.run(words(command), capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
+    assert message in done.stderr
+
+
+def test_the_wheel_works_away_from_the_checkout():
+    run(f"python -m hatchling build -t wheel -d {shlex.quote(str(Path.cwd()))}", cwd=ROOT)
+    with zipfile.ZipFile(next(Path().glob("*.whl"))) as wheel:
+        wheel.extractall("site")
+    code = "import jaxmesh, onn; print(jaxmesh.__file__, onn.__file__, onn.load('n256').n)"
+    *files, n = run(
+        f'python -c "{code}"', env=os.environ | {"PYTHONPATH": str(Path("site").resolve())}
+    ).rsplit(maxsplit=2)
+    assert n == "256"
+    assert all(Path(file).is_relative_to(Path("site").resolve()) for file in files)
+    assert f"Version: {jm.__version__}" in next(Path("site").glob("*/METADATA")).read_text()

@@ -1,0 +1,146 @@
+"""Targets that sit on the edges of the parameter range."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse
+from hypothesis import given
+from hypothesis import strategies as st
+from reference import LAYOUTS, NumpyChip, error, haar, matrix
+
+import jaxmesh as jm
+
+N = 5
+
+
+def near(unitary, size, seed=0):
+    h = np.random.default_rng(seed).normal(size=(len(unitary), len(unitary), 2)) @ [1, 1j]
+    return unitary @ scipy.linalg.expm(1j * size * (h + h.conj().T))
+
+
+EYE = np.eye(N, dtype=complex)
+TARGETS = {
+    "identity": EYE,
+    "swap": EYE[[1, 0, 2, 3, 4]],
+    "reversal": EYE[::-1],
+    "cycle": EYE[[1, 2, 0, 3, 4]],
+    "signs": EYE * [1, -1, 1, -1, -1],
+    "just over": EYE * (1 + 1e-12),
+    "near identity": near(EYE, 1e-9),
+    "near reversal": near(EYE[::-1], 1e-9),
+    "underflow": near(EYE, 1e-170),
+    "blocks": scipy.linalg.block_diag(haar(2), haar(3)),
+    "sparse": scipy.linalg.block_diag(haar(2), 1j, haar(2, 1))[[3, 0, 4, 2, 1]],
+    "dft": scipy.linalg.dft(N, scale="sqrtn"),
+    "below zero": EYE * np.exp(-1e-17j),
+    "haar": haar(N),
+}
+
+
+def check(mesh, phases, target, tolerance=1e-11):
+    assert error(matrix(mesh, phases), target) < tolerance
+    assert all(((x >= 0) & (x < 2 * np.pi)).all() for x in phases)
+
+
+@pytest.mark.parametrize(("kind", "screen"), LAYOUTS)
+@pytest.mark.parametrize("method", ["uncorrected", "nulling", "tracked"])
+def test_exact_on_an_ideal_chip(kind, screen, method):
+    mesh = jm.Mesh(kind, N, screen)
+    for target in TARGETS.values():
+        result = jm.configure(mesh, target, jm.Chip(), method)
+        check(mesh, result.phases, target)
+        assert result.unreachable == 0
+        assert result.phases.theta.max() <= np.pi + 1e-12
+
+
+@pytest.mark.parametrize("method", ["nulling", "tracked"])
+def test_exact_on_an_ideal_device(method):
+    mesh = jm.clements(N)
+    for target in TARGETS.values():
+        check(
+            mesh, jm.configure(mesh, target, NumpyChip(mesh), method, progress=False).phases, target
+        )
+
+
+@pytest.mark.parametrize("method", ["local", "lbfgs", "insitu", "progressive", "rellim", "ratio"])
+def test_the_other_methods(method):
+    for name, target in TARGETS.items():
+        # A power of 1e-18 is below the rounding of the others that it is read with.
+        blind = method in ("progressive", "rellim", "ratio") and name.startswith("near")
+        result = jm.configure(jm.reck(N), target, jm.Chip(), method)
+        check(jm.reck(N), result.phases, target, 2e-8 if blind else 1e-11)
+
+
+def test_direct_fails_visibly_where_a_bar_state_blocks_its_light():
+    mesh, target = jm.reck(N), TARGETS["sparse"]
+    for chip in (jm.Chip(), NumpyChip(mesh)):
+        result = jm.configure(mesh, target, chip, "direct", progress=False)
+        assert result.failed
+        assert result.error == pytest.approx(error(matrix(mesh, result.phases), target))
+
+
+@pytest.mark.parametrize("n", [1, 2, 3])
+@pytest.mark.parametrize("method", ["uncorrected", "nulling", "tracked"])
+def test_the_smallest_meshes(n, method):
+    for target in (haar(n), np.eye(n, dtype=complex)[::-1], -np.eye(n, dtype=complex)):
+        check(
+            jm.clements(n), jm.configure(jm.clements(n), target, jm.Chip(), method).phases, target
+        )
+
+
+@pytest.mark.parametrize(("kind", "screen"), LAYOUTS)
+def test_the_identity_is_all_bar(kind, screen):
+    np.testing.assert_array_equal(jm.decompose(jm.Mesh(kind, N, screen), EYE).theta, np.pi)
+
+
+@given(st.permutations(range(N)), st.integers(1, N), st.integers(-18, 0), st.sampled_from(LAYOUTS))
+def test_permuted_blocks_with_any_perturbation(order, block, exponent, layout):
+    target = near(scipy.linalg.block_diag(haar(block), EYE[block:, block:])[order], 10.0**exponent)
+    mesh = jm.Mesh(layout[0], N, layout[1])
+    check(mesh, jm.decompose(mesh, target), target, 1e-13)
+    check(mesh, jm.configure(mesh, target, jm.Chip()).phases, target, 1e-13)
+
+
+@pytest.mark.parametrize("kind", [bool, np.uint8, int, float, list, scipy.sparse.csr_array])
+def test_any_type_of_array(kind):
+    cycle = np.eye(3)[[1, 2, 0]]
+    target = (
+        cycle.tolist()
+        if kind is list
+        else kind(cycle)
+        if kind is scipy.sparse.csr_array
+        else cycle.astype(kind)
+    )
+    check(jm.clements(3), jm.decompose(jm.clements(3), target), cycle)
+
+
+@pytest.mark.parametrize("digits", [4, 8])
+@pytest.mark.parametrize("method", ["uncorrected", "nulling", "tracked"])
+def test_a_rounded_unitary_loses_no_more_than_its_rounding(digits, method):
+    rounded = haar(N).round(digits)
+    phases = jm.configure(jm.clements(N), rounded, jm.Chip(), method).phases
+    check(jm.clements(N), phases, rounded, 1.5 * error(rounded, haar(N)))
+
+
+def test_inputs_are_not_modified():
+    mesh, target = jm.clements(N), haar(N)
+    target.flags.writeable = False
+    jm.configure(mesh, target, NumpyChip(mesh), progress=False)
+    on_device = jnp.asarray(target)
+    jm.configure(mesh, on_device, jm.Chip())
+    np.testing.assert_array_equal(on_device, haar(N))
+
+
+@pytest.mark.parametrize("method", ["uncorrected", "nulling", "tracked"])
+def test_gradients_are_finite(method):
+    @jax.jit
+    @jax.grad
+    def slope(target):
+        return sum(
+            jnp.sin(x).sum() for x in jm.configure(jm.clements(N), target, jm.Chip(), method).phases
+        )
+
+    for name, target in TARGETS.items():
+        assert np.isfinite(slope(target)).all(), name

@@ -1,0 +1,57 @@
+import interferometer
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from reference import LAYOUTS, error, haar, matrix, random_errors, random_phases
+
+import jaxmesh as jm
+from jaxmesh import interop
+
+
+@given(
+    st.sampled_from(LAYOUTS), st.sampled_from(["output", "input", "diagonal"]), st.integers(0, 999)
+)
+def test_moving_the_screen_keeps_the_matrix_of_any_chip(layout, screen, seed):
+    mesh = jm.Mesh(layout[0], 5, layout[1])
+    screen = "input" if (layout[0], screen) == ("reck", "diagonal") else screen
+    phases, errors = (
+        random_phases(mesh, seed),
+        random_errors(mesh, seed, splitter=0.2, phase=1, loss=0.1),
+    )
+    moved, new = interop.move_screen(mesh, phases, screen)
+    assert moved.screen == screen
+    assert error(matrix(moved, new, **errors), matrix(mesh, phases, **errors)) < 1e-13
+
+
+@pytest.mark.parametrize(("kind", "screen"), LAYOUTS)
+def test_to_interferometer_and_back(kind, screen):
+    mesh = jm.Mesh(kind, 5, screen)
+    phases = random_phases(mesh)
+    theirs = interop.to_interferometer(mesh, phases)
+    assert error(theirs.calculate_transformation(), matrix(mesh, phases)) < 1e-13
+    assert (
+        error(matrix(mesh, interop.from_interferometer(mesh, theirs)), matrix(mesh, phases)) < 1e-13
+    )
+
+
+@pytest.mark.parametrize("n", [2, 5, 6])
+def test_from_their_decomposition(n):
+    phases = interop.from_interferometer(
+        jm.clements(n), interferometer.square_decomposition(haar(n))
+    )
+    assert error(matrix(jm.clements(n), phases), haar(n)) < 1e-13
+    np.testing.assert_allclose(
+        phases.theta, jm.decompose(jm.clements(n), haar(n)).theta, atol=1e-10
+    )
+
+
+def test_another_layout_is_refused():
+    with pytest.raises(ValueError, match="not laid out like reck"):
+        interop.from_interferometer(jm.reck(5), interferometer.square_decomposition(haar(5)))
+
+
+@pytest.mark.parametrize("mesh", [jm.clements(5, screen="diagonal"), jm.reck(5)], ids=repr)
+def test_to_perceval(mesh):
+    phases = random_phases(mesh)
+    assert error(interop.to_perceval(mesh, phases).compute_unitary(), matrix(mesh, phases)) < 1e-12

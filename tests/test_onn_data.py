@@ -1,0 +1,172 @@
+import dataclasses
+import functools
+import gzip
+import hashlib
+import http.server
+import socket
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+from reference import shared_data
+
+import onn
+from onn._data import download
+
+RNG = np.random.default_rng(0)
+ARRAYS = {
+    "train-images-idx3-ubyte": RNG.integers(0, 256, (6, 28, 28), np.uint8),
+    "train-labels-idx1-ubyte": RNG.integers(0, 10, 6, np.uint8),
+    "t10k-images-idx3-ubyte": RNG.integers(0, 256, (4, 28, 28), np.uint8),
+    "t10k-labels-idx1-ubyte": RNG.integers(0, 10, 4, np.uint8),
+}
+
+
+def idx(array):
+    return bytes([0, 0, 8, array.ndim]) + np.array(array.shape, ">u4").tobytes() + array.tobytes()
+
+
+def write(spell=str, pack=bytes):
+    for name, array in ARRAYS.items():
+        path = Path("digits", spell(name))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(pack(idx(array)))
+
+
+def check(data):
+    for got, expected in zip([*data.train, *data.test], ARRAYS.values(), strict=True):
+        np.testing.assert_array_equal(got, expected)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.parametrize(
+    "spell",
+    [
+        str,
+        str.upper,
+        "{}.gz".format,
+        "MNIST/raw/{}".format,
+        "{0}/{0}".format,
+        lambda name: name.replace("-idx", ".idx"),
+        lambda name: name.replace("t10k", "test").replace("-", "_"),
+    ],
+)
+def test_spellings(spell, pack):
+    write(spell, pack)
+    check(onn.load_data("digits"))
+
+
+def test_a_keras_archive():
+    arrays = dict(zip(["x_train", "y_train", "x_test", "y_test"], ARRAYS.values(), strict=True))
+    np.savez("mnist.npz", **arrays)
+    check(onn.load_data("mnist.npz"))
+    np.savez("half.npz", x_train=arrays["x_train"])
+    with pytest.raises(ValueError, match="both x_train and y_train"):
+        onn.load_data("half.npz")
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("train-images-idx3-ubyte", idx(ARRAYS["train-images-idx3-ubyte"])[:-1], "is truncated"),
+        (
+            "train-images-idx3-ubyte",
+            gzip.compress(idx(ARRAYS["train-images-idx3-ubyte"]))[:-20],
+            "truncated",
+        ),
+        ("train-images-idx3-ubyte", b"<html>", "not an IDX file of images"),
+        ("train-images-idx3-ubyte", bytes([0, 0, 8, 3] + [255] * 12), "past the limit"),
+        (
+            "train-labels-idx1-ubyte",
+            idx(ARRAYS["t10k-labels-idx1-ubyte"]),
+            r"6 images, but labels of shape \(4,\)",
+        ),
+        ("train-labels.idx1-ubyte", idx(np.zeros(6, np.uint8)), "differ"),
+    ],
+    ids=range(6),
+)
+def test_a_damaged_file(name, content, message):
+    write()
+    Path("digits", name).write_bytes(content)
+    with pytest.raises(ValueError, match=message):
+        onn.load_data("digits")
+
+
+def test_no_source_stands_in_for_another():
+    with pytest.raises(FileNotFoundError, match="'mnist', 'sample' or a path"):
+        onn.load_data("MNIST")
+    write()
+    Path("digits/train-labels-idx1-ubyte").unlink()
+    with pytest.raises(FileNotFoundError, match="no file of labels"):
+        onn.load_data("digits")
+    Path("digits/train-images-idx3-ubyte").unlink()
+    with pytest.raises(ValueError, match="no train split"):
+        onn.train(onn.ONN(16), "digits")
+
+
+def test_the_sample_is_stratified_and_disjoint():
+    data = onn.load_data("sample")
+    assert np.bincount(data.train.labels).tolist() == [400] * 10
+    assert np.bincount(data.test.labels).tolist() == [100] * 10
+    assert not {image.tobytes() for image in data.train.images} & {
+        image.tobytes() for image in data.test.images
+    }
+
+
+def test_all_of_mnist():
+    data = onn.load_data(shared_data("mnist"))
+    assert data.train.images.shape == (60000, 28, 28)
+    assert data.test.labels[:5].tolist() == [7, 2, 1, 0, 4]
+
+
+@pytest.fixture
+def loopback_only(monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    return lambda port: monkeypatch.setenv(download.MIRROR, f"http://127.0.0.1:{port}/")
+
+
+@pytest.fixture
+def server(loopback_only):
+    write("{}.gz".format, gzip.compress)
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory="digits")
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        loopback_only(server.server_port)
+        yield server
+        server.shutdown()
+
+
+def test_a_download_is_verified_and_cached(server, monkeypatch, capsys):
+    with pytest.raises(OSError, match="failed its checksum"):
+        onn.load_data("mnist")
+    assert not list(Path("cache/jaxmesh").iterdir())
+
+    def of_the_served_file(info):
+        content = Path("digits", info.filename).read_bytes()
+        return dataclasses.replace(
+            info, size=len(content), checksum=hashlib.sha256(content).hexdigest()
+        )
+
+    sources = {url: of_the_served_file(info) for url, info in download._sources().items()}
+    monkeypatch.setattr(download, "_sources", lambda: sources)
+    check(onn.load_data("mnist"))
+    for path in Path("digits").iterdir():
+        path.unlink()
+    check(onn.load_data("mnist"))
+    assert not capsys.readouterr().out
+
+
+@pytest.mark.parametrize("listening", [False, True], ids=["refused", "silent"])
+def test_with_no_server_it_gives_up_and_names_the_alternatives(
+    listening, loopback_only, monkeypatch
+):
+    monkeypatch.setattr(download, "_PATIENCE", 0.3)
+    with socket.socket() as port:
+        port.bind(("127.0.0.1", 0))
+        if listening:
+            port.listen()
+        loopback_only(port.getsockname()[1])
+        with pytest.raises(ConnectionError, match=r"cannot download MNIST.*path.*'sample'"):
+            onn.load_data("mnist")
