@@ -41,7 +41,7 @@ print()
 timing.table("method", "options", "measurements", "error")
 trials = [(jm.methods.LBFGS, STEPS, {"memory": memory}) for memory in (5, 20, 50)]
 for batch in (4, 16, 64):
-    for rate in (0.003, 0.01, 0.03):
+    for rate in (0.005, 0.02, 0.08):
         trials += [
             (jm.methods.SGD, STEPS * N // batch, {"batch_size": batch, "learning_rate": rate})
         ]

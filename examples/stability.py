@@ -9,7 +9,7 @@ sizes, draws = ([8], 4) if options.quick else ([8, 16, 32, 64], 40)
 
 names = ["uncorrected", "nulling", "ratio", "progressive", "direct", "rellim"]
 methods = {name: name for name in names[-2 if options.quick else 0 :]}
-methods |= {"rellim, one MZI at a time": jm.methods.RELLIM(parallel=False)}
+methods |= {"rellim by whole columns": jm.methods.RELLIM(per_input=None)}
 data = jm.sweep(sizes, mesh="reck", splitter=0.02, methods=methods, draws=draws)
 table = jm.summary(data).isel(n=-1)
 print(f"error / nulling law, n = {sizes[-1]}")

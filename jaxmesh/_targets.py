@@ -24,8 +24,15 @@ def haar_unitary(key: Array, n: int, dtype: DTypeLike | None = None) -> Array:
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
 def _haar_unitary(key: Array, n: int, dtype: DTypeLike) -> Array:
-    q, r = jnp.linalg.qr(jax.random.normal(key, (n, n), dtype))
-    return q * unit(jnp.diagonal(r))
+    def orthonormal(a: Array) -> Array:
+        q, r = jnp.linalg.qr(a)
+        return q * unit(jnp.diagonal(r))
+
+    # On a CPU a batched QR waits for the thread pool from inside it. With one device for each core
+    # every thread then waits, for ever. So a batch is taken one matrix at a time.
+    one_at_a_time = jax.custom_batching.sequential_vmap(orthonormal)
+    gaussian = jax.random.normal(key, (n, n), dtype)
+    return jax.lax.platform_dependent(gaussian, cpu=one_at_a_time, default=orthonormal)
 
 
 def matrix_error(actual: ArrayLike, target: ArrayLike) -> Array:

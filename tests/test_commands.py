@@ -30,7 +30,7 @@ def words(command):
 
 
 def run(command, **options):
-    done = subprocess.run(words(command), capture_output=True, text=True, **options)
+    done = subprocess.run(words(command), capture_output=True, text=True, timeout=200, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -56,6 +56,10 @@ def test_sweep_on_three_devices():
     assert report["results"][1]["rms"] == pytest.approx(jm.summary(expected(7)).rms[0, 0, 1].item())
     assert Path("run.png").read_bytes().startswith(b"\x89PNG")
     assert any(Path(os.environ["XDG_CACHE_HOME"], "jaxmesh/compiled").iterdir())
+
+
+def test_batches_on_every_core_do_not_deadlock():
+    assert "0 of 400" in run("jaxmesh sweep --n 32 --methods uncorrected --draws 400")
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])

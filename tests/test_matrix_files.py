@@ -42,6 +42,7 @@ def read(text, encoding="utf-8", **options):
         "Run 7, 2026\r\rin a\tin b\r0,5+0,25j\t\N{MINUS SIGN}0,002j\r1,5\t-1-1j\r1j\t0,125\r",
         "port,a,b,\nx,0.5+0.25j,-0.002j,\ny,1.5,-1-1j,\nz,1j,0.125,\n",
         '"V1" "V2"\n"1" 0.5+0.25i 0-0.002i\n"2" 1.5+0i -1-1i\n"3" 0+1i 0.125+0i',
+        "```\nA 3 x 2 matrix\n0.5+0.25j -0.002j\n1.5 -1-1j\n1j 0.125\n```",
         "# comment\n,,\n,0.5+0.25j,-0.002j\n,1.5,-1-1j\n,1j,0.125\n# end",
     ],
 )
@@ -92,6 +93,9 @@ def test_the_user_settles_what_is_ambiguous():
         (",5\n3,4\n", "line 1, column 1 is empty"),
         ("1,2\n3,4x\n", "line 2, column 2 has '4x'"),
         ("abc,5,7\n1,0,0\n0,1,0", "line 1, column 1"),
+        ("in 0\tin 1\nabout 0.5\t0.1\n0.2\t0.3", "line 2, column 1"),
+        ("about 0.5 0.1\n0.2 0.3\n0.4 0.5", "line 1 has 3"),
+        ("a,b,c\n0.1,0.2,\n0.3,0.4,", "line 2, column 3 is empty"),
         ("NaN,NaN\n1,2\n3,4", "line 1, column 1 has 'NaN'"),
         ("#N/A,#N/A\n1,2\n3,4", "line 1, column 1"),
         ("1/Sqrt[2],1/Sqrt[2]\n1,2", "line 1, column 1"),

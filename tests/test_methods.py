@@ -72,13 +72,13 @@ def test_outside_methods_equal_their_run_on_a_device(method, screen, dac):
 
 
 def test_which_methods_are_stable():
-    chosen = {name: name for name in CLOSED_FORM} | {"serial": methods.RELLIM(parallel=False)}
+    chosen = {name: name for name in CLOSED_FORM} | {"columns": methods.RELLIM(per_input=None)}
     data = jm.sweep(
         48, mesh="reck", methods=chosen, splitter=0.03, draws=12, memory=1, progress=False
     )
     ratios = (jm.summary(data).rms.squeeze() / jm.theory.corrected_error(48, 0.03)).to_pandas()
-    assert ratios[["direct", "rellim"]].min() > 5
-    assert ratios.drop(["direct", "rellim"]).between(0.6, 1.3).all()
+    assert ratios[["direct", "columns"]].min() > 5
+    assert ratios.drop(["direct", "columns"]).between(0.6, 1.3).all()
 
 
 @pytest.mark.parametrize(("kind", "screen"), LAYOUTS)

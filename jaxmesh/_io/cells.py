@@ -17,7 +17,7 @@ _MARKS = (
 )
 _PLAIN = {0xA0: " ", 0x2009: " ", 0x202F: " ", 0x2212: "-", 0x2013: "-", 0xFEFF: None, 0x200B: None}
 _DELIMITERS = ";\t,| "
-_COMMENT = re.compile(r"[\s\"]*(?:#(?!N/A|NUM!|REF!|VALUE!|NAME\?|DIV/0|#+\s*[,;\t])|%|//)")
+_COMMENT = re.compile(r"[\s\"]*(?:#(?!N/A|NUM!|REF!|VALUE!|NAME\?|DIV/0|#+\s*[,;\t])|%|//|```)")
 _LITERAL = re.compile(r"\s*(?:\w+\s*=\s*)?[\w.]*\(?\s*(?=[\[{][\s\[{(]*(?:[-+.\d]|Complex|I\b))")
 _SPACED_SIGN = re.compile(r"(?<=[\d.])\s+([-+])\s+")
 _SAMPLE = 40  # lines that decide the delimiter
@@ -80,7 +80,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The delimiter under which the last lines are most nearly all numbers."""
+    """The first delimiter that splits one of the last lines most nearly into numbers."""
     lines = [line[:2000] for line in lines[-_SAMPLE:]]
 
     def score(delimiter: str) -> float:
@@ -89,7 +89,7 @@ def _delimiter(lines: list[str]) -> str:
         except csv.Error:
             return 0
         good = [[parse_number(cell.replace(",", ".")) is not None for cell in row] for row in rows]
-        return sum(sum(row) / len(row) for row in good if row)
+        return max((sum(row) / len(row) for row in good if len(row) > 1), default=0)
 
     present = [d for d in _DELIMITERS if any(d in line.strip(" ") for line in lines)]
     return max(present, key=score, default=",")

@@ -78,7 +78,7 @@ def _everything(n: int, steps: int) -> dict[str, str | Method]:
         "sgd from ideal": SGD(steps * n // min(n, SGD.batch_size), "ideal"),
         "insitu from ideal": InSitu(steps, "ideal"),
         "rellim": "rellim",
-        "rellim, one MZI at a time": RELLIM(parallel=False),
+        "rellim by whole columns": RELLIM(per_input=None),
         **{name: name for name in ("progressive", "direct", "ratio")},
     }
 

@@ -4,8 +4,10 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from .. import _checks
 from .._chip import Chip
 from .._columns import apply_column, by_column, upper_modes
 from .._decompose import decompose
@@ -24,36 +26,41 @@ class RELLIM(Method):
     method" (2017), made parallel by Pai et al. (2020).
 
     Attributes:
-        parallel: One input serves a whole column, which takes nine measurements for each column in
-            place of nine for each MZI. But then each MZI also nulls the light that strays from all
-            the others, so whatever error there is, even rounding, grows with every column. For
-            more than about 16 modes that outweighs the correction, unless every MZI is reachable.
+        per_input: How many MZIs of a column share one input, and its nine measurements. `None` is
+            the whole column, which takes O(n) measurements in all. But each MZI also nulls the
+            light that strays from the others, so any error, even rounding, then grows with every
+            column. A few to an input keep that growth small at any size.
     """
 
-    parallel: bool = True
+    per_input: int | None = 4
 
     needs = Needs(internal_detectors=True)
     _dac_screen = "output"
+
+    def __post_init__(self) -> None:
+        if self.per_input is not None:
+            _checks.integer("per_input", self.per_input)
 
     @jax.jit
     def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
         layout = with_screen(mesh, "output")
         blocks, screen = elements(layout, decompose(layout, target), Chip(), target.dtype)
         ideal, uppers = by_column(mesh, blocks), jnp.asarray(upper_modes(mesh))
+        inputs = max(1, -(-(mesh.n // 2) // (self.per_input or mesh.n)))
+        half = jnp.arange(mesh.n) // 2
 
         def light(fields: Array, column: Array) -> tuple[Array, Array, Array]:
             """Column `m` of `fields` is for the input that an ideal chip steers to mode `m`."""
             upper = uppers[column]
             fields = apply_column(ideal[column].conj(), upper, fields.T).T
             fields = jnp.where(column == mesh.depth - 1, fields * screen.conj(), fields)
-            if self.parallel:
-                arriving = (fields * jnp.roll(upper, 1)).sum(axis=1)
-                arriving /= jnp.sqrt(upper.sum(dtype=fields.real.dtype))
-                return fields, arriving, jnp.roll(arriving, -1)
-            top, bottom = jnp.diagonal(fields, 1), jnp.diagonal(fields)[1:]
-            return fields, jnp.pad(top, (0, 1)), jnp.pad(bottom, (0, 1))
+            together = ((half[:, None] - half) % inputs == 0) & upper
+            lit = jnp.roll(together, 1, axis=1)  # by MZI, the lower outputs that its input lights
+            scale = 1 / jnp.sqrt(jnp.maximum(1, lit.sum(axis=1, dtype=fields.real.dtype)))
+            top, bottom = ((jnp.roll(fields, -port, axis=0) * lit).sum(axis=1) for port in (0, 1))
+            return fields, scale * top, scale * bottom
 
         start = jnp.eye(mesh.n, dtype=target.dtype) if mesh.size else target.conj()
         phases, unreachable = null_on_detectors(mesh, chip, key, start, light)
-        measurements = READINGS * (mesh.depth if self.parallel else mesh.size) + mesh.n
+        measurements = READINGS * int(np.minimum(inputs, np.bincount(mesh.columns)).sum()) + mesh.n
         return Result(phases, measurements, unreachable, flops=2 * rotation_flops(mesh))

@@ -39,7 +39,7 @@ class SGD(Descent):
 
     steps: int = 2000
     batch_size: int = 16
-    learning_rate: float = 0.01
+    learning_rate: float = 0.02
     optimizer: Any = None
 
     def __post_init__(self) -> None:
