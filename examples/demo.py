@@ -12,7 +12,8 @@ print(f"1. RMS matrix error of Clements meshes, over {draws} Haar-random targets
 errors = jm.sweep(n=sizes, splitter=[0.01, 0.02, 0.04, 0.08], draws=draws)
 table = jm.summary(errors)[["rms", "law"]].to_dataframe().unstack("method").swaplevel(axis=1)
 print(table[["uncorrected", "nulling"]].to_string(float_format="{:.4f}".format))
-print("\nThe laws are sqrt(2n) sigma and sqrt(2/3) n sigma^2. The second needs n^3 sigma^2 > 3.")
+print("\nThe laws are sqrt(2n) sigma and sqrt(2/3) n sigma^2.")
+print("Where n^3 sigma^2 < 3, most chips are corrected exactly, and a few carry the RMS.")
 jm.plot.errors(errors, "splitter")
 common.save(options, "demo_errors")
 

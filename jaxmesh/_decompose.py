@@ -9,11 +9,13 @@ from . import _mzi
 from ._chip import Chip
 from ._layout import absorb_screen, collect
 from ._mesh import Mesh, with_screen
-from ._numerics import abs2, angle, complex_dtype, sqrt, unit
+from ._numerics import abs2, angle, complex_dtype, epsilon, sqrt, unit
 from ._phases import Phases
 from ._propagate import output_factors
 from ._schedule import Schedule, along_diagonal, at, direction, mix, pair, rotation
 from ._targets import check_target
+
+_ZERO = 2  # in rounding errors
 
 
 def decompose(mesh: Mesh, target: ArrayLike) -> Phases:
@@ -52,7 +54,11 @@ def factorise(mesh: Mesh, target: Array, reach: _mzi.Reach | None = None) -> tup
         return schedule.next_frame(frame), wanted
 
     frame, wanted = schedule.scan(diagonal, schedule.to_frame(target), floors)
-    return schedule.mirror(rotation(schedule.by_mzi(wanted))), schedule.from_last_frame(frame)
+    wanted = schedule.by_mzi(wanted)
+    if reach is not None:  # the loop gave even a zero a phase, and `realise` must use the same one
+        faint = 2 * _ZERO * epsilon(wanted)
+        wanted = jnp.where(abs2(wanted) < faint**2, faint * unit(wanted), wanted)
+    return schedule.mirror(rotation(wanted)), schedule.from_last_frame(frame)
 
 
 def _ideal_step(frame: Array, m: Array, j: Array, floors: Array) -> tuple[Array, Array]:
@@ -91,6 +97,10 @@ def realise(
 
     given = arms.at(inner)
     left, right = (unit(blocks[0, port]) * unit(given[0, port]).conj() for port in range(2))
+    # Where a whole path should be dark, its phase is free. Leaving it as it comes keeps the leaks
+    # at their own random signs, where any fixed choice would make them add up.
+    free = abs2(blocks[0]) < (_ZERO * epsilon(blocks)) ** 2
+    left, right = jnp.where(free[0], right, left), jnp.where(free[1], left, right)
     lower = _mzi.determinant(blocks) * (_mzi.determinant(given) * left).conj()
     before = jnp.stack([left * right.conj(), jnp.ones_like(left)])
     entry, absorbed = absorb_screen(layout, screen)

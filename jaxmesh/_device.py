@@ -15,6 +15,7 @@ from . import _checks
 from ._atomic import PathLike
 from ._journal import Journal, fingerprint
 from ._mesh import Mesh
+from ._numerics import wrap_on_host
 from ._phases import Phases, check_phases, shapes
 
 _DARK = 1e-2  # amplitude, relative to the brightest reading so far
@@ -61,7 +62,7 @@ class Bench:
         arrays: list[Any] = [np.array(value, float) for value in check_phases(self._mesh, phases)]
         for name, value in zip(Phases._fields, arrays, strict=True):
             _checks.finite(f"phases.{name}", value)
-        self._pending = Phases(*arrays)
+        self._pending = Phases(*map(wrap_on_host, arrays))
         self._setting = [fingerprint(np.exp(1j * value)) for value in arrays]
 
     def flush(self) -> None:
@@ -142,7 +143,7 @@ def open_bench(
         raise
     finally:
         journal.close()
-        if not keep:
+        if not keep and not journal.unread:  # readings that were never asked for are another run's
             journal.path.unlink(missing_ok=True)
 
 

@@ -33,7 +33,7 @@ class Journal:
             self.close()
             raise
         self.length = (path.stat().st_size - self._file.tell()) // self._record_bytes
-        self._unread = self.length
+        self.unread = self.length
 
     def _check_header(self, n: int) -> None:
         try:
@@ -48,15 +48,15 @@ class Journal:
 
     def replay(self, request: np.ndarray) -> np.ndarray | None:
         """The next stored reading, which must answer `request`, or `None` after the last."""
-        if self._unread == 0:
+        if self.unread == 0:
             return None
         record = np.frombuffer(self._file.read(self._record_bytes), _DTYPE)
         if not np.allclose(record[:4], request, rtol=0, atol=1e-6):
             raise ValueError(
                 f"{self.path} is the checkpoint of another run, from measurement "
-                f"{self.length - self._unread + 1} on: repeat that call exactly, or name a new file"
+                f"{self.length - self.unread + 1} on: repeat that call exactly, or name a new file"
             )
-        self._unread -= 1
+        self.unread -= 1
         return record[4:].copy()
 
     def append(self, request: np.ndarray, reading: np.ndarray) -> None:

@@ -29,7 +29,7 @@ class Mesh:
     screen: str = "output"
 
     def __post_init__(self) -> None:
-        _checks.one_of("kind", self.kind, tuple(SCREENS))
+        _checks.one_of("the kind of mesh", self.kind, tuple(SCREENS))
         _checks.one_of(f"screen of a {self.kind.title()} mesh", self.screen, SCREENS[self.kind])
         object.__setattr__(self, "n", _checks.mode_count(self.n))
 

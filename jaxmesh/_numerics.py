@@ -54,6 +54,11 @@ def wrap(angle: Array) -> Array:
     return jnp.where(outside, angle - lax.stop_gradient(angle), angle)
 
 
+def wrap_on_host(angle: Any) -> Any:
+    """Into [0, 2 pi), with NumPy. It takes twice, as -1e-17 first rounds up to a whole turn."""
+    return np.asarray(angle, float) % TAU % TAU
+
+
 def angle(z: Array) -> Array:
     return wrap(jnp.angle(z))
 

@@ -162,9 +162,10 @@ def _put(array: Array, update: Array, index: Array, axis: int) -> Array:
 
 
 def direction(entries: Array) -> Array:
-    """Two entries scaled to unit length. Where both are zero any will do, and it is the bar's."""
-    dark = abs2(entries).sum(axis=0) <= (4 * epsilon(entries)) ** 2
-    entries = jnp.stack([jnp.where(dark, 0, entries[0]), jnp.where(dark, 1, entries[1])])
+    """Two entries scaled to unit length. Rounding counts as zero, and two zeros ask for bar."""
+    entries = jnp.where(abs2(entries) <= (4 * epsilon(entries)) ** 2, 0, entries)
+    dark = abs2(entries).sum(axis=0) == 0
+    entries = jnp.stack([entries[0], jnp.where(dark, 1, entries[1])])
     return entries * lax.rsqrt(abs2(entries[0]) + abs2(entries[1]))
 
 

@@ -57,8 +57,22 @@ def nearest_unitary(a: ArrayLike) -> Array:
     matrix = _matrix("a", a)
     if matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"a must be square, got shape {matrix.shape}: use embed for a rectangle")
-    left, _, right = jnp.linalg.svd(jnp.asarray(matrix, complex_dtype(matrix)))
+    return _polar(jnp.asarray(matrix, complex_dtype(matrix)))
+
+
+@jax.custom_jvp
+def _polar(a: Array) -> Array:
+    left, _, right = jnp.linalg.svd(a)
     return matmul(left, right)
+
+
+@_polar.defjvp
+def _polar_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """The SVD's own derivative is infinite where singular values repeat, as a unitary's do."""
+    left, values, right = jnp.linalg.svd(primals[0])
+    change = matmul(left.conj().T, matmul(tangents[0], right.conj().T))
+    turn = (change - change.conj().T) / (values[:, None] + values)
+    return matmul(left, right), matmul(left, matmul(turn, right))
 
 
 def embed(a: ArrayLike) -> tuple[Array, Array]:

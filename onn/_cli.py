@@ -80,17 +80,15 @@ def train(
 @click.option("--draws", default=20, help="Sets of chips at each point.")
 @common.study_options
 @common.usual_options()
-def evaluate(
-    name: str, source: str, plot: Path | None, memory: float, as_json: bool, **options: Any
-) -> None:
+def evaluate(name: str, source: str, plot: Path | None, as_json: bool, **options: Any) -> None:
     """Accuracy on corrected and uncorrected chips.
 
     Each error takes a list, such as 0.02,0.04. With none given, the splitter error is 0.02.
     """
     common.start_jax(options["precision"], every_core=True)
     errors = common.take_errors(options, default_splitter=[0.02])
-    plot = output.figure_path(plot, options["out"])
-    data = onn.evaluate(onn.load(name), source, memory=1e9 * memory, **options, **errors)
+    plot = output.figure_path(plot, options["out"], options["overwrite"])
+    data = onn.evaluate(onn.load(name), source, **options, **errors)
 
     table = data[["accuracy_mean", "accuracy_std"]].rename(
         accuracy_mean="accuracy", accuracy_std="std"

@@ -12,9 +12,8 @@ from flax import nnx
 from jax import Array, lax
 
 import jaxmesh as jm
-from jaxmesh import _checks
 from jaxmesh._atomic import PathLike
-from jaxmesh._studies.axes import ERROR_FIELDS, Errors, Methods, digest, labelled
+from jaxmesh._studies.axes import Errors, Methods, digest, labelled
 from jaxmesh._studies.draws import in_precision
 from jaxmesh._studies.study import Study
 from jaxmesh._studies.sweep import bytes_per_draw
@@ -67,10 +66,7 @@ def evaluate(
         the `ideal` accuracy of the model as it stands. The attribute `note` describes the images.
     """
     layers = mesh_layers(model)
-    if errors is not None:
-        _checks.instance("errors", errors, jm.ErrorModel)
-        fields = {name: getattr(errors, name) for name in ERROR_FIELDS} | fields
-    swept, chosen = Errors.parse(fields), labelled(methods)
+    swept, chosen = Errors.parse(errors, fields), labelled(methods)
     for method in chosen.values():
         for layer in layers:
             resolve(method, layer.mesh)
@@ -88,12 +84,21 @@ def evaluate(
         settings = {
             "model": digest(state),
             "data": digest(split),
-            "ideal": round(ideal, 6),
             "note": note,
         }
-        study = Study(_trial, {n: subject}, chosen, swept, draws, seed, working_memory, settings)
+        study = Study(
+            _trial,
+            {n: subject},
+            chosen,
+            swept,
+            draws,
+            seed,
+            working_memory,
+            settings,
+            {"ideal": ideal},
+        )
         result = study.run(memory=memory, out=out, overwrite=overwrite, progress=progress)
-    result = result.squeeze("n").assign(ideal=ideal).assign_attrs(note=note)
+    result = result.squeeze("n").assign_attrs(note=note)
     spread = result.accuracy.std("draw")
     return result.assign(accuracy_mean=result.accuracy.mean("draw"), accuracy_std=spread)
 

@@ -42,6 +42,11 @@ class MeshLayer(nnx.Module):
         self.phi = nnx.Param(jnp.asarray(phases.phi))
         self.screen = nnx.Param(jnp.asarray(phases.screen))
         chip = None if chip is None else jax.tree.map(jnp.asarray, check_chip(mesh, chip))
+        if chip is not None and chip.has("dac_noise", "detector_noise"):
+            raise ValueError(
+                "chip must have no noise, since a layer is deterministic: pass "
+                "chip.without('dac_noise', 'detector_noise'), and give the noise to evaluate"
+            )
         self.chip = nnx.data(chip)
 
     @property

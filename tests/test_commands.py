@@ -66,7 +66,7 @@ def test_batches_on_every_core_do_not_deadlock():
 def test_a_killed_sweep_resumes(stop):
     command = f"{SWEEP} --draws 20000 --out run.nc"
     with subprocess.Popen(
-        words(f"{command} --memory 1e-9"), stderr=subprocess.PIPE, text=True
+        words(f"{command} --memory 1"), stderr=subprocess.PIPE, text=True
     ) as process:
         while not Path("run.nc").exists() and process.poll() is None:
             time.sleep(0.01)
@@ -163,6 +163,7 @@ def test_train_then_evaluate():
         ("jaxmesh configure absent.csv", "no file absent.csv"),
         ("jaxmesh configure lossy.csv", "--nearest-unitary, or --embed"),
         ("jaxmesh configure lossy.csv --out lossy.csv", "--overwrite"),
+        ("jaxmesh configure lossy.csv --out p.tsv", "must end in .csv"),
         ("jaxmesh frobnicate", "No such command"),
         ("onn train --out m.npz --n 50", "square"),
         ("onn evaluate --model lossy.csv", "not an .npz"),

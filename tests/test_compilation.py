@@ -50,9 +50,9 @@ def test_values_never_recompile():
     traces = []
 
     class Traced(jm.methods.Nulling):
-        def probe(self, wanted):
+        def _probe(self, wanted):
             traces.append(1)
-            return super().probe(wanted)
+            return super()._probe(wanted)
 
     def work(seed, sigmas):
         mesh = jm.clements(3)

@@ -8,7 +8,7 @@ import scipy.linalg
 import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import LAYOUTS, NumpyChip, error, haar, matrix
+from reference import LAYOUTS, NumpyChip, error, haar, matrix, random_errors, rms
 
 import jaxmesh as jm
 
@@ -71,6 +71,38 @@ def test_the_other_methods(method):
         blind = method in ("progressive", "rellim", "ratio") and name.startswith("near")
         result = jm.configure(jm.reck(N), target, jm.Chip(), method)
         check(jm.reck(N), result.phases, target, 2e-8 if blind else 1e-11)
+
+
+@pytest.mark.parametrize(("kind", "screen"), LAYOUTS)
+@pytest.mark.parametrize("method", ["nulling", "tracked"])
+def test_the_reported_error_is_true_on_an_imperfect_chip(kind, screen, method):
+    mesh = jm.Mesh(kind, N, screen)
+    errors = random_errors(mesh, splitter=0.03)
+    for name, target in TARGETS.items():
+        result = jm.configure(mesh, target, jm.Chip(**errors), method)
+        true = error(matrix(mesh, result.phases, **errors), target)
+        assert result.error == pytest.approx(true, abs=1e-11), name
+
+
+@pytest.mark.parametrize("method", ["nulling", "tracked"])
+@pytest.mark.parametrize("name", ["identity", "reversal", "cycle", "blocks", "dft"])
+def test_a_device_breaks_ties_as_the_simulation_does(name, method):
+    mesh, target = jm.clements(N), TARGETS[name]
+    errors = random_errors(mesh, splitter=0.03)
+    device = NumpyChip(mesh, **errors)
+    jm.configure(mesh, target, device, method, progress=False)
+    phases = jm.configure(mesh, target, jm.Chip(**errors), method).phases
+    assert error(matrix(mesh, phases, **errors), device.matrix()) < 1e-8
+
+
+@pytest.mark.parametrize("method", ["local", "tracked"])
+def test_correction_does_no_harm_where_nothing_is_reachable(method):
+    mesh = jm.clements(N)
+    chips = [jm.Chip(**random_errors(mesh, seed, splitter=0.02)) for seed in range(400)]
+    before, after = (
+        rms([jm.configure(mesh, EYE, c, m).error for c in chips]) for m in ("uncorrected", method)
+    )
+    assert after < 1.1 * before
 
 
 def test_direct_fails_visibly_where_a_bar_state_blocks_its_light():

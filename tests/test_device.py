@@ -63,6 +63,7 @@ def test_resuming_repeats_no_measurement(stop, checkpoint):
 
     with pytest.raises(ValueError, match="another run"):
         run(NumpyChip(MESH), haar(4, 1), checkpoint=kept)
+    run(NumpyChip(MESH), method="uncorrected", checkpoint=kept)
     device, whole = NumpyChip(MESH, **ERRORS), NumpyChip(MESH, **ERRORS)
     assert run(device, checkpoint=kept).measurements == run(whole).measurements == 28
     assert device.measurements == 18

@@ -65,6 +65,10 @@ def test_self_configuration_with_unreachable_mzis(method, loss):
     check(outcome, haar(6), chip)
 
 
+def test_nearest_unitary_at_a_unitary():
+    check(lambda a: scalar([jm.nearest_unitary(a)]), haar(3))
+
+
 def test_gradients_pass_through_the_dac():
     mesh, chip = jm.clements(3), jm.Chip(dac_bits=4)
     phases = random_phases(mesh)

@@ -71,7 +71,15 @@ def test_whatever_pandas_writes(tmp_path_factory, n, make, header, index, marks)
 
 
 @pytest.mark.parametrize(
-    "rows", [[[0, 1], [1, 0]], [[1, 2, 3], [4, 5, 6]], [[1, 2, 3]], [[0, 1], [2, 3]], [[7]]]
+    "rows",
+    [
+        [[0, 1], [1, 0]],
+        [[1, 2, 3], [4, 5, 6]],
+        [[1, 2, 3]],
+        [[0, 1], [2, 3]],
+        [[7]],
+        [[1, 1, 0], [2, 0, 1]],
+    ],
 )
 def test_numbers_that_look_like_labels(rows):
     assert read("\n".join(",".join(map(str, row)) for row in rows)).tolist() == rows
@@ -96,6 +104,10 @@ def test_the_user_settles_what_is_ambiguous():
         ("in 0\tin 1\nabout 0.5\t0.1\n0.2\t0.3", "line 2, column 1"),
         ("about 0.5 0.1\n0.2 0.3\n0.4 0.5", "line 1 has 3"),
         ("a,b,c\n0.1,0.2,\n0.3,0.4,", "line 2, column 3 is empty"),
+        ("0,6;0,8\n#WERT!;0,6\n0,1;0,2", "line 2, column 1"),
+        ("exp(0.3i),exp(0.1i)\n0.5,0.2", "line 1, column 1"),
+        ("0,1\n0.9,0.1", "header=True"),
+        ("1,2,3\n0.5,0.1,0.2\n0.3,0.7,0.4", "header=True"),
         ("NaN,NaN\n1,2\n3,4", "line 1, column 1 has 'NaN'"),
         ("#N/A,#N/A\n1,2\n3,4", "line 1, column 1"),
         ("1/Sqrt[2],1/Sqrt[2]\n1,2", "line 1, column 1"),

@@ -153,7 +153,7 @@ def test_frozen_shifters_stay(method):
     mesh = jm.clements(4)
     start, held = random_phases(mesh), np.arange(6) < 2
     result = jm.configure(
-        mesh, haar(4), jm.Chip(), method(30, start, jm.Phases(held, False, True)), key=KEY
+        mesh, haar(4), jm.Chip(), method(30, start, frozen=jm.Phases(held, False, True)), key=KEY
     )
     moved = [abs(new - old) > 1e-12 for new, old in zip(result.phases, start, strict=True)]
     assert np.concatenate(moved).tolist() == [*~held, *[True] * 6, *[False] * 4]

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import xarray as xr
 from flax import nnx
 from reference import matrix, random_errors, shared_data
 
@@ -87,7 +88,7 @@ def test_a_shipped_model_on_the_sample_is_no_test_accuracy(digits):
 
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_training_learns_and_correction_keeps_it(trained, digits):
-    data = onn.evaluate(trained, digits, splitter=[0, 0.06], draws=4, progress=False)
+    data = onn.evaluate(trained, digits, splitter=[0, 0.06], draws=4, out="run.nc", progress=False)
     assert data.accuracy.dims == ("method", "splitter", "draw")
     assert data.ideal > 0.7
     np.testing.assert_allclose(data.accuracy.sel(splitter=0), data.ideal, atol=1.1e-3)
@@ -95,7 +96,8 @@ def test_training_learns_and_correction_keeps_it(trained, digits):
     assert uncorrected + 0.05 < corrected > data.ideal - 0.03
     assert data.accuracy_std[0, 1] > 0
     np.testing.assert_allclose(
-        jm.plot.accuracy(data).lines[0].get_ydata(), 100 * data.accuracy_mean[0]
+        jm.plot.accuracy(xr.load_dataset("run.nc")).lines[0].get_ydata(),
+        100 * data.accuracy_mean[0],
     )
 
 

@@ -101,6 +101,11 @@ def test_overwriting_must_be_asked_for():
     xr.testing.assert_identical(sweep(out="run.nc", overwrite=True), netcdf.read(Path("run.nc")))
 
 
+def test_tracked_meets_the_phase_threshold_in_a_sweep():
+    data = sweep(n=48, errors=jm.ErrorModel(phase=3), splitter=0, methods="tracked", draws=1)
+    assert data.failed.all()
+
+
 def test_the_summary_hides_no_draw():
     data = sweep()
     data.error[0, 0, 0, 0], data.failed[0, 0, 0, 0] = np.nan, True

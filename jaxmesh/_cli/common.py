@@ -83,7 +83,7 @@ study_options = options(
     click.option("--out", type=FILE, help="netCDF file. The same command resumes from it."),
     click.option("--overwrite", is_flag=True, help="Replace --out, whatever it holds."),
     click.option("--plot", type=FILE, help="Figure. The default is --out as .png."),
-    click.option("--memory", default=2.0, type=click.FloatRange(0, min_open=True), help="In GB."),
+    click.option("--memory", default=2e9, help="Bytes of working memory."),
 )
 
 

@@ -18,15 +18,16 @@ from . import common, output
 @click.option("--draws", default=3, help="Targets and chips.")
 @common.mesh_options
 @click.option("--plot", type=common.FILE, default="compare.png", help="Error against cost.")
+@click.option("--no-plot", is_flag=True, help="Write no figure.")
 @common.usual_options()
-def compare(plot: Path, as_json: bool, **options: Any) -> None:
+def compare(plot: Path, no_plot: bool, as_json: bool, **options: Any) -> None:
     """Every method side by side: error, measurements, FLOPs, time and needs.
 
     With no error given, the splitter error is 0.02.
     """
     common.start_jax(options["precision"])
     errors = common.take_errors(options, default_splitter=0.02)
-    path = output.figure_path(plot)
+    path = None if no_plot else output.figure_path(plot)
     data = jm.compare(**options, **errors)
 
     rows = output.rows_of(data.drop_dims("record"), ["method"])

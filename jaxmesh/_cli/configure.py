@@ -38,6 +38,9 @@ def configure(
     common.start_jax(precision)
     import jax
 
+    from .._io.settings import check_suffix
+
+    table = out is not None and check_suffix(out) == ".csv"
     if out and check_writable(out).exists() and not overwrite:
         raise FileExistsError(f"{out} exists: name another file, or pass --overwrite")
     reading = {name: options[name] for name in ("imag", "name", "index", "header", "index_column")}
@@ -53,7 +56,7 @@ def configure(
     report |= {name: int(getattr(result, name)) for name in ("measurements", "unreachable")}
     report["failed"] = bool(result.failed)
     if out:
-        jm.save(out, mesh, result.phases, chip if out.suffix.lower() == ".npz" else None)
+        jm.save(out, mesh, result.phases, None if table else chip)
         click.echo(f"wrote {out}", err=True)
     if as_json:
         output.print_json(report)

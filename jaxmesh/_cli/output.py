@@ -12,6 +12,8 @@ from .._atomic import check_writable, replacing
 
 Row = dict[str, Any]
 
+_FIGURES = (".png", ".pdf", ".svg", ".eps", ".jpg")
+
 
 def rows_of(data: Any, order: Sequence[str]) -> list[Row]:
     """One row for each point of a dataset, with its dimensions first, in this order."""
@@ -47,15 +49,15 @@ def print_json(value: Any) -> None:
     click.echo(json.dumps(strict(value), indent=2))
 
 
-def figure_path(plot: Path | None, out: Path | None = None) -> Path | None:
+def figure_path(plot: Path | None, out: Path | None = None, overwrite: bool = False) -> Path | None:
     """Where the figure goes, checked before the work starts."""
-    from matplotlib.backend_bases import FigureCanvasBase
-
     path = plot or (out and out.with_suffix(".png"))
     if path is None:
         return None
-    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
-        raise ValueError(f"--plot must end in a suffix such as .png, .pdf or .svg, got {path}")
+    if path.suffix.lower() not in _FIGURES:
+        raise ValueError(f"--plot must end in one of {', '.join(_FIGURES)}, got {path}")
+    if out and not plot and path.exists() and not (out.exists() or overwrite):
+        raise FileExistsError(f"the figure would replace {path}: pass --plot, or --overwrite")
     if out and path.resolve() == out.resolve():
         raise ValueError(f"--out must differ from the figure, {path}: end it in .nc")
     check_writable(out or path)

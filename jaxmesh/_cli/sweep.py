@@ -28,7 +28,6 @@ from . import common, output
 @common.usual_options()
 def sweep(
     plot: Path | None,
-    memory: float,
     distributed: bool,
     join: tuple[str, int, int] | None,
     as_json: bool,
@@ -49,9 +48,9 @@ def sweep(
     elif distributed:
         jax.distributed.initialize()
     first = jax.process_index() == 0
-    plot = output.figure_path(plot, options["out"]) if first else None
+    plot = output.figure_path(plot, options["out"], options["overwrite"]) if first else None
 
-    data = jm.sweep(memory=1e9 * memory, **options, **errors)
+    data = jm.sweep(**options, **errors)
     if not first:
         return
     reduced = jm.summary(data)

@@ -17,7 +17,9 @@ _MARKS = (
 )
 _PLAIN = {0xA0: " ", 0x2009: " ", 0x202F: " ", 0x2212: "-", 0x2013: "-", 0xFEFF: None, 0x200B: None}
 _DELIMITERS = ";\t,| "
-_COMMENT = re.compile(r"[\s\"]*(?:#(?!N/A|NUM!|REF!|VALUE!|NAME\?|DIV/0|#+\s*[,;\t])|%|//|```)")
+# A spreadsheet's error cells, in any language, begin with # as comments do.
+_ERROR_CELL = r"(?:#+|[A-Z/]{2,})\"?[,;\t|]|[A-Z/0\xa1-\xde]+[!?]|N/A"
+_COMMENT = re.compile(rf"[\s\"]*(?:#(?!{_ERROR_CELL})|%|//|```)")
 _LITERAL = re.compile(r"\s*(?:\w+\s*=\s*)?[\w.]*\(?\s*(?=[\[{][\s\[{(]*(?:[-+.\d]|Complex|I\b))")
 _SPACED_SIGN = re.compile(r"(?<=[\d.])\s+([-+])\s+")
 _SAMPLE = 40  # lines that decide the delimiter

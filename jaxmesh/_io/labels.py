@@ -17,7 +17,7 @@ _MISSING = re.compile(r"#.*|n/?a|null|none|missing|indeterminate|true|false", re
 _PART = re.compile(r"(?<![a-z])(?:(?P<re>re|real)|im|imag|imaginary)(?![a-z])", re.IGNORECASE)
 _INTEGER = re.compile(r"[-+]?\d+")
 _WORD = re.compile(r"[^-+.\d]*[^\W\d]|\d+(?:[ _]*[^\W\d]{3}| ?[x\xd7] ?\d)")
-_FORMULA = ("Sqrt", "sqrt", "=")
+_FORMULA = re.compile(r"=|.*(?:exp|sin|cos|sqrt|complex)[(\[]|err:\d|pi\b", re.IGNORECASE)
 _UNITS = ("i", "j", "I", "J")  # numbers, and also column names
 
 
@@ -56,7 +56,7 @@ def has_index(names: list[str], rows: list[Row]) -> bool:
 
 def _is_word(cell: str) -> bool:
     """As opposed to a number, a mistyped number, a formula or the mark of a missing value."""
-    other = _MISSING.fullmatch(cell) or cell.startswith(_FORMULA) or parse_number(cell) is not None
+    other = _MISSING.fullmatch(cell) or _FORMULA.match(cell) or parse_number(cell) is not None
     return not other and bool(_WORD.match(cell))
 
 
@@ -93,6 +93,8 @@ def numeric_labels(
     """How many rows and columns, 0 or 1, only number the others, as pandas writes them."""
     top = _counts(list(text[0])) if header and len(text) > 1 else None
     left = _counts(list(text[:, 0])) if index and text.shape[1] > 1 else None
+    top = None if top == 1 and text.shape[1] < 3 else top  # a mere 1, 2 is no evidence
+    left = None if left == 1 and len(text) < 3 else left
     if (top is None and left is None) or _is_unitary(matrix):
         return 0, 0
     for drop in ((1, 0), (0, 1), (1, 1)):
@@ -105,9 +107,9 @@ def numeric_labels(
     whole = [bool(_INTEGER.fullmatch(cell)) for cell in rest.flat]
 
     def is_labels(start: int | None, length: int, what: str, option: str) -> int:
-        if start is None or length < 2 + start:
+        if start is None or length < 2:
             return 0
-        if not any(whole):  # they are written unlike the numbers around them
+        if not any(whole) and len(rest) == rest.shape[1]:  # unlike the square that they frame
             return 1
         if all(whole) and (start == 1 or len(text) == text.shape[1]):
             return 0

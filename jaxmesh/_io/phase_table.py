@@ -13,7 +13,7 @@ import numpy as np
 
 from .._atomic import replacing
 from .._mesh import Mesh, describe_mzi, index_at
-from .._numerics import TAU
+from .._numerics import TAU, wrap_on_host
 from .._phases import Phases, shapes
 from .._versions import check_version
 from .cells import Row, read_rows
@@ -25,8 +25,7 @@ _COLUMNS = ("column", "mode", "theta", "phi", "screen", *_LAYOUT)
 
 
 def write(path: Path, mesh: Mesh, phases: Phases) -> None:
-    # Twice, since a tiny negative phase first rounds up to a whole turn.
-    theta, phi, screen = ((np.asarray(x, float) % TAU % TAU).tolist() for x in phases)
+    theta, phi, screen = (wrap_on_host(values).tolist() for values in phases)
     layout = mesh.kind, mesh.n, mesh.screen, _VERSION
     with replacing(path) as scratch, scratch.open("w", newline="") as file:
         table = csv.writer(file, lineterminator="\n")

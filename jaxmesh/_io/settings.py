@@ -35,7 +35,7 @@ def save(
 
     Args:
         path: A name that ends in `.csv` gets a table of the phases, in `[0, 2 pi)`, and cannot
-            hold a chip. Any other gets an `.npz` archive.
+            hold a chip. One that ends in `.npz`, or has no suffix, gets an archive.
         mesh: The layout.
         phases: The settings. A `Chip` on its own may stand here.
         chip: The errors.
@@ -44,7 +44,7 @@ def save(
     if isinstance(phases, Chip) and chip is None:
         phases, chip = None, phases
     settings = None if phases is None else _checked(mesh, phases)
-    if Path(path).suffix.lower() == ".csv":
+    if check_suffix(path) == ".csv":
         if settings is None or chip is not None:
             raise ValueError(f"{path} can hold phases, and no chip: name an .npz file")
         phase_table.write(Path(path), mesh, settings)
@@ -72,6 +72,12 @@ def load(path: PathLike) -> Saved:
                 mesh, Phases._make(arrays[f"phases.{name}"] for name in Phases._fields)
             )
         return Saved(mesh, phases, None if chip is None else check_chip(mesh, chip))
+
+
+def check_suffix(path: PathLike) -> str:
+    if (suffix := Path(path).suffix.lower()) not in (".csv", ".npz", ""):
+        raise ValueError(f"{path} must end in .csv, for a table, or in .npz, for an archive")
+    return suffix
 
 
 def _checked(mesh: Mesh, phases: object) -> Phases:

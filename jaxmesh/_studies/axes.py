@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from .. import _checks
 from .._chip import ErrorModel
 from ..methods import Method
 from ..methods._registry import lookup
@@ -73,7 +74,10 @@ class Errors(NamedTuple):
     fixed: dict[str, Any]
 
     @classmethod
-    def parse(cls, given: Mapping[str, Any]) -> "Errors":
+    def parse(cls, base: ErrorModel | None, given: Mapping[str, Any]) -> "Errors":
+        if base is not None:
+            _checks.instance("errors", base, ErrorModel)
+            given = {name: getattr(base, name) for name in ERROR_FIELDS} | dict(given)
         errors = cls({}, {})
         for name in given:
             if name not in ERROR_FIELDS:
@@ -95,6 +99,8 @@ class Errors(NamedTuple):
         """The process at one point. Every point has the same leaves, so that none recompiles."""
         point = {name: self.swept[name][i] for name, i in zip(self.swept, index, strict=True)}
         values: dict[str, Any] = {"splitter": 0.0, "bias": 0.0} | self.fixed | point
+        if "phase" in values:  # a detector, even a perfect one, lets `tracked` lose its signal
+            values.setdefault("detector_noise", 0.0)
         bits = values.pop("dac_bits", None)
         return ErrorModel(dac_bits=bits, **{name: np.asarray(v) for name, v in values.items()})
 

@@ -22,6 +22,7 @@ from .sweep import problem
 
 def compare(
     n: int,
+    errors: ErrorModel | None = None,
     *,
     methods: Methods | None = None,
     steps: int = 1000,
@@ -31,7 +32,7 @@ def compare(
     screen: str = "output",
     precision: str | None = None,
     progress: bool = True,
-    **errors: Any,
+    **fields: Any,
 ) -> xr.Dataset:
     """Run methods one after another on the targets and chips that `sweep` would draw.
 
@@ -39,9 +40,10 @@ def compare(
 
     Args:
         n: The mesh size.
+        errors: The fabrication process, if `fields` does not describe all of it.
         methods: As for `sweep`. The default is every method, with L-BFGS from four starts.
         steps: The steps of the default L-BFGS methods. SGD gets as many measurements.
-        **errors: Fields of `ErrorModel`, one value each. The rest is as for `sweep`.
+        **fields: Fields of `ErrorModel`, one value each. The rest is as for `sweep`.
 
     Returns:
         By `method`: the RMS `error`; the mean `measurements`, `flops` and `seconds`, compiling left
@@ -49,7 +51,7 @@ def compare(
         iterative ones, `history_error`, `history_measurements` and `history_flops` by `record`.
         `.drop_dims("record").to_pandas()` is the table.
     """
-    layout, parsed = Mesh(mesh, n, screen), Errors.parse(errors)
+    layout, parsed = Mesh(mesh, n, screen), Errors.parse(errors, fields)
     if parsed.swept:
         raise ValueError(f"{next(iter(parsed.swept))} must be one value, got a list: use sweep")
     chosen = labelled(

@@ -31,6 +31,7 @@ class Study:
         subjects: What to configure, as pytrees, by their value of the dimension `n`.
         bytes_per_draw: The working memory of one trial, given the method and `n`.
         settings: Whatever else the results depend on, for the file to record.
+        constants: Numbers to store beside the draws.
     """
 
     trial: _draws.Trial
@@ -41,6 +42,7 @@ class Study:
     seed: int
     bytes_per_draw: Callable[[Method, int], int]
     settings: dict[str, Any]
+    constants: dict[str, float] = dataclasses.field(default_factory=dict)
 
     def run(
         self, *, memory: float, out: PathLike | None, overwrite: bool, progress: bool
@@ -95,7 +97,7 @@ class Study:
         }
         attributes = netcdf.STAMP | {"settings": json.dumps(settings)}
         attributes |= {"jaxmesh_version": __version__, "jax_version": jax.__version__}
-        return xr.Dataset(variables, coordinates, attributes)
+        return xr.Dataset(variables | self.constants, coordinates, attributes)
 
     def _outcomes(self) -> dict[str, Any]:
         """Trace every method once, so that one which refuses does so before any work is done."""

@@ -23,6 +23,7 @@ from .study import Study
 
 def sweep(
     n: int | Iterable[int],
+    errors: ErrorModel | None = None,
     *,
     methods: Methods = ("uncorrected", "nulling"),
     draws: int = 100,
@@ -34,7 +35,7 @@ def sweep(
     out: PathLike | None = None,
     overwrite: bool = False,
     progress: bool = True,
-    **errors: Any,
+    **fields: Any,
 ) -> xr.Dataset:
     """Configure many random chips for Haar-random targets, on every device that JAX shows.
 
@@ -47,6 +48,7 @@ def sweep(
 
     Args:
         n: The mesh sizes.
+        errors: The fabrication process, if `fields` does not describe all of it.
         methods: Names or `Method` objects, in a list or in a mapping from labels.
         draws: The number of draws at each point.
         seed: From 0 to `2**32 - 1`.
@@ -59,7 +61,7 @@ def sweep(
             resumes, and if it holds anything else it is refused.
         overwrite: Replace `out`, whatever it holds.
         progress: Show a progress bar.
-        **errors: Fields of `ErrorModel`. One given as a list becomes a dimension.
+        **fields: Fields of `ErrorModel`. One given as a list becomes a dimension.
 
     Returns:
         The `error`, `failed`, `unreachable` and `measurements` of each `Result`, and `done`, which
@@ -73,7 +75,7 @@ def sweep(
         _trial,
         {each.n: each for each in meshes},
         chosen,
-        Errors.parse(errors),
+        Errors.parse(errors, fields),
         draws,
         seed,
         bytes_per_draw,

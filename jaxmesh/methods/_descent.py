@@ -29,6 +29,7 @@ _STARTS = ("uniform", "haar", "ideal")
 class Descent(Method):
     steps: int = 500
     init: Start = "local"
+    _: dataclasses.KW_ONLY
     frozen: Phases | None = None
 
     needs = Needs(known_errors=True)

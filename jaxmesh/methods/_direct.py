@@ -21,20 +21,20 @@ class Direct(Columnwise):
     interferometers" (2022).
     """
 
-    readings = 4
+    _readings = 4
 
-    def project(self, outputs: Array, column: Array) -> Array:
+    def _project(self, outputs: Array, column: Array) -> Array:
         return outputs
 
-    def ask(self, diagonal: Diagonal, d: Array, j: Array) -> tuple[Array, Diagonal, Array]:
+    def _ask(self, diagonal: Diagonal, d: Array, j: Array) -> tuple[Array, Diagonal, Array]:
         # The lowest output that this MZI reaches is one that the later ones cannot.
         return d - 1 - j, diagonal.four_settings(d - 1 - j), len(diagonal.inner) - 1 - j
 
-    def tell(self, readings: Array, wanted: Array) -> tuple[Array, Array, Array]:
+    def _tell(self, readings: Array, wanted: Array) -> tuple[Array, Array, Array]:
         return Signal.from_readings(readings - wanted).null()
 
-    def last_phase(self, n: int, d: Array) -> tuple[Array | int, Array | int]:
+    def _last_phase(self, n: int, d: Array) -> tuple[Array | int, Array | int]:
         return -1, n - 1 - d
 
-    def close(self, readings: Array, wanted: Array) -> Array:
+    def _close(self, readings: Array, wanted: Array) -> Array:
         return unit(wanted - readings.mean()) * unit(readings[0] - readings[1]).conj()

@@ -34,6 +34,7 @@ class LBFGS(Descent):
         memory: The number of past steps that estimate the curvature.
     """
 
+    _: dataclasses.KW_ONLY
     memory: int = 20
 
     def __post_init__(self) -> None:

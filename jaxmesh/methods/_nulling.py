@@ -26,10 +26,10 @@ class Nulling(SelfConfiguration):
             output or input has earlier phases rewritten.
     """
 
-    def probe(self, wanted: Array) -> Array:
+    def _probe(self, wanted: Array) -> Array:
         return rotation(wanted)[0].conj()
 
-    def decide(self, signal: Signal, wanted: Array, phi_port: int) -> Decision:
+    def _decide(self, signal: Signal, wanted: Array, phi_port: int) -> Decision:
         inner, outer, unreachable = signal.null()
-        inner, outer = self.on_grid(inner, outer)
+        inner, outer = self._on_grid(inner, outer)
         return Decision(inner, outer, wanted, unreachable)

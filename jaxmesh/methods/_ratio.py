@@ -24,16 +24,16 @@ class Ratio(Columnwise):
     interferometers" (2022).
     """
 
-    readings = 8
+    _readings = 8
 
-    def project(self, outputs: Array, column: Array) -> Array:
+    def _project(self, outputs: Array, column: Array) -> Array:
         return matmul(column.conj()[None], outputs)
 
-    def ask(self, diagonal: Diagonal, d: Array, j: Array) -> tuple[Array, Diagonal, Array]:
+    def _ask(self, diagonal: Diagonal, d: Array, j: Array) -> tuple[Array, Diagonal, Array]:
         trials = jax.vmap(lambda trial: trial.both_signs(j))(diagonal.four_settings(j))
         return j, jax.tree.map(lambda x: x.reshape(8, *x.shape[2:]), trials), jnp.zeros_like(j)
 
-    def tell(self, readings: Array, wanted: Array) -> tuple[Array, Array, Array]:
+    def _tell(self, readings: Array, wanted: Array) -> tuple[Array, Array, Array]:
         # Each path is one output of the MZI, times that output's weight in the overlap. The overlap
         # is largest when the two outputs are in phase, and in the ratio of their weights.
         terms = Signal.from_readings(readings[::2] - readings[1::2]).terms
@@ -50,11 +50,11 @@ class Ratio(Columnwise):
         paths = unit(signal.paths(inner))
         return inner, paths[0] * paths[1].conj(), _mzi.falls_short(above, below, order=0.8)
 
-    def last_phase(self, n: int, d: Array) -> tuple[Array | int, Array | int]:
+    def _last_phase(self, n: int, d: Array) -> tuple[Array | int, Array | int]:
         return d - 1, 0
 
-    def close(self, readings: Array, wanted: Array) -> Array:
+    def _close(self, readings: Array, wanted: Array) -> Array:
         return unit(readings[0] - readings[1]).conj()
 
     def _projection_flops(self, mesh: Mesh) -> float:
-        return float(mesh.n * self.measurements(mesh))
+        return float(mesh.n * self._measurements(mesh))

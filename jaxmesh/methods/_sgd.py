@@ -34,10 +34,12 @@ class SGD(Descent):
         batch_size: The columns in a step, or `n` if that is fewer.
         learning_rate: The peak rate of Adam, which warms up for a twentieth of the steps and then
             decays as a cosine.
-        optimizer: Any Optax optimiser, to use in place of that.
+        optimizer: Any Optax optimiser, to use in place of that. It cannot be recorded in a
+            file, so a sweep that has one does not resume in another process.
     """
 
     steps: int = 2000
+    _: dataclasses.KW_ONLY
     batch_size: int = 16
     learning_rate: float = 0.02
     optimizer: Any = None

@@ -46,12 +46,14 @@ class Signal(NamedTuple):
         at_peak, at_trough = abs2(self.paths(peak)), abs2(self.paths(-peak))
         above, below = at_peak[0] - at_peak[1], at_trough[1] - at_trough[0]
         inner = zero_crossing(peak, above, below)
+        return inner, self.opposing(inner), _mzi.falls_short(above, below)
 
+    def opposing(self, inner: Array) -> Array:
+        """The `e^{i phi}` that opposes the two paths. If one is dark, rounding must not pick it."""
         paths = self.paths(inner)
-        # With one path dark, phi does nothing, and should not be set by rounding errors.
-        dark = jnp.minimum(*abs2(paths)) <= (16 * epsilon(paths)) ** 2 * (above + below)
-        outer = jnp.where(dark, 1, -unit(paths[0]) * unit(paths[1]).conj())
-        return inner, outer, _mzi.falls_short(above, below)
+        power = abs2(paths)
+        dark = jnp.minimum(*power) <= (16 * epsilon(paths)) ** 2 * abs2(self.terms).sum()
+        return jnp.where(dark, 1, -unit(paths[0]) * unit(paths[1]).conj())
 
 
 def zero_crossing(peak: Array, above: Array, below: Array) -> Array:

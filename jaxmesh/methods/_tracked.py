@@ -33,24 +33,26 @@ class Tracked(SelfConfiguration):
         dac_bits: As for `Nulling`. The rounding is then tracked as well.
     """
 
-    def probe(self, wanted: Array) -> Array:
+    def _probe(self, wanted: Array) -> Array:
         return jnp.full_like(wanted, 0.5**0.5)
 
-    def decide(self, signal: Signal, wanted: Array, phi_port: int) -> Decision:
+    def _decide(self, signal: Signal, wanted: Array, phi_port: int) -> Decision:
         ports = slice(None, None, 1 if phi_port else -1)  # the port without phi, then that with it
         plain, shifted = wanted[ports]
-        inner, outer, unreachable = signal.weighted(-shifted, plain).null()
-        inner, outer = self.on_grid(inner, outer)
+        inner, _, unreachable = signal.weighted(-shifted, plain).null()
+        outer = signal.weighted(-unit(shifted), unit(plain)).opposing(inner)
+        inner, outer = self._on_grid(inner, outer)
+
         row = signal.paths(inner, outer)[ports]
         length = sqrt(abs2(row).sum())
-        return Decision(
-            inner, outer, direction(row / jnp.where(length > 0, length, 1)), unreachable
-        )
+        row = direction(row / jnp.where(length > 0, length, 1))
+        # The common factor is unknown, so its phase is taken from the wanted row.
+        return Decision(inner, outer, row * unit((unit(wanted) * row.conj()).sum()), unreachable)
 
     def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
         if self.dac_bits or chip.has("loss", "dac_bits", "dac_noise", "detector_noise"):
             return super().simulate(mesh, target, chip, key)
-        return self.with_costs(mesh, _without_leaks(mesh, target, chip))
+        return self._with_costs(mesh, _without_leaks(mesh, target, chip))
 
 
 @jax.jit

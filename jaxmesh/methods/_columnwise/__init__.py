@@ -36,7 +36,7 @@ class Columnwise(Rule):
 
     def _with_costs(self, mesh: Mesh, result: Result) -> Result:
         flops = solver_flops(mesh) + self._projection_flops(mesh)
-        return dataclasses.replace(result, measurements=self.measurements(mesh), flops=flops)
+        return dataclasses.replace(result, measurements=self._measurements(mesh), flops=flops)
 
     def _projection_flops(self, mesh: Mesh) -> float:
         return 0.0

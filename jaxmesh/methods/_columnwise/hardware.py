@@ -22,7 +22,7 @@ def _call(owner: Any, name: str, *arguments: Any) -> Any:
 def drive(method: Rule, mesh: Mesh, target: np.ndarray, bench: Bench) -> Result:
     n, unreachable, realised = mesh.n, 0, np.zeros_like(target)
     stored: list[Any] = [np.ones(shape, complex) for shape in ((n, n), (n, n), n)]
-    bench.expect(method.measurements(mesh))
+    bench.expect(method._measurements(mesh))
 
     def hold(d: int, diagonal: Any) -> Phases:
         for array, values in zip(stored, diagonal, strict=True):
@@ -39,20 +39,20 @@ def drive(method: Rule, mesh: Mesh, target: np.ndarray, bench: Bench) -> Result:
     def read(d: int, outputs: np.ndarray, readout: int) -> tuple[np.ndarray, np.ndarray]:
         """The readings, and what the target would give."""
         fields = np.column_stack([outputs, target[:, d]])
-        values = _call(method, "project", fields, target[:, d])[readout]
+        values = _call(method, "_project", fields, target[:, d])[readout]
         return values[:-1], values[-1]
 
     for d, mzis in reversed(list(enumerate(members(mesh)))):
         diagonal = Diagonal._make(np.array(array[d]) for array in stored)
         for j in range(d):
-            m, trials, readout = _call(method, "ask", diagonal, d, j)
+            m, trials, readout = _call(method, "_ask", diagonal, d, j)
             bench.subject = describe_mzi(mesh, mzis[m])
-            *setting, missed = _call(method, "tell", *read(d, measure(d, trials), readout))
+            *setting, missed = _call(method, "_tell", *read(d, measure(d, trials), readout))
             diagonal, unreachable = _call(diagonal, "set", m, *setting), unreachable + int(missed)
         bench.subject = f"the screen on mode {d}"
-        m, readout = _call(method, "last_phase", n, d)
+        m, readout = _call(method, "_last_phase", n, d)
         outputs = measure(d, _call(diagonal, "both_signs", m))
-        factor = _call(method, "close", *read(d, outputs, readout))
+        factor = _call(method, "_close", *read(d, outputs, readout))
         phases = hold(d, _call(diagonal, "shift", m, factor))
         realised[:, d] = outputs @ [1 + factor, 1 - factor] / 2  # later diagonals leave it alone
     error = np.linalg.norm(without_gain(realised) - target) / np.sqrt(n)

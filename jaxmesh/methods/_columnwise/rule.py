@@ -44,32 +44,32 @@ class Diagonal(NamedTuple):
 
 
 class Rule(Method):
-    """Step `j < d` sets an MZI, from `readings` measurements, and two more close the diagonal."""
+    """Step `j < d` sets an MZI, from `_readings` measurements, and two more close the diagonal."""
 
-    readings: ClassVar[int]
+    _readings: ClassVar[int]
 
-    def project(self, outputs: Array, column: Array) -> Array:
+    def _project(self, outputs: Array, column: Array) -> Array:
         """The linear read-outs that the method uses, along the first axis, of the output modes."""
         raise NotImplementedError
 
-    def ask(self, diagonal: Diagonal, d: Array, j: Array) -> tuple[Array, Diagonal, Array]:
+    def _ask(self, diagonal: Diagonal, d: Array, j: Array) -> tuple[Array, Diagonal, Array]:
         """The MZI of this step, the settings to try, and which read-out to take."""
         raise NotImplementedError
 
-    def tell(self, readings: Array, wanted: Array) -> tuple[Array, Array, Array]:
+    def _tell(self, readings: Array, wanted: Array) -> tuple[Array, Array, Array]:
         """As `Signal.null`, given the readings and what the target would give on that read-out."""
         raise NotImplementedError
 
-    def last_phase(self, n: int, d: Array) -> tuple[Array | int, Array | int]:
+    def _last_phase(self, n: int, d: Array) -> tuple[Array | int, Array | int]:
         """Where to `shift` to close the diagonal, and which read-out to take."""
         raise NotImplementedError
 
-    def close(self, readings: Array, wanted: Array) -> Array:
+    def _close(self, readings: Array, wanted: Array) -> Array:
         """The factor of that shift, from the readings at its two signs."""
         raise NotImplementedError
 
-    def measurements(self, mesh: Mesh) -> int:
-        return self.readings * mesh.size + 2 * mesh.n
+    def _measurements(self, mesh: Mesh) -> int:
+        return self._readings * mesh.size + 2 * mesh.n
 
 
 def members(mesh: Mesh) -> np.ndarray:

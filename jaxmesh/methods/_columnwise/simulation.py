@@ -29,7 +29,7 @@ def simulate(
         """`finished[k]` is the output field for light on mode `k` just after this diagonal."""
         d, column, both, noise = inputs
         arms, exists = _mzi.Arms(*both), jnp.arange(n) < d
-        view, wanted = method.project(finished.T, column), method.project(column, column)
+        view, wanted = method._project(finished.T, column), method._project(column, column)
 
         def blocks(diagonal: Diagonal) -> tuple[Array, Array]:
             inner, outer, screen = map(dac.land_phasor, diagonal)
@@ -43,15 +43,15 @@ def simulate(
             return (view[readout] * arriving * stays).sum()
 
         def step(j: Array, state: tuple[Diagonal, Array]) -> tuple[Diagonal, Array]:
-            m, trials, readout = method.ask(state[0], d, j)
-            *setting, missed = method.tell(read(trials, readout) + noise[j], wanted[readout])
+            m, trials, readout = method._ask(state[0], d, j)
+            *setting, missed = method._tell(read(trials, readout) + noise[j], wanted[readout])
             return state[0].set(m, *setting), state[1] + missed
 
         parked = Diagonal(jnp.ones(n, dtype), jnp.ones(n, dtype), jnp.ones((), dtype))
         diagonal, unreachable = lax.fori_loop(0, d, step, (parked, jnp.zeros((), int)))
-        m, readout = method.last_phase(n, d)
+        m, readout = method._last_phase(n, d)
         readings = read(diagonal.both_signs(m), readout) + noise[-1, :2]
-        diagonal = diagonal.shift(m, method.close(readings, wanted[readout]))
+        diagonal = diagonal.shift(m, method._close(readings, wanted[readout]))
         if n > 1:
             mzis = blocks(diagonal)[0].T
             finished = lax.fori_loop(0, d, lambda m, rows: mix(rows, m, mzis[m]), finished)
@@ -64,7 +64,7 @@ def simulate(
         jnp.arange(n),
         target.T,
         arms,
-        detector_noise(chip, key, (n, n, method.readings), dtype),
+        detector_noise(chip, key, (n, n, method._readings), dtype),
     )
     outputs = jnp.diag(output_factors(mesh, chip, dtype))
     _, (diagonals, unreachable) = lax.scan(set_diagonal, outputs, inputs, reverse=True)

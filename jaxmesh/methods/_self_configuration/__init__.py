@@ -26,22 +26,22 @@ class SelfConfiguration(Method):
     def __post_init__(self) -> None:
         check_bits(self.dac_bits)
 
-    def probe(self, wanted: Array) -> Array:
+    def _probe(self, wanted: Array) -> Array:
         raise NotImplementedError
 
-    def decide(self, signal: Signal, wanted: Array, phi_port: int) -> Decision:
+    def _decide(self, signal: Signal, wanted: Array, phi_port: int) -> Decision:
         raise NotImplementedError
 
-    def on_grid(self, *phasors: Array) -> tuple[Array, ...]:
+    def _on_grid(self, *phasors: Array) -> tuple[Array, ...]:
         return tuple(map(Dac(self.dac_bits).land_phasor, phasors))
 
     def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
-        return self.with_costs(mesh, simulate(self, mesh, target, chip, key))
+        return self._with_costs(mesh, simulate(self, mesh, target, chip, key))
 
     def run(self, mesh: Mesh, target: np.ndarray, device: Any, key: Array | None) -> Result:
-        return self.with_costs(mesh, drive(self, mesh, target, device))
+        return self._with_costs(mesh, drive(self, mesh, target, device))
 
-    def with_costs(self, mesh: Mesh, result: Result) -> Result:
+    def _with_costs(self, mesh: Mesh, result: Result) -> Result:
         """An MZI costs a rotation of the target, one of the probes, and four projections."""
         measurements = 4 * mesh.size + mesh.n
         return dataclasses.replace(

@@ -70,11 +70,11 @@ _settings = on_host(jax.jit(settings, static_argnums=0))
 @jax.jit
 def _aim(rule: Rule, entries: Array) -> tuple[Array, Array]:
     wanted = direction(entries)
-    return wanted, rule.probe(wanted)
+    return wanted, rule._probe(wanted)
 
 
 @on_host
 @functools.partial(jax.jit, static_argnums=3)
 def _decide(rule: Rule, readings: Array, wanted: Array, phi_port: int) -> tuple[Decision, Array]:
-    decision = rule.decide(Signal.from_readings(readings), wanted, phi_port)
+    decision = rule._decide(Signal.from_readings(readings), wanted, phi_port)
     return decision, rotation(decision.row).conj()

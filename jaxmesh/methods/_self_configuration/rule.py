@@ -32,19 +32,19 @@ class Decision(NamedTuple):
 
 
 class Rule(Protocol):
-    def probe(self, wanted: Array) -> Array:
+    def _probe(self, wanted: Array) -> Array:
         """The field to put on the two inputs of an MZI whose lower row should be `wanted`."""
 
-    def decide(self, signal: Signal, wanted: Array, phi_port: int) -> Decision:
+    def _decide(self, signal: Signal, wanted: Array, phi_port: int) -> Decision:
         """The setting, given the signal that the probe gave on the MZI's lower output."""
 
-    def on_grid(self, *phasors: Array) -> tuple[Array, ...]:
+    def _on_grid(self, *phasors: Array) -> tuple[Array, ...]:
         """The nearest settings that the DAC is known to have."""
 
 
 def screen_for(rule: Rule, wanted: Array, measured: Array) -> Array:
     """The screen factors that turn the measured diagonal of `V^H U W^H` into the wanted one."""
-    return rule.on_grid(unit(wanted) * unit(measured).conj())[0]
+    return rule._on_grid(unit(wanted) * unit(measured).conj())[0]
 
 
 def settings(schedule: Schedule, inner: Array, outer: Array, screen: Array) -> Phases:

@@ -123,13 +123,13 @@ def _step(
     middle, view = mix(middle, m, unpark), mix(view, m, unpark)
 
     wanted = direction(at(pair(target, m), j, axis=1))
-    field = (rule.probe(wanted)[:, None] * pair(near, m)).sum(axis=0)
+    field = (rule._probe(wanted)[:, None] * pair(near, m)).sum(axis=0)
     readout = at(view, j, axis=1)
     elsewhere = (jnp.arange(len(field)) - m) // 2 != 0
     leak = jnp.where(elsewhere, field * readout, 0).sum()
     terms = (arms * pair(readout, m)[:, None]).sum(axis=1) * pair(field, m)
     terms = (terms if phi_port else terms[:, ::-1]).at[0, 0].add(leak)
-    decision = rule.decide(Signal(terms + noise), wanted, phi_port)
+    decision = rule._decide(Signal(terms + noise), wanted, phi_port)
 
     inner, outer = dac.land_phasor(decision.inner), dac.land_phasor(decision.outer)
     drive = jnp.where(jnp.arange(2) == phi_port, outer, 1)

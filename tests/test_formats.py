@@ -1,0 +1,90 @@
+"""Files as each format version wrote them. They are never regenerated."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from reference import NumpyChip, error
+
+import jaxmesh as jm
+import onn
+
+FORMATS = Path(__file__).parent / "formats"
+IMAGES = (np.arange(6 * 8 * 8).reshape(6, 8, 8) ** 2 % 251).astype(np.uint8)
+LABELS = np.arange(6) % 2
+TARGET = np.array([[0, 0.6, 0.8], [0, 0.8j, -0.6j], [1, 0, 0]])[[1, 2, 0]] @ np.fft.fft(
+    np.eye(3), norm="ortho"
+)
+
+
+@pytest.mark.parametrize("name", ["phases_1.csv", "mesh_1.npz"])
+def test_phases(name):
+    mesh, phases, _ = jm.load(FORMATS / name)
+    assert mesh == jm.clements(3, screen="diagonal")
+    np.testing.assert_array_equal(phases, np.arange(9).reshape(3, 3) / 4)
+
+
+def test_chip():
+    chip = jm.load(FORMATS / "mesh_1.npz").chip
+    np.testing.assert_array_equal([chip.alpha, chip.output_phase], [[0.01, 0.02, 0.03], [1, 2, 3]])
+    np.testing.assert_array_equal(chip.phase, np.arange(12).reshape(3, 4) / 8)
+    assert (chip.beta, chip.loss, chip.dac_bits, chip.dac_noise, chip.detector_noise) == (
+        -0.01,
+        0.5,
+        12,
+        0.001,
+        0.002,
+    )
+
+
+def test_an_unfinished_sweep_resumes():
+    stored = xr.load_dataset(shutil.copy(FORMATS / "study_1.nc", "run.nc"))
+    assert stored.done.values.ravel().tolist() == [True, True, False, False]
+    settings = {
+        "splitter": [0.1],
+        "methods": "uncorrected",
+        "draws": 4,
+        "seed": 5,
+        "progress": False,
+    }
+    np.testing.assert_allclose(
+        jm.sweep(3, out="run.nc", **settings).error, jm.sweep(3, **settings).error, rtol=1e-10
+    )
+
+
+def test_a_journal_resumes():
+    device, path = (
+        NumpyChip(jm.clements(3), alpha=0.02),
+        shutil.copy(FORMATS / "journal_1.bin", "run"),
+    )
+    jm.configure(jm.clements(3), TARGET, device, checkpoint=path, progress=False)
+    assert device.measurements == 15 - 9
+    assert error(device.matrix(), TARGET) < 1e-12
+
+
+def test_model():
+    model = onn.load(FORMATS / "model_1.npz")
+    np.testing.assert_array_equal(model.layers[1].phases.theta, np.arange(6) / 4)
+    assert (model.n, model.fourier.power, model.readout.classes, model.activations[0].g[...]) == (
+        4,
+        9,
+        2,
+        0.25,
+    )
+    assert model.layers[0].chip.alpha == 0.125
+    assert model.layers[1].chip is None
+
+
+def test_a_checkpoint_resumes():
+    start, path = (
+        onn.load(FORMATS / "model_1.npz"),
+        shutil.copy(FORMATS / "checkpoint_1.npz", "run"),
+    )
+    resumed, whole = (
+        onn.train(start, (IMAGES, LABELS), epochs=3, validation=0, checkpoint=file, progress=False)
+        for file in (path, None)
+    )
+    np.testing.assert_allclose(resumed.history.loss, whole.history.loss, rtol=1e-4)
+    np.testing.assert_allclose(resumed.model.unitaries(), whole.model.unitaries(), atol=1e-3)
