@@ -87,4 +87,4 @@ def test_a_checkpoint_resumes():
         for file in (path, None)
     )
     np.testing.assert_allclose(resumed.history.loss, whole.history.loss, rtol=1e-4)
-    np.testing.assert_allclose(resumed.model.unitaries(), whole.model.unitaries(), atol=1e-3)
+    np.testing.assert_allclose(resumed.model(IMAGES), whole.model(IMAGES), atol=1e-3)
