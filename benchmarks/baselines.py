@@ -6,6 +6,7 @@ varied around their defaults at an equal number of measurements.
 
 import jax
 import numpy as np
+import optax
 import scipy.optimize
 import timing
 from jax.flatten_util import ravel_pytree
@@ -38,13 +39,20 @@ for name, start in {
     timing.row(name, budget["maxfun"], float(ours.error), float(np.sqrt(theirs.fun)))
 
 print()
-timing.table("method", "options", "measurements", "error")
-trials = [(jm.methods.LBFGS, STEPS, {"memory": memory}) for memory in (5, 20, 50)]
-for batch in (4, 16, 64):
-    for rate in (0.005, 0.02, 0.08):
-        trials += [
-            (jm.methods.SGD, STEPS * N // batch, {"batch_size": batch, "learning_rate": rate})
-        ]
-for method, steps, options in trials:
-    result = jm.configure(mesh, target, chip, method(steps, "ideal", **options), key=keys[2])
-    timing.row(method.name, options, int(result.measurements), float(result.error))
+timing.table("method", "measurements", "error")
+adam = optax.adam(optax.warmup_cosine_decay_schedule(0, 0.02, 100, 4 * STEPS))
+trials = {f"lbfgs, memory {m}": jm.methods.LBFGS(STEPS, "ideal", memory=m) for m in (5, 20, 50)}
+trials["sgd, Adam"] = jm.methods.SGD(4 * STEPS, "ideal", optimizer=adam)
+for options in (
+    {},
+    {"learning_rate": 0.05},
+    {"learning_rate": 0.3},
+    {"momentum": 0.9},
+    {"batch_size": 4},
+    {"batch_size": 64},
+):
+    steps = STEPS * N // options.get("batch_size", jm.methods.SGD.batch_size)
+    trials[f"sgd, {options or 'defaults'}"] = jm.methods.SGD(steps, "ideal", **options)
+for label, method in trials.items():
+    result = jm.configure(mesh, target, chip, method, key=keys[2])
+    timing.row(label, int(result.measurements), float(result.error))

@@ -18,6 +18,7 @@ def start(description, *, data=False):
         parser.add_argument("--data", default="mnist", help="mnist, sample or a path")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
+    plt.style.use("tableau-colorblind10")
     jax.config.update("jax_enable_x64", True)
     if not options.quick:
         jax.config.update("jax_num_cpu_devices", os.cpu_count())

@@ -11,7 +11,7 @@ n, draws = (8, 4) if options.quick else (128, 40)
 
 biases = [0.001, 0.002, 0.005, 0.01, 0.02, 0.05]
 data = jm.sweep(n, bias=biases, draws=draws)
-common.print_ratios(data.sel(bias=[0.002, 0.02]))
+common.print_ratios(data.sel(bias=[0.002, 0.02, 0.05]))
 mesh = jm.clements(n)
 
 

@@ -18,12 +18,13 @@ for (label, errors), marker in zip(sources.items(), "osD^", strict=True):
     data = jm.sweep(sizes, screen="diagonal", draws=draws, **errors)
     print(errors)
     common.print_ratios(data.sel({"method": "nulling", "n": sizes[-2:]}))
-    for ax, (_, table) in zip((right, left), jm.summary(data).groupby("method"), strict=True):
-        (line,) = ax.loglog(sizes, table.rms[0], f"{marker}-", label=label, mfc="none")
-        ax.loglog(sizes, table.law[0], "--", color=line.get_color(), lw=1)
+    for ax, method in ((left, "uncorrected"), (right, "nulling")):
+        table = jm.summary(data).sel({"method": method})
+        (line,) = ax.loglog(sizes, table.rms, f"{marker}-", label=label, mfc="none")
+        ax.loglog(sizes, table.law, "--", color=line.get_color(), lw=1)
 for ax, title in ((left, "uncorrected"), (right, "after nulling")):
     ax.set(xlabel="modes $n$", ylabel="RMS matrix error", title=title, ylim=(2e-4, 5))
     ax.set_xticks(sizes, sizes)
     ax.set_xticks([], minor=True)
-right.legend(title="dashed: law", fontsize="small")
+left.legend(title="dashed: law", fontsize="small")
 common.save(options, "error_sources")

@@ -34,8 +34,9 @@ class MeshLayer(nnx.Module):
     ) -> None:
         _checks.instance("mesh", mesh, jm.Mesh)
         if phases is None:
-            _checks.instance("rngs", rngs, nnx.Rngs)
-            phases = jm.decompose(mesh, jm.haar_unitary(rngs.params(), mesh.n, jnp.complex64))  # type: ignore[union-attr]
+            if rngs is None:
+                raise ValueError("rngs is needed for a random start: pass rngs=nnx.Rngs(0)")
+            phases = jm.decompose(mesh, jm.haar_unitary(rngs.params(), mesh.n, jnp.complex64))
         phases = check_phases(mesh, phases)
         self.mesh = nnx.static(mesh)
         self.theta = nnx.Param(jnp.asarray(phases.theta))

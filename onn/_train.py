@@ -130,7 +130,9 @@ def train(
 
 
 def _number(name: str, value: Any, *, positive: bool = False, below: float = np.inf) -> float:
-    (_checks.positive if positive else _checks.scalar)(name, value)  # type: ignore[operator]
+    _checks.scalar(name, value)
+    if positive:
+        _checks.positive(name, value)
     if value >= below:
         raise ValueError(f"{name} must be below {below}, got {value}")
     return float(value)

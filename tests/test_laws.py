@@ -62,6 +62,10 @@ def test_bias_law_needs_random_signs_of_theta():
     assert 0.92 < rms(errors) / theory.uncorrected_error(N, bias=0.005) < 1.02
 
 
+def test_a_large_bias_does_not_swamp_the_signal():
+    assert 0.8 < measured("nulling", bias=0.06) / theory.corrected_error(N, bias=0.06) < 1.05
+
+
 def test_splitter_and_bias_combine():
     law = theory.corrected_error(N, 0.015, bias=0.015)
     assert 0.86 < measured("nulling", splitter=0.015, bias=0.015) / law < 1.0

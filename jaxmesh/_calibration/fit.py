@@ -29,7 +29,7 @@ class Model(NamedTuple):
 
     @classmethod
     def ideal(cls, mesh: Mesh) -> "Model":
-        return cls(*np.zeros((4, mesh.size)), np.zeros(mesh.n))  # type: ignore[call-arg]
+        return cls._make([*np.zeros((4, mesh.size)), np.zeros(mesh.n)])
 
     def chip(self) -> Chip:
         theta, phi, screen = (jnp.angle(phasor(offset)) for offset in self[2:])

@@ -37,6 +37,7 @@ def configure(
     """
     common.start_jax(precision)
     import jax
+    import numpy as np
 
     from .._io.settings import check_suffix
 
@@ -51,8 +52,9 @@ def configure(
 
     result = jm.configure(mesh, unitary, chip, method, key=key)
     report = {"n": mesh.n, "mesh": mesh.kind, "screen": mesh.screen, **report, "method": method}
-    report["error_before"] = float(jm.configure(mesh, unitary, chip, "uncorrected", key=key).error)  # type: ignore[arg-type]
-    report["error_after"] = float(result.error)  # type: ignore[arg-type]
+    before = jm.configure(mesh, unitary, chip, "uncorrected", key=key)
+    for name, outcome in (("error_before", before), ("error_after", result)):
+        report[name] = np.asarray(outcome.error).item()
     report |= {name: int(getattr(result, name)) for name in ("measurements", "unreachable")}
     report["failed"] = bool(result.failed)
     if out:

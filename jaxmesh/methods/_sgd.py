@@ -32,8 +32,9 @@ class SGD(Descent):
         steps: The number of steps.
         init: As for `LBFGS`, and so is `frozen`.
         batch_size: The columns in a step, or `n` if that is fewer.
-        learning_rate: The peak rate of Adam, which warms up for a twentieth of the steps and then
-            decays as a cosine.
+        learning_rate: The rate of gradient descent with Nesterov momentum, after a short warm-up.
+            The default is `batch_size / (2n + 4)`. A few times that diverges.
+        momentum: The default is 0.99, or less in a run too short to settle with that.
         optimizer: Any Optax optimiser, to use in place of that. It cannot be recorded in a
             file, so a sweep that has one does not resume in another process.
     """
@@ -41,13 +42,17 @@ class SGD(Descent):
     steps: int = 2000
     _: dataclasses.KW_ONLY
     batch_size: int = 16
-    learning_rate: float = 0.02
+    learning_rate: float | None = None
+    momentum: float | None = None
     optimizer: Any = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         _checks.integer("batch_size", self.batch_size)
-        _checks.positive("learning_rate", self.learning_rate)
+        if self.learning_rate is not None:
+            _checks.positive("learning_rate", self.learning_rate)
+        if self.momentum is not None and not 0 <= self.momentum < 1:
+            raise ValueError(f"momentum must be from 0 to below 1, got {self.momentum}")
 
     def _descend(
         self,
@@ -60,10 +65,11 @@ class SGD(Descent):
     ) -> tuple[Array, Array, Array]:
         stream = jax.random.fold_in(_checks.needed_key(key, "sgd draws random columns"), 2)
         chip, batch = model_of(chip), min(self.batch_size, mesh.n)
-        rate = optax.warmup_cosine_decay_schedule(
-            0, self.learning_rate, self.steps // 20, self.steps
-        )
-        optimizer = self.optimizer or optax.adam(rate)
+        rate = self.learning_rate or batch / (2 * mesh.n + 4)
+        settling = min(0.99, max(0.5, 1 - 20 / self.steps))
+        momentum = settling if self.momentum is None else self.momentum
+        warming = optax.warmup_constant_schedule(0, rate, 1 + self.steps // 50)
+        optimizer = self.optimizer or optax.sgd(warming, momentum, nesterov=True)
 
         def loss(point: Array, columns: Array) -> Array:
             out = propagate(

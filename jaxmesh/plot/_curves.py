@@ -39,7 +39,9 @@ def errors(data: xr.Dataset, x: str | None = None, *, ax: Axes | None = None) ->
     if (reduced.rms > 0).any():
         ax.set_yscale("log")
     values = np.atleast_1d(reduced[x])
-    if x != "dac_bits" and (values > 0).all():
+    if x == "dac_bits":
+        ax.locator_params("x", integer=True)
+    elif (values > 0).all():
         ax.set_xscale("log")
         if x == "n" or values.max() < 20 * values.min():
             ticks = np.sort(values)[:: -(-len(values) // 7)]
@@ -116,6 +118,9 @@ def _curves(reduced: xr.Dataset, x: str) -> Iterator[tuple[xr.Dataset, dict[str,
 
 def _finish(ax: Axes) -> Axes:
     ax.grid(alpha=0.25)
-    if ax.get_legend_handles_labels()[0]:
+    entries = len(ax.get_legend_handles_labels()[0])
+    if entries > 5:  # inside the axes it would hide curves
+        ax.legend(fontsize="small", ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.17))
+    elif entries:
         ax.legend(fontsize="small", framealpha=0.85)
     return ax

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxmesh._atomic import PathLike
 
-from .dataset import Data, Split, stratified
+from .dataset import Data, Split, as_split, stratified
 from .download import mnist_folder
 from .files import read_folder, read_path
 
@@ -46,7 +46,10 @@ def as_data(source: Source, role: str) -> Data:
     """The data that a function was given. A bare pair of arrays is the split that it needs."""
     if isinstance(source, Data):
         return source
-    return load_data(source) if isinstance(source, str | os.PathLike) else Data(**{role: source})  # type: ignore[arg-type]
+    if isinstance(source, str | os.PathLike):
+        return load_data(source)
+    split = as_split("data", source)
+    return Data(train=split) if role == "train" else Data(test=split)
 
 
 @functools.cache

@@ -11,7 +11,7 @@ from ..._mesh import Mesh, before_screen, describe_mzi
 from ..._result import Result
 from ..._schedule import Schedule, direction, rotation
 from .._signal import SETTINGS, Signal
-from .rule import Decision, Rule, screen_for, settings
+from .rule import Decision, Rule, parked, screen_for, settings
 
 
 def drive(rule: Rule, mesh: Mesh, target: np.ndarray, bench: Bench) -> Result:
@@ -23,7 +23,7 @@ def drive(rule: Rule, mesh: Mesh, target: np.ndarray, bench: Bench) -> Result:
     sources, sinks = np.eye(n, dtype=complex), np.eye(n, dtype=complex)
     upside_down = sources if schedule.from_output else sinks
     upside_down[:] = upside_down[::-1]
-    inner, outer = np.ones((2, mesh.size), complex)
+    inner, outer = np.ones(mesh.size, complex), parked(mesh.size).astype(complex)
     input_side, unreachable = before_screen(schedule.native), 0
 
     def write(screen: np.ndarray) -> None:

@@ -56,6 +56,7 @@ class Rewrites:
         def half(blocks: Array) -> Array:
             return jnp.where(finished, blocks, np.eye(2, dtype=inner.dtype)[..., None])
 
+        # The parked signs are left out here. They are in the middle, and move no shifter's error.
         phases = self.dac.write(settings(schedule, inner, outer, jnp.ones(mesh.n, inner.dtype)))
         blocks, screen = elements(mesh, phases, self.chip, inner.dtype)
         actual = through(mesh, half(blocks), screen, identity)

@@ -6,6 +6,7 @@ A rule sees the target and the measured signal, and never the chip.
 from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..._layout import move_screen
@@ -40,6 +41,16 @@ class Rule(Protocol):
 
     def _on_grid(self, *phasors: Array) -> tuple[Array, ...]:
         """The nearest settings that the DAC is known to have."""
+
+
+def parked(size: int) -> np.ndarray:
+    """`e^{i phi}` for the MZIs that wait in the cross state: a fixed, irregular pattern of signs.
+
+    If they all had one `phi`, splitter errors that they share would leak in step along a diagonal,
+    and swamp the signal. Any DAC holds 0 and pi exactly. Journals depend on this pattern.
+    """
+    hashed = np.arange(size, dtype=np.uint64) ** 2 * np.uint64(0x9E3779B97F4A7C15)
+    return np.where(hashed >> np.uint64(63), -1, 1)
 
 
 def screen_for(rule: Rule, wanted: Array, measured: Array) -> Array:

@@ -23,14 +23,14 @@ from ... import _mzi
 from ..._chip import Chip
 from ..._dac import Dac, dac_of
 from ..._diamonds import apply_blocks
-from ..._mesh import Mesh
+from ..._mesh import Mesh, before_screen
 from ..._numerics import complex_matmul, real_dtype
 from ..._propagate import detector_noise, output_factors
 from ..._result import Result
 from ..._schedule import Schedule, along_diagonal, at, direction, mix, pair, rotation
 from .._signal import Signal
 from .rewrites import Rewrites
-from .rule import Decision, Rule, screen_for, settings
+from .rule import Decision, Rule, parked, screen_for, settings
 
 
 class _State(NamedTuple):
@@ -45,14 +45,18 @@ def simulate(rule: Rule, mesh: Mesh, target: Array, chip: Chip, key: Array | Non
     schedule, n, dtype = Schedule(mesh), mesh.n, target.dtype
     dac = dac_of(chip, key, real_dtype(dtype))
     arms = _mzi.arms(chip, mesh.size, dtype)
-    state = _parked(schedule, target, chip, arms)
+    signs = jnp.asarray(parked(mesh.size), dtype)
+    before, after = _mzi.outer_phases(signs, before_screen(schedule.native))
+    waiting = after[:, None] * arms.at(1) * before
+    state = _start(schedule, target, chip, waiting)
     noise = detector_noise(chip, key, (4 * mesh.size + n,), dtype)
 
     decisions = Decision(*(jnp.zeros(0, dtype),) * 4)
     if mesh.size:
         lower, upper = schedule.mirror(arms.lower), schedule.mirror(arms.upper)
+        unpark = _mzi.inverse(schedule.mirror(waiting))
         # The four terms of a signal are orthogonal means of four readings, with half their noise.
-        parts = [lower, upper, _mzi.inverse(lower + upper), noise[n:].reshape(2, 2, -1) / 2]
+        parts = [lower, upper, unpark, noise[n:].reshape(2, 2, -1) / 2]
         parts = parts if chip.has("detector_noise") else parts[:3]
         rewrites = Rewrites(schedule, chip, dac)
         step = functools.partial(_step, rule, schedule.phi_port)
@@ -73,19 +77,15 @@ def simulate(rule: Rule, mesh: Mesh, target: Array, chip: Chip, key: Array | Non
     # Only the screen is left in the middle, and in the frame that is an anti-diagonal.
     screen = jnp.diagonal(state.middle[:, ::-1])
     measured = (state.near * screen * state.far[::-1, ::-1]).sum(axis=1) + noise[:n]
-    screen = screen_for(
-        rule,
-        *(
-            jnp.diagonal(schedule.from_last_frame(frame))
-            for frame in (state.target, jnp.diag(measured)[:, ::-1])
-        ),
-    )
+    measured = schedule.from_last_frame(jnp.diag(measured)[:, ::-1])
+    wanted = schedule.from_last_frame(state.target)
+    screen = screen_for(rule, jnp.diagonal(wanted), jnp.diagonal(measured))
     phases = settings(schedule, decisions.inner, decisions.outer, screen)
     return Result(phases, unreachable=jnp.count_nonzero(decisions.unreachable))
 
 
-def _parked(schedule: Schedule, target: Array, chip: Chip, arms: _mzi.Arms) -> _State:
-    """The start, with every phase at zero."""
+def _start(schedule: Schedule, target: Array, chip: Chip, waiting: Array) -> _State:
+    """Nothing is finished, and every MZI is in the middle."""
     mesh = schedule.mesh
     identity = jnp.eye(mesh.n, dtype=target.dtype)
     outputs = output_factors(mesh, chip, target.dtype)
@@ -94,8 +94,8 @@ def _parked(schedule: Schedule, target: Array, chip: Chip, arms: _mzi.Arms) -> _
         if schedule.from_output
         else (identity, jnp.diag(outputs[::-1]))
     )
-    parked = apply_blocks(mesh, arms.at(1), identity)
-    return _State(schedule.to_frame(target), near, schedule.to_frame(parked), far)
+    middle = apply_blocks(mesh, waiting, identity)
+    return _State(schedule.to_frame(target), near, schedule.to_frame(middle), far)
 
 
 def _corner_product(middle: Array, far: Array, d: Array) -> Array:
