@@ -19,7 +19,7 @@ def write(path: Path, data: xr.Dataset) -> None:
 def read(path: Path) -> xr.Dataset:
     try:
         data = xr.load_dataset(path, engine="scipy")
-    except (TypeError, ValueError, IndexError, KeyError):
+    except (TypeError, ValueError, LookupError):
         raise ValueError(f"{path} is not a netCDF file from jaxmesh, or it is damaged") from None
     if data.attrs.get("format") != STAMP["format"] or "settings" not in data.attrs:
         raise ValueError(f"{path} is not a study from jaxmesh")

@@ -38,8 +38,8 @@ def load_data(source: PathLike) -> Data:
         raise FileNotFoundError(
             f"data must be 'mnist', 'sample' or a path, and there is no {source}"
         )
-    data = read_path(path)
-    return dataclasses.replace(data, source=f"./{data.source}")
+    name = f"./{path}" if str(path) in ("mnist", "sample") else str(path)
+    return dataclasses.replace(read_path(path), source=name)
 
 
 def as_data(source: Source, role: str) -> Data:

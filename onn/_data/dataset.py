@@ -27,7 +27,7 @@ class Data:
     Attributes:
         train: What `train` learns from.
         test: What `accuracy` and `evaluate` measure on.
-        source: `"mnist"`, `"sample"`, the name of a file or folder, or `"arrays"`.
+        source: `"mnist"`, `"sample"`, the path of a file or folder, or `"arrays"`.
     """
 
     train: Split | None = None

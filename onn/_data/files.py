@@ -40,7 +40,7 @@ def read_path(path: Path) -> Data:
             raise ValueError(
                 f"{path} must hold x_train, y_train, x_test and y_test, got {list(archive.shapes)}"
             )
-    return Data(**pairs, source=path.name)
+    return Data(**pairs)
 
 
 def read_folder(folder: Path) -> Data:
@@ -51,7 +51,7 @@ def read_folder(folder: Path) -> Data:
         raise FileNotFoundError(
             f"{folder} holds no mnist.npz, and no IDX files such as train-images-idx3-ubyte.gz"
         )
-    return Data(_split(found, "train"), _split(found, "test"), folder.resolve().name)
+    return Data(_split(found, "train"), _split(found, "test"))
 
 
 def _find(folder: Path) -> dict[tuple[str, str], list[Path]]:
