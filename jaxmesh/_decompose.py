@@ -9,7 +9,7 @@ from . import _mzi
 from ._chip import Chip
 from ._layout import absorb_screen, collect
 from ._mesh import Mesh, with_screen
-from ._numerics import abs2, angle, complex_dtype, epsilon, sqrt, unit
+from ._numerics import abs2, affine, angle, complex_dtype, epsilon, sqrt, unit
 from ._phases import Phases
 from ._propagate import output_factors
 from ._schedule import Schedule, along_diagonal, at, direction, mix, pair, rotation
@@ -95,7 +95,7 @@ def realise(
     bar, cross = abs2(blocks[0, 0]) - reach.least_bar, abs2(blocks[0, 1]) - reach.least_cross
     inner = reach.most_cross * _mzi.turn(bar, cross)
 
-    given = arms.at(inner)
+    given = affine(arms.lower, arms.upper, inner)
     left, right = (unit(blocks[0, port]) * unit(given[0, port]).conj() for port in range(2))
     # Where a whole path should be dark, its phase is free. Leaving it as it comes keeps the leaks
     # at their own random signs, where any fixed choice would make them add up.

@@ -35,6 +35,16 @@ def phasor(angle: Array) -> Array:
     return lax.optimization_barrier((parts * np.array([1, 1j], complex_dtype(parts))).sum(axis=-1))
 
 
+def affine(constant: Array, slope: Array, x: Array) -> Array:
+    """`constant + slope * x`, computed once.
+
+    XLA repeats cheap arithmetic in each place that uses it, and the copies may round differently.
+    Where the sum cancels, they would then disagree about its phase. A reduction is not repeated.
+    """
+    factors = jnp.stack([jnp.ones_like(x), x], axis=-1)
+    return lax.optimization_barrier((jnp.stack([constant, slope], axis=-1) * factors).sum(axis=-1))
+
+
 def sqrt(x: Array) -> Array:
     """The square root, taken as zero, with zero slope, where `x` is negligible or negative."""
     negligible = x <= epsilon(x) ** 3

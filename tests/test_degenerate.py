@@ -55,6 +55,16 @@ def test_exact_on_an_ideal_chip(kind, screen, method):
         assert result.phases.theta.max() <= np.pi + 1e-12
 
 
+@pytest.mark.optimised
+@pytest.mark.parametrize("method", ["uncorrected", "nulling", "tracked"])
+def test_exact_with_every_optimisation(method):
+    """Fused multiply-adds round differently, which matters where a sum cancels."""
+    mesh = jm.clements(7)
+    for exponent in range(-17, -2):
+        for target in (near(np.eye(7), 10.0**exponent), near(np.eye(7)[::-1], 10.0**exponent)):
+            check(mesh, jm.configure(mesh, target, jm.Chip(), method).phases, target, 1e-13)
+
+
 @pytest.mark.parametrize("method", ["nulling", "tracked"])
 def test_exact_on_an_ideal_device(method):
     mesh = jm.clements(N)

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from .. import _mzi
-from .._numerics import abs2, epsilon, unit
+from .._numerics import abs2, affine, epsilon, unit
 
 SETTINGS = np.pi * np.array([[0.0, 0.0], [0.0, 1.0], [1.0, 0.0], [1.0, 1.0]])
 """The `(theta, phi)` of the four measurements that fix a `Signal`."""
@@ -50,7 +50,7 @@ class Signal(NamedTuple):
 
     def opposing(self, inner: Array) -> Array:
         """The `e^{i phi}` that opposes the two paths. If one is dark, rounding must not pick it."""
-        paths = self.paths(inner)
+        paths = affine(self.terms[0], self.terms[1], inner)
         power = abs2(paths)
         dark = jnp.minimum(*power) <= (16 * epsilon(paths)) ** 2 * abs2(self.terms).sum()
         return jnp.where(dark, 1, -unit(paths[0]) * unit(paths[1]).conj())
