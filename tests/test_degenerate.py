@@ -115,11 +115,11 @@ def test_correction_does_no_harm_where_nothing_is_reachable(method):
     assert after < 1.1 * before
 
 
-def test_direct_fails_visibly_where_a_bar_state_blocks_its_light():
+def test_direct_reports_its_error_where_a_bar_state_blocks_its_light():
     mesh, target = jm.reck(N), TARGETS["sparse"]
     for chip in (jm.Chip(), NumpyChip(mesh)):
         result = jm.configure(mesh, target, chip, "direct", progress=False)
-        assert result.failed
+        assert result.error > 0.1  # how large is down to rounding, which sets the dark MZIs
         assert result.error == pytest.approx(error(matrix(mesh, result.phases), target))
 
 

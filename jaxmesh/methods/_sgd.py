@@ -34,7 +34,7 @@ class SGD(Descent):
         batch_size: The columns in a step, or `n` if that is fewer.
         learning_rate: The rate of gradient descent with Nesterov momentum, after a short warm-up.
             The default is `batch_size / (2n + 4)`. A few times that diverges.
-        momentum: The default is 0.99, or less in a run too short to settle with that.
+        momentum: The default is 0.99, or less if the run is short or the batch is small.
         optimizer: Any Optax optimiser, to use in place of that. It cannot be recorded in a
             file, so a sweep that has one does not resume in another process.
     """
@@ -66,7 +66,7 @@ class SGD(Descent):
         stream = jax.random.fold_in(_checks.needed_key(key, "sgd draws random columns"), 2)
         chip, batch = model_of(chip), min(self.batch_size, mesh.n)
         rate = self.learning_rate or batch / (2 * mesh.n + 4)
-        settling = min(0.99, max(0.5, 1 - 20 / self.steps))
+        settling = max(0.5, 1 - max(0.01, 20 / self.steps, 0.16 / batch))
         momentum = settling if self.momentum is None else self.momentum
         warming = optax.warmup_constant_schedule(0, rate, 1 + self.steps // 50)
         optimizer = self.optimizer or optax.sgd(warming, momentum, nesterov=True)
