@@ -21,7 +21,7 @@ def matrices(target: ArrayLike, actual: ArrayLike, *, ax: Axes | None = None) ->
         )
     ax = axes(ax, (10, 3.2))
     ax.set_axis_off()
-    top = max(abs(wanted).max(), abs(got).max())
+    top = float(max(abs(wanted).max(), abs(got).max()))
     panels = [
         ("target", wanted, top, "viridis"),
         ("realised", got, top, "viridis"),
