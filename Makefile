@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+CPP := $(wildcard cpp/*.cc cpp/*.h)
 
-.PHONY: demo test figures clean
+.PHONY: demo test sanitize figures clean
 
 demo: $(VENV)/.has-sample
 	$(BIN)/python examples/demo.py
@@ -13,16 +14,28 @@ figures: $(VENV)/.has-sample $(if $(DATA),,$(VENV)/.has-mnist)
 test: $(VENV)/.has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/clang-format --dry-run --Werror $(CPP)
 	$(BIN)/mypy
 	$(BIN)/pytest -n auto --dist loadfile
 
+# Python is not built with the sanitizers, so their run time is loaded first. This needs GCC on Linux.
+sanitize: $(VENV)/.has-test
+	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target build/sanitized \
+		--config-settings=cmake.define.JAXMESH_SANITIZE=ON .
+	JAXMESH_KERNELS_FOLDER=$(CURDIR)/build/sanitized/jaxmesh/_kernels ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+		$(BIN)/pytest --capture=sys tests/test_kernels.py
+
 clean:
-	rm -rf $(VENV) out
+	rm -rf $(VENV) build out
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("jaxmesh needs Python 3.11 or later: make PYTHON=python3.13")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+# A warning fails the kernels' build, and the tests then fail for want of them.
+$(VENV)/.has-test: STRICT := --config-settings=cmake.define.JAXMESH_STRICT=ON
+
+$(VENV)/.has-%: pyproject.toml CMakeLists.txt $(CPP) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]" $(STRICT)
 	@touch $@

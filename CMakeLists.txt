@@ -1,0 +1,53 @@
+# The CPU kernels: one library for each instruction set, of which `jaxmesh._kernels` loads the best
+# that the machine has. Separate libraries cannot leak wide instructions into each other's code.
+
+cmake_minimum_required(VERSION 3.20)
+project(jaxmesh LANGUAGES CXX)
+
+option(JAXMESH_STRICT "Treat warnings as errors" OFF)
+option(JAXMESH_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+
+if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang|IntelLLVM" OR MSVC)
+  message(FATAL_ERROR "The kernels need the vector types of GCC or Clang")
+endif()
+
+find_package(Python REQUIRED COMPONENTS Interpreter)
+execute_process(
+  COMMAND "${Python_EXECUTABLE}" -c "import jaxlib; print(jaxlib.__path__[0], end='')"
+  OUTPUT_VARIABLE jaxlib COMMAND_ERROR_IS_FATAL ANY)
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+include_directories(SYSTEM "${jaxlib}/include")
+add_compile_options(-Wall -Wextra -Wshadow -fno-math-errno -ffp-contract=fast)
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  # Otherwise GCC copies a struct of vectors through the stack, and not in registers.
+  add_compile_options(--param=sra-max-scalarization-size-Ospeed=1024)
+endif()
+if(JAXMESH_STRICT)
+  add_compile_options(-Werror)
+endif()
+if(JAXMESH_SANITIZE)
+  add_compile_definitions(JAXMESH_SANITIZE)
+  add_compile_options(-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all)
+  add_link_options(-fsanitize=address,undefined)
+endif()
+
+add_library(common OBJECT cpp/call.cc cpp/cpu.cc)
+set_target_properties(common PROPERTIES POSITION_INDEPENDENT_CODE ON)
+
+function(add_kernels name)
+  add_library(${name} MODULE cpp/angles.cc cpp/eliminate.cc cpp/orthonormalise.cc cpp/propagate.cc
+                             cpp/pull_back.cc cpp/push.cc cpp/simulate.cc)
+  target_link_libraries(${name} PRIVATE common)
+  target_compile_options(${name} PRIVATE ${ARGN})
+  # One translation unit parses the standard headers once, which halves the time of an install.
+  set_target_properties(${name} PROPERTIES PREFIX "lib" SUFFIX ".so" UNITY_BUILD ON)
+  install(TARGETS ${name} DESTINATION jaxmesh/_kernels)
+endfunction()
+
+add_kernels(baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+  add_kernels(avx2 -mavx2 -mfma)
+  add_kernels(avx512 -mavx512f -mavx512dq -mavx512vl -mfma)
+endif()

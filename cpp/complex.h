@@ -1,0 +1,136 @@
+// Complex numbers and 2 x 2 blocks of them. `Complex<double>` is laid out as NumPy's complex128,
+// and `Complex<Vector<double>>` is one such number in each lane, so a formula serves both.
+
+#pragma once
+
+#include <cmath>
+#include <cstring>
+#include <limits>
+
+#include "vector.h"
+
+namespace jaxmesh {
+
+template <class T>
+struct Complex {
+  T re, im;
+
+  Complex operator-() const { return {-re, -im}; }
+  Complex operator+(const Complex& z) const { return {re + z.re, im + z.im}; }
+  Complex operator-(const Complex& z) const { return {re - z.re, im - z.im}; }
+  Complex operator*(const T& x) const { return {re * x, im * x}; }
+
+  template <class U>
+  auto operator*(const Complex<U>& z) const -> Complex<decltype(re * z.re)> {
+    return {re * z.re - im * z.im, re * z.im + im * z.re};
+  }
+};
+
+template <class T>
+using Lanes = Complex<Vector<T>>;
+
+template <class T>
+Complex<T> conj(const Complex<T>& z) {
+  return {z.re, -z.im};
+}
+
+template <class T>
+T abs2(const Complex<T>& z) {
+  return z.re * z.re + z.im * z.im;
+}
+
+// `a * b + sum`, in the order that makes four fused multiply-adds.
+template <class A, class B>
+Complex<B> multiply_add(const Complex<A>& a, const Complex<B>& b, const Complex<B>& sum) {
+  return {sum.re + a.re * b.re - a.im * b.im, sum.im + a.re * b.im + a.im * b.re};
+}
+
+template <class V>
+Complex<Element<V>> lane(const Complex<V>& z, Index i) {
+  return {z.re[i], z.im[i]};
+}
+
+template <class V>
+void set_lane(Complex<V>& z, Index i, Complex<Element<V>> value) {
+  z.re[i] = value.re;
+  z.im[i] = value.im;
+}
+
+// From `count` numbers as NumPy keeps them into lanes, with zeros to fill the last vector.
+template <class T>
+void load_lanes(const Complex<T>* values, Index count, Lanes<T>* out) {
+  for (; count >= kLanes<T>; count -= kLanes<T>, values += kLanes<T>, ++out) {
+    std::memcpy(out, values, sizeof(*out));
+    unzip(out->re, out->im, LaneNumbers<T>());
+  }
+  if (count > 0) *out = Lanes<T>{};
+  for (Index i = 0; i < count; ++i) set_lane(*out, i, values[i]);
+}
+
+template <class T>
+void store_lanes(const Lanes<T>* lanes, Index count, Complex<T>* out) {
+  for (; count >= kLanes<T>; count -= kLanes<T>, out += kLanes<T>, ++lanes) {
+    Lanes<T> z = *lanes;
+    zip(z.re, z.im, LaneNumbers<T>());
+    std::memcpy(out, &z, sizeof(z));
+  }
+  for (Index i = 0; i < count; ++i) out[i] = lane(*lanes, i);
+}
+
+template <class T>
+struct Pair {
+  Complex<T> upper, lower;
+};
+
+// [[a, b], [c, d]]
+template <class T>
+struct Block {
+  Complex<T> a, b, c, d;
+
+  template <class U>
+  Pair<U> operator*(const Pair<U>& x) const {
+    return {multiply_add(b, x.lower, a * x.upper), multiply_add(d, x.lower, c * x.upper)};
+  }
+
+  template <class U>
+  void mix(Complex<U>& upper, Complex<U>& lower) const {
+    Pair<U> mixed = *this * Pair<U>{upper, lower};
+    upper = mixed.upper;
+    lower = mixed.lower;
+  }
+
+  Block transposed() const { return {a, c, b, d}; }
+
+  Block inverse() const {
+    const Complex<T> determinant = a * d - b * c;
+    const Complex<T> scale = conj(determinant) * (1 / abs2(determinant));
+    return {d * scale, -b * scale, -c * scale, a * scale};
+  }
+};
+
+// The rest is `jaxmesh/_numerics.py`, with the same thresholds.
+
+template <class T>
+constexpr T kEpsilon = std::numeric_limits<T>::epsilon();
+
+template <class T>
+constexpr T square(T x) {
+  return x * x;
+}
+
+template <class T>
+bool negligible(T power) {
+  return power <= kEpsilon<T> * kEpsilon<T> * kEpsilon<T>;
+}
+
+template <class T>
+T safe_sqrt(T power) {
+  return negligible(power) ? 0 : std::sqrt(power);
+}
+
+template <class T>
+Complex<T> unit(Complex<T> z) {
+  return negligible(abs2(z)) ? Complex<T>{1, 0} : z * (1 / std::sqrt(abs2(z)));
+}
+
+}  // namespace jaxmesh

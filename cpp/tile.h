@@ -1,0 +1,95 @@
+// A few fields side by side in the lanes of vectors, to be sent through a mesh together.
+
+#pragma once
+
+#include "columns.h"
+
+namespace jaxmesh {
+
+// A wave takes one block from each of several columns, which the CPU does not foresee.
+constexpr Index kAhead = 2;
+
+// Start to load `values[offset]`, which need not exist.
+template <class T>
+void prefetch(const T* values, Index offset) {
+  const auto address = reinterpret_cast<std::uintptr_t>(values) + offset * sizeof(T);
+  __builtin_prefetch(reinterpret_cast<const void*>(address));
+}
+
+// Each mode has a row of `Width` vectors.
+template <class T, int Width>
+class Tile {
+ public:
+  static constexpr Index kCapacity = Width * kLanes<T>;
+
+  Tile(Workspace& workspace, Index n) : n_(n), rows_(workspace.take<Lanes<T>>(n * Width)) {}
+
+  // Take the columns `fields` of a matrix that has `stride` of them. Spare lanes are dark.
+  void load(const Complex<T>* matrix, Index stride, Range fields) {
+    if (fields.size() < kCapacity) std::fill_n(rows_, n_ * Width, Lanes<T>{});
+    for (Index mode = 0; mode < n_; ++mode) {
+      load_lanes(matrix + mode * stride + fields.begin, fields.size(), row(mode));
+    }
+  }
+
+  void store(Complex<T>* matrix, Index stride, Range fields) const {
+    for (Index mode = 0; mode < n_; ++mode) {
+      store_lanes(row(mode), fields.size(), matrix + mode * stride + fields.begin);
+    }
+  }
+
+  void copy(const Tile& other) { std::copy_n(other.rows_, n_ * Width, rows_); }
+
+  // The modes outside which every field is exactly zero.
+  Range lit() const {
+    const auto dark = [&](Index mode) {
+      static constexpr Lanes<T> kDark[Width] = {};
+      return std::memcmp(row(mode), kDark, sizeof(kDark)) == 0;
+    };
+    Range modes{0, n_};
+    while (modes.size() > 0 && dark(modes.begin)) ++modes.begin;
+    while (modes.size() > 0 && dark(modes.end - 1)) --modes.end;
+    return modes;
+  }
+
+  // Apply one block to `mode` and the mode below it.
+  void mix(Index mode, Block<T> block) {
+    Lanes<T>* const upper = row(mode);
+#pragma GCC unroll 8
+    for (int i = 0; i < Width; ++i) block.mix(upper[i], upper[Width + i]);
+  }
+
+  void send(const Columns& mesh, Range columns, Range lit, const Block<T>* blocks) {
+    mesh.traverse<false>(columns, lit, [&](Index mzi, Index mode) {
+      prefetch(blocks + mzi, kAhead);
+      mix(mode, blocks[mzi]);
+    });
+  }
+
+  Lanes<T>* row(Index mode) const { return rows_ + mode * Width; }
+
+  // Call `visit(range)` on one part's share of the tiles of `count` fields. The shares are fixed,
+  // so that sums over them round alike in every run.
+  template <class Visit>
+  static void for_share(Index count, Index part, Index parts, Visit visit) {
+    for (Index first = part * kCapacity; first < count; first += parts * kCapacity) {
+      visit(Range{first, std::min(first + kCapacity, count)});
+    }
+  }
+
+ private:
+  Index n_;
+  Lanes<T>* rows_;
+};
+
+// Call `run(tile)` with an empty tile of the width that suits `count` fields in `parts` shares. A
+// wide one pays better for the loading of each block, if there is light to fill it.
+template <class T, class Run>
+void with_tile(Workspace& workspace, Index n, Index count, Index parts, Run run) {
+  const Index vectors = ceil_div(count, parts * kLanes<T>);
+  if (vectors >= 4) return run(Tile<T, 4>(workspace, n));
+  if (vectors >= 2) return run(Tile<T, 2>(workspace, n));
+  return run(Tile<T, 1>(workspace, n));
+}
+
+}  // namespace jaxmesh

@@ -1,0 +1,116 @@
+// Vectors as wide as the registers of the instruction set that this copy is compiled for.
+// They are the vector types of GCC and Clang: arithmetic, comparison and `?:` act on every lane.
+
+#pragma once
+
+#include <cstdint>
+#include <type_traits>
+#include <utility>
+
+namespace jaxmesh {
+
+using Index = std::int64_t;
+
+#if defined(__AVX512F__)
+constexpr int kVectorBytes = 64, kRegisters = 32;
+#elif defined(__AVX2__)
+constexpr int kVectorBytes = 32, kRegisters = 16;
+#elif defined(__aarch64__)
+constexpr int kVectorBytes = 16, kRegisters = 32;
+#else
+constexpr int kVectorBytes = 16, kRegisters = 16;
+#endif
+
+template <class T>
+struct VectorOf {
+  typedef T type __attribute__((vector_size(kVectorBytes)));
+};
+
+template <class T>
+using Vector = typename VectorOf<T>::type;
+
+template <class V>
+using Element = std::decay_t<decltype(std::declval<V>()[0])>;
+
+template <class T>
+constexpr int kLanes = kVectorBytes / sizeof(T);
+
+constexpr Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
+
+// Lanes of `a` and then `b`, numbered as one list, in the order `Picks`.
+template <int... Picks, class V>
+V shuffle(V a, V b) {
+#if defined(__clang__)
+  return __builtin_shufflevector(a, b, Picks...);
+#else
+  return __builtin_shuffle(a, b, decltype(a < b){Picks...});
+#endif
+}
+
+template <class T>
+using LaneNumbers = std::make_integer_sequence<int, kLanes<T>>;
+
+template <class T, int... Lane>
+Vector<T> counting(std::integer_sequence<int, Lane...>) {
+  return Vector<T>{Lane...};
+}
+
+// Deal the lanes of `a` and then `b` out to the two in turn.
+template <class V, int... Lane>
+void unzip(V& a, V& b, std::integer_sequence<int, Lane...>) {
+  const V even = shuffle<2 * Lane...>(a, b);
+  b = shuffle<2 * Lane + 1 ...>(a, b);
+  a = even;
+}
+
+// The inverse of `unzip`.
+template <class V, int... Lane>
+void zip(V& a, V& b, std::integer_sequence<int, Lane...>) {
+  constexpr int lanes = sizeof...(Lane);
+  const V first = shuffle<(Lane / 2 + Lane % 2 * lanes)...>(a, b);
+  b = shuffle<((lanes + Lane) / 2 + Lane % 2 * lanes)...>(a, b);
+  a = first;
+}
+
+// Cut both vectors into runs of `Run` lanes, and swap the odd runs of `a` for the even ones of `b`.
+template <int Run, class V, int... Lane>
+void exchange(V& a, V& b, std::integer_sequence<int, Lane...>) {
+  constexpr int lanes = sizeof...(Lane);
+  const V even = shuffle<(Lane & Run ? lanes + Lane - Run : Lane)...>(a, b);
+  b = shuffle<(Lane & Run ? lanes + Lane : Lane + Run)...>(a, b);
+  a = even;
+}
+
+template <int Run, class V>
+void exchange(V& a, V& b) {
+  exchange<Run>(a, b, LaneNumbers<Element<V>>());
+}
+
+// Transpose a square of lanes in its registers.
+template <int Run = 1, class V, int Rows>
+[[gnu::always_inline]] inline void transpose(V (&rows)[Rows]) {
+  if constexpr (Run < Rows) {
+#pragma GCC unroll 16
+    for (int row = 0; row < Rows; ++row) {
+      if (!(row & Run)) exchange<Run>(rows[row], rows[row + Run]);
+    }
+    transpose<2 * Run>(rows);
+  }
+}
+
+// Add up the lanes of each of `Count` vectors. With 8 lanes, the 8 sums arrive in `parts[0]`. With
+// fewer they fill the vectors 0, lanes, 2 lanes and so on, and with more they repeat.
+template <int Run = 1, class V, int Count>
+[[gnu::always_inline]] inline void sum_lanes(V (&parts)[Count]) {
+  if constexpr (Run < kLanes<Element<V>>) {
+#pragma GCC unroll 8
+    for (int i = 0; i < Count; i += 2 * Run) {
+      V other = parts[(i + Run) % Count];
+      exchange<Run>(parts[i], other);
+      parts[i] += other;
+    }
+    sum_lanes<2 * Run>(parts);
+  }
+}
+
+}  // namespace jaxmesh
