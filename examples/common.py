@@ -1,10 +1,10 @@
 """What the examples share: their options, JAX's set-up, and saving a figure."""
 
 import argparse
-import os
 from pathlib import Path
 
 import jax
+import joblib
 import matplotlib.pyplot as plt
 
 import jaxmesh as jm
@@ -21,7 +21,7 @@ def start(description, *, data=False):
     plt.style.use("tableau-colorblind10")
     jax.config.update("jax_enable_x64", True)
     if not options.quick:
-        jax.config.update("jax_num_cpu_devices", os.cpu_count())
+        jax.config.update("jax_num_cpu_devices", joblib.cpu_count())
     return options
 
 

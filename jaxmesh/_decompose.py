@@ -1,5 +1,8 @@
 """From a matrix to phases, for a lossless chip whose errors are known, or absent."""
 
+import functools
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -7,13 +10,15 @@ from jax.typing import ArrayLike
 
 from . import _mzi
 from ._chip import Chip
+from ._kernels import accelerate, handlers
 from ._layout import absorb_screen, collect
 from ._mesh import Mesh, with_screen
 from ._numerics import abs2, affine, angle, complex_dtype, epsilon, sqrt, unit
 from ._phases import Phases
 from ._propagate import output_factors
-from ._schedule import Schedule, along_diagonal, at, direction, mix, pair, rotation
+from ._schedule import Schedule, direction, rotation, upper_row
 from ._targets import check_target
+from ._walk import Place, at, mix, pair, put_pair
 
 _ZERO = 2  # in rounding errors
 
@@ -31,45 +36,63 @@ def decompose(mesh: Mesh, target: ArrayLike) -> Phases:
 
 @jax.jit
 def _decompose(mesh: Mesh, target: Array) -> Phases:
-    blocks, diagonal = factorise(mesh, target.astype(complex_dtype(target)))
-    return realise(mesh, Schedule(mesh).native, blocks, unit(jnp.diagonal(diagonal)), Chip())[0]
+    blocks, diagonal, _ = factorise(mesh, target.astype(complex_dtype(target)))
+    return realise(mesh, Schedule(mesh).native, blocks, unit(diagonal), Chip())[0]
 
 
-def factorise(mesh: Mesh, target: Array, reach: _mzi.Reach | None = None) -> tuple[Array, Array]:
-    """Follow the schedule, and return the block wanted of each MZI, and what is left as `X`.
+class Factors(NamedTuple):
+    """The block wanted of each MZI, the diagonal of `X`, and the summed squares of its rest."""
+
+    blocks: Array
+    diagonal: Array
+    rest: Array
+
+
+def factorise(mesh: Mesh, target: Array, reach: _mzi.Reach | None = None) -> Factors:
+    """Follow the schedule, to bring the target as near to a diagonal matrix `X` as it can come.
 
     With `reach`, `X` is updated with the nearest block that each MZI can give, so that later
     rotations take up part of the residue.
     """
     schedule = Schedule(mesh)
     if mesh.size == 0:
-        return jnp.zeros((2, 2, 0), target.dtype), target
-    step, floors = _ideal_step, jnp.zeros((mesh.n - 1, mesh.n - 1, 0))
+        return Factors(jnp.zeros((2, 2, 0), target.dtype), target[0], 0 * target.real.sum())
+    floors = jnp.zeros((0, mesh.size), target.real.dtype)
     if reach is not None:
-        step = _limited_step
-        floors = schedule.by_step(jnp.stack([reach.least_cross, reach.least_bar]))
-
-    def diagonal(frame: Array, d: Array, floors: Array) -> tuple[Array, Array]:
-        frame, wanted = along_diagonal(step, d, frame, floors)
-        return schedule.next_frame(frame), wanted
-
-    frame, wanted = schedule.scan(diagonal, schedule.to_frame(target), floors)
-    wanted = schedule.by_mzi(wanted)
+        floors = jnp.stack([reach.least_cross, reach.least_bar])
+    wanted, kept, rest = accelerate(
+        functools.partial(_eliminate, schedule),
+        functools.partial(handlers.eliminate, schedule.order, schedule.alternates),
+        schedule.to_frame(target),
+        floors,
+    )
     if reach is not None:  # the loop gave even a zero a phase, and `realise` must use the same one
         faint = 2 * _ZERO * epsilon(wanted)
         wanted = jnp.where(abs2(wanted) < faint**2, faint * unit(wanted), wanted)
-    return schedule.mirror(rotation(wanted)), schedule.from_last_frame(frame)
+    return Factors(schedule.mirror(rotation(wanted)), schedule.last_diagonal(kept), rest)
 
 
-def _ideal_step(frame: Array, m: Array, j: Array, floors: Array) -> tuple[Array, Array]:
-    wanted = direction(at(pair(frame, m), j, axis=1))
-    return mix(frame, m, rotation(wanted).conj()), wanted
+def _eliminate(schedule: Schedule, frame: Array, floors: Array) -> tuple[Array, Array, Array]:
+    """The row wanted of each MZI, the last frame's anti-diagonal, and the squares of its rest.
 
+    `floors` is the least power that each MZI can leave on the two entries of its row, or is empty.
+    """
 
-def _limited_step(frame: Array, m: Array, j: Array, floors: Array) -> tuple[Array, Array]:
-    wanted = direction(at(pair(frame, m), j, axis=1))
-    reached = unit(wanted) * sqrt(jnp.clip(abs2(wanted), floors, 1 - floors[::-1]))
-    return mix(frame, m, rotation(reached).conj()), wanted
+    def step(frame: Array, place: Place, floors: Array) -> tuple[Array, Array]:
+        m = upper_row(place)
+        rows = pair(frame, m)
+        reached = wanted = direction(at(rows, place.j, axis=1))
+        if len(floors):
+            reached = unit(wanted) * sqrt(jnp.clip(abs2(wanted), floors, 1 - floors[::-1]))
+        return put_pair(frame, m, mix(place.unless_idle(rotation(reached).conj()), rows)), wanted
+
+    walk, order = schedule.walk, schedule.order
+    frame, wanted = walk.scan(
+        step, lambda frame, _: schedule.next_frame(frame), frame, walk.by_step(floors, order)
+    )
+    frame = frame[:, ::-1]
+    rest = jnp.where(jnp.eye(len(frame), dtype=bool), 0, abs2(frame)).sum()
+    return walk.by_mzi(wanted, order), jnp.diagonal(frame), rest
 
 
 def realise(

@@ -16,10 +16,8 @@ from ._mesh import Mesh, index_at
 from ._numerics import gather, matmul
 
 
-def apply_blocks(mesh: Mesh, blocks: Array, fields: Array) -> Array:
+def through_diamonds(mesh: Mesh, blocks: Array, fields: Array) -> Array:
     """Send the columns of `fields`, shape `(n, b)`, through `blocks`, shape `(2, 2, K)`."""
-    if mesh.size == 0 or fields.size == 0:
-        return fields
     side = _side(mesh.n, fields.shape[1])
     slots = _slots(mesh, side)
     stages, bricks = slots.shape[-2:]

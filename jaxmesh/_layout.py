@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array, lax
 
 from . import _mzi
-from ._mesh import Mesh, before_screen, grid, with_screen
+from ._kernels import accelerate, handlers
+from ._mesh import Mesh, before_screen, column_starts, grid, with_screen
 from ._numerics import angle, complex_dtype, gather, phasor, real_dtype, wrap
 from ._phases import Phases, cast
 
@@ -74,10 +75,20 @@ def _push(
     An MZI passes on the factor that arrives at its port without a shifter, to both modes, times
     its `gains`. Returns what arrived at each MZI, `(2, K)`, and what is left at the end.
     """
+    return accelerate(
+        functools.partial(_push_by_columns, mesh, through, backwards),
+        functools.partial(handlers.push, column_starts(mesh), through, backwards),
+        start,
+        jnp.broadcast_to(gains, (2, mesh.size)),
+    )
+
+
+def _push_by_columns(
+    mesh: Mesh, through: np.ndarray, backwards: bool, start: Array, gains: Array
+) -> tuple[Array, Array]:
     upper = grid(mesh)
     upper = np.where(np.append(through, False)[upper], upper, mesh.size)
     lower = np.roll(upper, 1, axis=1)
-    gains = jnp.broadcast_to(gains, (2, mesh.size)).reshape(-1)
     port = np.where(upper < mesh.size, upper, mesh.size + lower)
     has_shifter = (lower if backwards else upper) < mesh.size
 
@@ -86,7 +97,7 @@ def _push(
         neighbour = jnp.roll(carried, 1 if backwards else -1)
         return jnp.where(replaced, neighbour, carried) * gain, carried
 
-    columns = jnp.asarray(has_shifter), gather(gains, port, fill=1)
+    columns = jnp.asarray(has_shifter), gather(gains.reshape(-1), port, fill=1)
     end, history = lax.scan(column, start, columns, reverse=backwards)
     place = mesh.columns * mesh.n + mesh.modes
     return gather(history.reshape(-1), np.stack([place, place + 1])), end

@@ -101,8 +101,7 @@ def before_screen(mesh: Mesh) -> np.ndarray:
 
 def index_at(mesh: Mesh, column: np.ndarray, mode: np.ndarray) -> np.ndarray:
     """The index of the MZI with this column and upper mode, or `mesh.size` where there is none."""
-    counts = _column_sizes(mesh)
-    counts, starts = np.append(counts, 0), np.append(0, np.cumsum(counts))
+    counts, starts = np.append(_column_sizes(mesh), 0), column_starts(mesh)
     column = np.where((column >= 0) & (column < mesh.depth), column, mesh.depth)
     exists = (mode >= 0) & (mode // 2 < counts[column]) & ((column - mode) % 2 == 0)
     return np.where(exists, starts[column] + mode // 2, mesh.size)
@@ -111,6 +110,11 @@ def index_at(mesh: Mesh, column: np.ndarray, mode: np.ndarray) -> np.ndarray:
 def grid(mesh: Mesh) -> np.ndarray:
     """`index_at` for every column and mode, shape `(depth, n)`."""
     return index_at(mesh, np.arange(mesh.depth)[:, None], np.arange(mesh.n))
+
+
+def column_starts(mesh: Mesh) -> np.ndarray:
+    """The index of each column's first MZI, and then `mesh.size`."""
+    return np.append(0, np.cumsum(_column_sizes(mesh))).astype(np.int32)
 
 
 def describe_mzi(mesh: Mesh, k: int) -> str:

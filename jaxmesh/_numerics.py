@@ -8,6 +8,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
+from ._kernels import Operation, accelerate, handlers
+
 TAU = 2 * np.pi
 
 
@@ -30,9 +32,20 @@ def abs2(z: Array) -> Array:
 
 
 def phasor(angle: Array) -> Array:
-    """`exp(1j * angle)`, as a reduction: otherwise XLA recomputes the sine wherever it is used."""
-    parts = jnp.stack([jnp.cos(angle), jnp.sin(angle)], axis=-1)
-    return lax.optimization_barrier((parts * np.array([1, 1j], complex_dtype(parts))).sum(axis=-1))
+    """`exp(1j * angle)`."""
+    return _PHASOR(jnp.asarray(angle, real_dtype(complex_dtype(angle))))[0]
+
+
+def _phasor_jvp(angles: list[Array], changes: list[Array]) -> tuple[list[Array], list[Array]]:
+    z = phasor(*angles)
+    return [z], [lax.complex(-z.imag * changes[0], z.real * changes[0])]
+
+
+_PHASOR = Operation(
+    definition=lambda angle: [lax.complex(jnp.cos(angle), jnp.sin(angle))],
+    kernel=lambda angle: [handlers.phasor(angle)],
+    jvp=_phasor_jvp,
+)
 
 
 def affine(constant: Array, slope: Array, x: Array) -> Array:
@@ -70,7 +83,7 @@ def wrap_on_host(angle: Any) -> Any:
 
 
 def angle(z: Array) -> Array:
-    return wrap(jnp.angle(z))
+    return wrap(accelerate(jnp.angle, handlers.argument, jnp.asarray(z, complex_dtype(z))))
 
 
 def matmul(a: Array, b: Array) -> Array:
@@ -79,9 +92,10 @@ def matmul(a: Array, b: Array) -> Array:
 
 
 def complex_matmul(a: Array, b: Array) -> Array:
-    """Three real products, which on a CPU take a third of the time of XLA's complex one."""
-    real, imag = matmul(a.real, b.real), matmul(a.imag, b.imag)
-    return lax.complex(real - imag, matmul(a.real + a.imag, b.real + b.imag) - real - imag)
+    """`a @ b` as one real product: the same arithmetic, and on a CPU twice as fast or more."""
+    as_real = jnp.block([[b.real, b.imag], [-b.imag, b.real]])
+    product = matmul(jnp.concatenate([a.real, a.imag], axis=-1), as_real)
+    return lax.complex(*jnp.split(product, 2, axis=-1))
 
 
 def gather(values: Array, index: np.ndarray, fill: Any = None) -> Array:

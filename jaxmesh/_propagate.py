@@ -6,9 +6,9 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from . import _checks, _mzi
+from ._blocks import apply_blocks
 from ._chip import Chip, check_chip
 from ._dac import Dac, dac_of
-from ._diamonds import apply_blocks
 from ._layout import absorb_screen
 from ._mesh import Mesh, before_screen
 from ._numerics import abs2, complex_dtype, phasor, real_dtype, sqrt

@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from . import _checks
+from ._kernels import accelerate, handlers
 from ._mesh import Mesh
 from ._numerics import abs2, complex_dtype, matmul, sqrt, unit
 
@@ -24,6 +25,14 @@ def haar_unitary(key: Array, n: int, dtype: DTypeLike | None = None) -> Array:
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
 def _haar_unitary(key: Array, n: int, dtype: DTypeLike) -> Array:
+    return accelerate(
+        _orthonormalise, handlers.orthonormalise, jax.random.normal(key, (n, n), dtype)
+    )
+
+
+def _orthonormalise(matrix: Array) -> Array:
+    """The Q of the one QR factorisation whose R has a positive diagonal."""
+
     def orthonormal(a: Array) -> Array:
         q, r = jnp.linalg.qr(a)
         return q * unit(jnp.diagonal(r))
@@ -31,8 +40,7 @@ def _haar_unitary(key: Array, n: int, dtype: DTypeLike) -> Array:
     # On a CPU a batched QR waits for the thread pool from inside it. With one device for each core
     # every thread then waits, for ever. So a batch is taken one matrix at a time.
     one_at_a_time = jax.custom_batching.sequential_vmap(orthonormal)
-    gaussian = jax.random.normal(key, (n, n), dtype)
-    return jax.lax.platform_dependent(gaussian, cpu=one_at_a_time, default=orthonormal)
+    return jax.lax.platform_dependent(matrix, cpu=one_at_a_time, default=orthonormal)
 
 
 def matrix_error(actual: ArrayLike, target: ArrayLike) -> Array:

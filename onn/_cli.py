@@ -85,7 +85,7 @@ def evaluate(name: str, source: str, plot: Path | None, as_json: bool, **options
 
     Each error takes a list, such as 0.02,0.04. With none given, the splitter error is 0.02.
     """
-    common.start_jax(options["precision"], every_core=True)
+    common.start_jax(options["precision"], draws=options["draws"])
     errors = common.take_errors(options, default_splitter=[0.02])
     plot = output.figure_path(plot, options["out"], options["overwrite"])
     data = onn.evaluate(onn.load(name), source, **options, **errors)

@@ -16,7 +16,6 @@ from jaxmesh._atomic import PathLike
 from jaxmesh._studies.axes import Errors, Methods, digest, labelled
 from jaxmesh._studies.draws import in_precision
 from jaxmesh._studies.study import Study
-from jaxmesh._studies.sweep import bytes_per_draw
 from jaxmesh.methods import Method, Uncorrected
 from jaxmesh.methods._registry import resolve
 
@@ -73,10 +72,6 @@ def evaluate(
     split, note = _test_split(model, as_data(data, "test"))
     n = max(layer.mesh.n for layer in layers)
 
-    def working_memory(method: Method, n: int) -> int:
-        images = min(len(split.labels), _IMAGES_AT_ONCE)
-        return bytes_per_draw(method, n) + 6 * images * n * jnp.result_type(complex).itemsize
-
     with in_precision(precision):
         graph, state = nnx.split(model)
         subject = _Subject(graph, state, jax.device_put(split))
@@ -93,7 +88,6 @@ def evaluate(
             swept,
             draws,
             seed,
-            working_memory,
             settings,
             {"ideal": ideal},
         )

@@ -10,7 +10,7 @@ from jax import Array
 import jaxmesh as jm
 from jaxmesh import _checks
 from jaxmesh._chip import check_chip
-from jaxmesh._numerics import matmul
+from jaxmesh._numerics import complex_matmul
 from jaxmesh._phases import check_phases
 
 
@@ -61,8 +61,8 @@ class MeshLayer(nnx.Module):
     def __call__(self, fields: Array) -> Array:
         """Fields of shape `(..., n)`, sent through the mesh."""
         *batch, n = jnp.shape(fields)
-        if n == self.mesh.n and math.prod(batch) > 2 * n:
-            return matmul(fields, self.matrix().T)
+        if n == self.mesh.n and math.prod(batch) >= 2 * n:
+            return complex_matmul(jnp.asarray(fields), self.matrix().T)
         return jm.propagate(self.mesh, self.phases, fields, self.chip)
 
 

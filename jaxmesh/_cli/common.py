@@ -11,6 +11,7 @@ import click
 
 from .. import __version__
 from .._cache import cache_directory
+from .._cores import cores
 
 Decorator = Callable[[Any], Any]
 
@@ -87,8 +88,11 @@ study_options = options(
 )
 
 
-def start_jax(precision: str, *, every_core: bool = False) -> None:
-    """Set JAX up before its back end starts. What the environment sets is left as it is."""
+def start_jax(precision: str, *, draws: int | None = None) -> None:
+    """Set JAX up before its back end starts. What the environment sets is left as it is.
+
+    A study of `draws` draws gets a CPU device for each core that it can keep busy.
+    """
     import jax
 
     jax.config.update("jax_enable_x64", precision == "float64")
@@ -96,15 +100,29 @@ def start_jax(precision: str, *, every_core: bool = False) -> None:
         jax.config.update("jax_compilation_cache_dir", str(cache_directory() / "compiled"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
     forced = "device_count" in os.environ.get("XLA_FLAGS", "")
-    if every_core and not forced and jax.config.values["jax_num_cpu_devices"] < 0:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        jax.config.update("jax_num_cpu_devices", cores or 1)
+    if draws is not None and not forced and jax.config.values["jax_num_cpu_devices"] < 0:
+        jax.config.update("jax_num_cpu_devices", max(1, min(cores(), draws)))
 
 
 def command_group(name: str, summary: str, commands: list[click.Command]) -> click.Group:
     settings = {"help_option_names": ["-h", "--help"], "show_default": True}
     group = click.Group(name, commands, help=summary, context_settings=settings)
-    return click.version_option(__version__)(group)
+    return click.option(
+        "--version",
+        is_flag=True,
+        is_eager=True,
+        expose_value=False,
+        callback=_show_version,
+        help="Show the version, and whether the compiled kernels are in use.",
+    )(group)
+
+
+def _show_version(context: click.Context, _: click.Parameter, wanted: bool) -> None:
+    if wanted and not context.resilient_parsing:
+        from .._kernels import describe
+
+        click.echo(f"{context.info_name}, version {__version__}\nruns on {describe()}")
+        context.exit()
 
 
 def run(group: click.Group) -> None:

@@ -39,7 +39,7 @@ def sweep(
     """
     import jax
 
-    common.start_jax(options["precision"], every_core=True)
+    common.start_jax(options["precision"], draws=options["draws"])
     errors = common.take_errors(options, default_splitter=[0.02])
     if join:
         if not 0 <= join[2] < join[1]:

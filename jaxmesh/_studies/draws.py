@@ -1,6 +1,7 @@
 """Running one trial for many random draws: in chunks, on every device of every process."""
 
 import contextlib
+import dataclasses
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -8,17 +9,16 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.linalg  # noqa: F401 (it loads the BLAS that JAX uses, for `threadpool_limits` to find)
 from jax import Array, lax
 from jax.experimental import multihost_utils
 from jax.sharding import PartitionSpec
+from threadpoolctl import threadpool_limits
 
 from .. import _checks
 
 Trial = Callable[..., dict[str, Array]]
 """`trial(key, *arguments)` gives named scalars. It must be a module-level function."""
-
-# A CPU gains from `vmap` only while the batch stays in its cache.
-_CPU_BATCH_BYTES = 2**24
 
 
 def in_precision(precision: str | None) -> contextlib.AbstractContextManager[Any]:
@@ -32,30 +32,56 @@ def check_seed(seed: Any) -> int:
     return _checks.integer("seed", seed, 0, 2**32 - 1)
 
 
-def batch_size(draws: int, bytes_per_draw: int, memory: float) -> int:
-    """Draws per device in a chunk: within the budget if one draw is, and evenly sized."""
-    devices = jax.device_count()
-    if jax.default_backend() == "cpu":  # CPU devices share one memory
-        memory = min(memory / (devices // jax.process_count()), _CPU_BATCH_BYTES)
-    largest = max(1, int(memory // bytes_per_draw))
-    chunks = -(-draws // (largest * devices))
-    return -(-draws // (chunks * devices))
+def devices_for(draws: int) -> jax.sharding.Mesh:
+    """Every device, or as many as there are draws. Each process gives the same number."""
+    each = -(-draws // jax.process_count())
+    local = (jax.local_devices(process)[:each] for process in range(jax.process_count()))
+    return jax.sharding.Mesh(np.array([device for some in local for device in some]), ("draw",))
 
 
-def chunks(
-    trial: Trial, arguments: tuple, seed: int, start: int, stop: int, batch: int
-) -> Iterator[tuple[slice, dict[str, np.ndarray]]]:
-    """The outcomes of draws `start` to `stop`. Every process gets them all."""
-    size = batch * jax.device_count()
-    waiting = None
-    # Each chunk is launched before the one before it is fetched, so that the devices stay busy.
-    for first in range(start, stop, size):
-        launched = kernel(trial, batch, np.uint32(seed), np.uint32(first), arguments)
+def one_blas_thread(devices: jax.sharding.Mesh) -> contextlib.AbstractContextManager[Any]:
+    """While several CPU devices are at work, BLAS's own threads would only spin against them."""
+    shared = jax.default_backend() == "cpu" and devices.size > 1
+    return threadpool_limits(1, "blas") if shared else contextlib.nullcontext()
+
+
+@dataclasses.dataclass(frozen=True)
+class Program:
+    """`trial` on these `arguments`, compiled for a *chunk*: `batch` draws on each device."""
+
+    trial: Trial
+    arguments: tuple
+    devices: jax.sharding.Mesh
+    batch: int
+
+    def working_memory(self) -> int:
+        """The bytes that a chunk takes on one device, beyond its arguments, by the compiler."""
+        zero = np.uint32(0)
+        compiled = chunk.lower(*self._static, zero, zero, self.arguments).compile()
+        report = compiled.memory_analysis()
+        size = report.temp_size_in_bytes + report.output_size_in_bytes
+        if jax.process_count() > 1:  # all must choose one batch, whatever their compilers did
+            size = 1024 * int(multihost_utils.process_allgather(np.int32(size // 1024 + 1)).max())
+        return size
+
+    def run(
+        self, seed: int, start: int, stop: int
+    ) -> Iterator[tuple[slice, dict[str, np.ndarray]]]:
+        """The outcomes of draws `start` to `stop`, a chunk at a time. Every process gets all."""
+        size = self.batch * self.devices.size
+        waiting = None
+        # Each chunk is launched before the one before it is fetched, so that the devices stay busy.
+        for first in range(start, stop, size):
+            launched = chunk(*self._static, np.uint32(seed), np.uint32(first), self.arguments)
+            if waiting is not None:
+                yield _fetch(*waiting)
+            waiting = slice(first, min(first + size, stop)), launched
         if waiting is not None:
             yield _fetch(*waiting)
-        waiting = slice(first, min(first + size, stop)), launched
-    if waiting is not None:
-        yield _fetch(*waiting)
+
+    @property
+    def _static(self) -> tuple[Trial, jax.sharding.Mesh, int]:
+        return self.trial, self.devices, self.batch
 
 
 def _fetch(draws: slice, outcomes: dict[str, Array]) -> tuple[slice, dict[str, np.ndarray]]:
@@ -64,9 +90,14 @@ def _fetch(draws: slice, outcomes: dict[str, Array]) -> tuple[slice, dict[str, n
     return draws, {name: np.asarray(v)[: draws.stop - draws.start] for name, v in outcomes.items()}
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def kernel(
-    trial: Trial, batch: int, seed: Array, first: Array, arguments: tuple
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def chunk(
+    trial: Trial,
+    devices: jax.sharding.Mesh,
+    batch: int,
+    seed: Array,
+    first: Array,
+    arguments: tuple,
 ) -> dict[str, Array]:
     def on_device(seed: Array, first: Array, arguments: tuple) -> dict[str, Array]:
         def one(index: Array) -> dict[str, Array]:
@@ -77,7 +108,6 @@ def kernel(
             return jax.tree.map(lambda x: jnp.asarray(x)[None], one(first))
         return jax.vmap(one)(first + jnp.arange(batch, dtype=first.dtype))
 
-    devices = jax.sharding.Mesh(np.array(jax.devices()), ("draw",))
     spread = jax.shard_map(
         on_device,
         mesh=devices,

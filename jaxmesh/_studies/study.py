@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -15,6 +14,7 @@ from .. import __version__, _checks
 from .._atomic import PathLike
 from .._io import netcdf
 from ..methods import Method
+from . import batches
 from . import draws as _draws
 from .axes import Errors, describe
 from .store import Store
@@ -29,7 +29,6 @@ class Study:
     Attributes:
         trial: Called as `trial(key, subject, method, error_model)`.
         subjects: What to configure, as pytrees, by their value of the dimension `n`.
-        bytes_per_draw: The working memory of one trial, given the method and `n`.
         settings: Whatever else the results depend on, for the file to record.
         constants: Numbers to store beside the draws.
     """
@@ -40,7 +39,6 @@ class Study:
     errors: Errors
     draws: int
     seed: int
-    bytes_per_draw: Callable[[Method, int], int]
     settings: dict[str, Any]
     constants: dict[str, float] = dataclasses.field(default_factory=dict)
 
@@ -49,7 +47,8 @@ class Study:
     ) -> xr.Dataset:
         _checks.positive("memory", memory)
         data = self._blank()
-        with Store(out, data, overwrite) as store:
+        devices = _draws.devices_for(self.draws)
+        with Store(out, data, overwrite) as store, _draws.one_blas_thread(devices):
             arrays = {name: variable.values for name, variable in data.data_vars.items()}
             done = arrays["done"]
             hidden = not progress or jax.process_index() > 0
@@ -57,7 +56,7 @@ class Study:
                 total=done.size, initial=done.sum(), unit=" draws", disable=hidden, leave=False
             ) as bar:
                 for cell in np.ndindex(done.shape[:-1]):
-                    for draws, outcomes in self._chunks(cell, int(done[cell].sum()), memory):
+                    for draws, outcomes in self._chunks(cell, done[cell].sum(), devices, memory):
                         for name, values in outcomes.items():
                             arrays[name][cell][draws] = values
                         done[cell][draws] = True
@@ -65,11 +64,15 @@ class Study:
                         bar.update(draws.stop - draws.start)
         return data
 
-    def _chunks(self, cell: tuple[int, ...], start: int, memory: float) -> Any:
+    def _chunks(
+        self, cell: tuple[int, ...], start: int, devices: jax.sharding.Mesh, memory: float
+    ) -> Any:
+        if start == self.draws:
+            return ()
         method, n = list(self.methods.values())[cell[0]], list(self.subjects)[cell[1]]
-        batch = _draws.batch_size(self.draws, self.bytes_per_draw(method, n), memory)
         arguments = self.subjects[n], method, self.errors.model(cell[2:])
-        return _draws.chunks(self.trial, arguments, self.seed, start, self.draws, batch)
+        program = _draws.Program(self.trial, arguments, devices, batch=1)
+        return batches.fit(program, n, self.draws, memory).run(self.seed, int(start), self.draws)
 
     def _blank(self) -> xr.Dataset:
         coordinates: dict[str, Any] = {"method": list(self.methods), "n": list(self.subjects)}

@@ -37,7 +37,7 @@ def sweep(
     progress: bool = True,
     **fields: Any,
 ) -> xr.Dataset:
-    """Configure many random chips for Haar-random targets, on every device that JAX shows.
+    """Configure many random chips for Haar-random targets, on the devices that JAX shows.
 
     A draw's target and chip depend on `seed` and the draw's index alone. So every method meets the
     same ones, and the chunk size and the number of devices change nothing but rounding.
@@ -78,15 +78,10 @@ def sweep(
         Errors.parse(errors, fields),
         draws,
         seed,
-        bytes_per_draw,
         {"mesh": mesh, "screen": screen},
     )
     with in_precision(precision):
         return study.run(memory=memory, out=out, overwrite=overwrite, progress=progress)
-
-
-def bytes_per_draw(method: Method, n: int) -> int:
-    return method._matrices(n) * max(n, 8) ** 2 * jnp.result_type(complex).itemsize
 
 
 def problem(key: Array, mesh: Mesh, model: ErrorModel) -> tuple[Array, Chip, Array]:

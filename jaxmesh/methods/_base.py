@@ -72,10 +72,6 @@ class Method:
         """Configure a `Device`. `configure` counts the measurements, and writes the result."""
         raise NotImplementedError
 
-    def _matrices(self, n: int) -> int:
-        """About how many `(n, n)` complex matrices a simulation holds at once."""
-        return 64
-
     @classmethod
     def _unflatten(cls, static: Any, children: Any) -> Self:
         self = object.__new__(cls)

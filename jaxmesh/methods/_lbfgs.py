@@ -60,6 +60,3 @@ class LBFGS(Descent):
         self, mesh: Mesh, phases: Phases, target: Array, chip: Chip, key: Array | None, step: Array
     ) -> Array:
         return squared_error(mesh, phases, model_of(chip), target)
-
-    def _matrices(self, n: int) -> int:
-        return 96 + 2 * self.memory + n // 4

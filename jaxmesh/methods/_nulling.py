@@ -26,6 +26,8 @@ class Nulling(SelfConfiguration):
             output or input has earlier phases rewritten.
     """
 
+    _kernel_rule = "nulling"
+
     def _probe(self, wanted: Array) -> Array:
         return rotation(wanted)[0].conj()
 

@@ -13,7 +13,6 @@ from .._mesh import Mesh
 from .._numerics import abs2, sqrt, unit
 from .._result import Result
 from .._schedule import Schedule, direction
-from .._targets import matrix_error
 from ._self_configuration import Decision, SelfConfiguration
 from ._signal import Signal
 
@@ -32,6 +31,8 @@ class Tracked(SelfConfiguration):
     Attributes:
         dac_bits: As for `Nulling`. The rounding is then tracked as well.
     """
+
+    _kernel_rule = "tracked"
 
     def _probe(self, wanted: Array) -> Array:
         return jnp.full_like(wanted, 0.5**0.5)
@@ -62,7 +63,9 @@ def _without_leaks(mesh: Mesh, target: Array, chip: Chip) -> Result:
     No light then strays from the path under test, so a measurement depends on one MZI alone, and
     its outcome is the wanted rotation with its splitting ratio clipped to what that MZI can reach.
     """
-    blocks, rest = factorise(mesh, target, _mzi.reach(_mzi.arms(chip, mesh.size, target.dtype)))
-    screen = unit(jnp.diagonal(rest))
+    reach = _mzi.reach(_mzi.arms(chip, mesh.size, target.dtype))
+    blocks, diagonal, rest = factorise(mesh, target, reach)
+    screen = unit(diagonal)
     phases, unreachable = realise(mesh, Schedule(mesh).native, blocks, screen, chip)
-    return Result(phases, unreachable=unreachable, error=matrix_error(jnp.diag(screen), rest))
+    error = sqrt((rest + abs2(diagonal - screen).sum()) / mesh.n)
+    return Result(phases, unreachable=unreachable, error=error)

@@ -1,6 +1,7 @@
 """Self-configuration of a real device, one measurement at a time."""
 
 import functools
+import itertools
 
 import jax
 import numpy as np
@@ -29,8 +30,9 @@ def drive(rule: Rule, mesh: Mesh, target: np.ndarray, bench: Bench) -> Result:
     def write(screen: np.ndarray) -> None:
         bench.set_phases(_settings(schedule, inner, outer, screen))
 
-    for d, mzis in enumerate(schedule.order, start=1):
-        for j, k in enumerate(mzis[:d]):
+    order = iter(schedule.order)
+    for d in range(1, n):
+        for j, k in enumerate(itertools.islice(order, d)):
             bench.subject, both = describe_mzi(mesh, k), slice(d - 1 - j, d + 1 - j)
             wanted, probe = _aim(rule, frame[both, j])
             if input_side[k]:

@@ -8,15 +8,13 @@ shifters that are already set. They are written again and land anew, so that hal
 
 import dataclasses
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import DTypeLike
 
+from ..._blocks import apply_blocks
 from ..._chip import Chip
 from ..._dac import Dac
-from ..._diamonds import apply_blocks
 from ..._mesh import before_screen
 from ..._numerics import matmul
 from ..._propagate import elements, output_factors, through
@@ -30,26 +28,19 @@ class Rewrites:
     chip: Chip
     dac: Dac
 
-    def blank_log(self, dtype: DTypeLike) -> Decision | None:
-        """Room for every decision by step, or `None` if rewriting a phase changes nothing."""
-        if self.dac.exact or self.schedule.mesh == self.schedule.native:
-            return None
-        steps = self.schedule.order.shape
-        zeros = jnp.zeros(steps, dtype)
-        return Decision(zeros, zeros, jnp.zeros((*steps, 2), dtype), jnp.zeros(steps, bool))
+    @property
+    def matter(self) -> bool:
+        """Whether phases are written again, and that changes where they land."""
+        return not self.dac.exact and self.schedule.mesh != self.schedule.native
 
-    def after_diagonal(
-        self, d: Array, near: Array, log: Decision | None, decisions: Decision
-    ) -> tuple[Array, Decision | None]:
-        if log is None:
-            return near, None
-        updated = jax.tree.map(lambda old, new: old.at[d - 1].set(new), log, decisions)
+    def after_diagonal(self, d: Array, finished: Array, decisions: Array) -> Array:
+        """The side that diagonal `d` was on, given the packed decisions so far, and zeros."""
         rewritten = d % 2 == (self.schedule.mesh.screen == "input")
-        return lax.cond(rewritten, lambda: self._near(updated), lambda: near), updated
+        return lax.cond(rewritten, lambda: self._side(Decision.unpack(decisions)), lambda: finished)
 
-    def _near(self, log: Decision) -> Array:
+    def _side(self, decisions: Decision) -> Array:
         schedule, mesh = self.schedule, self.schedule.mesh
-        inner, outer, rows, _ = jax.tree.map(schedule.by_mzi, log)
+        inner, outer, rows, _ = decisions
         finished = (inner != 0) & (before_screen(schedule.native) != before_screen(mesh))
         identity = jnp.eye(mesh.n, dtype=inner.dtype)
 

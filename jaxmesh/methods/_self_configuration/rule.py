@@ -31,8 +31,22 @@ class Decision(NamedTuple):
     row: Array
     unreachable: Array
 
+    def packed(self) -> Array:
+        """As one complex array of shape `(5, ...)`, which a loop records with a single write."""
+        return jnp.stack(
+            [self.inner, self.outer, *self.row, self.unreachable.astype(self.row.dtype)]
+        )
+
+    @classmethod
+    def unpack(cls, packed: Array) -> "Decision":
+        return cls(packed[0], packed[1], packed[2:4], packed[4] != 0)
+
 
 class Rule(Protocol):
+    @property
+    def dac_bits(self) -> int | None:
+        """The resolution that the DAC is known to have."""
+
     def _probe(self, wanted: Array) -> Array:
         """The field to put on the two inputs of an MZI whose lower row should be `wanted`."""
 

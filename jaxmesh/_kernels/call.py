@@ -1,0 +1,75 @@
+"""Calling a kernel, on one problem or on a batch. `cpp/call.h` is the other end."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike, DTypeLike
+
+from .._cores import cores
+from . import library
+
+Shape = tuple[tuple[int, ...], DTypeLike]
+
+# Waking a thread takes about as long as this many multiply-adds.
+_WORTH_A_THREAD = 400_000
+
+
+def threads_for(work: float) -> int:
+    """How many threads can usefully share this many multiply-adds."""
+    return max(1, min(cores(), int(work // _WORTH_A_THREAD)))
+
+
+def call(
+    kernel: str,
+    inputs: Sequence[ArrayLike],
+    results: Sequence[Shape],
+    *,
+    work: float,
+    workspace: int = 0,
+    **options: int,
+) -> tuple[Array, ...]:
+    """Run a kernel. Under `vmap` it gets the whole batch, and shares the items between threads.
+
+    Args:
+        kernel: Its name in `cpp/`.
+        inputs: The arrays of one problem.
+        results: The shape and dtype of each result.
+        work: About how many multiply-adds one problem takes.
+        workspace: The bytes that one thread needs.
+        **options: Whole numbers, for the kernel. It may cut each problem into `parts`.
+    """
+    target = library.target(str(library.in_use()), kernel)
+    attributes = {name: np.int64(value) for name, value in options.items()}
+
+    @jax.custom_batching.custom_vmap
+    def batched(*arrays: Array) -> list[Array]:
+        items = _items(arrays)
+        threads = min(threads_for(items * work), max(1, items * options.get("parts", 1)))
+        shapes = [jax.ShapeDtypeStruct((items, *shape), dtype) for shape, dtype in results]
+        shapes.append(jax.ShapeDtypeStruct((threads, workspace), np.uint8))
+        return list(jax.ffi.ffi_call(target, shapes)(*arrays, **attributes))[:-1]
+
+    @batched.def_vmap
+    def _(size: int, mapped: Sequence[bool], *arrays: Array) -> tuple[list[Array], list[bool]]:
+        """Join the new axis to the batch axis. An array that has neither stays shared."""
+        arrays = tuple(x if new else x[None] for x, new in zip(arrays, mapped, strict=True))
+        both = size, _items([jax.ShapeDtypeStruct(x.shape[1:], x.dtype) for x in arrays])
+
+        def joined(x: Array) -> Array:
+            if x.shape[:2] != (1, 1):
+                x = jnp.broadcast_to(x, both + x.shape[2:])
+            return x.reshape(math.prod(x.shape[:2]), *x.shape[2:])
+
+        outputs = batched(*map(joined, arrays))
+        return [x.reshape(both + x.shape[1:]) for x in outputs], [True] * len(outputs)
+
+    return tuple(x[0] for x in batched(*(jnp.asarray(x)[None] for x in inputs)))
+
+
+def _items(arrays: Sequence[Any]) -> int:
+    return np.broadcast_shapes(*(x.shape[:1] for x in arrays))[0]

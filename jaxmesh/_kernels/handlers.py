@@ -1,0 +1,118 @@
+"""Each kernel as a function of arrays: the shapes of its results, and the workspace that it takes.
+
+A mesh is described by `starts`, the index of each column's first MZI and then the number of MZIs.
+A schedule is described by `order`, the MZI of each step.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .call import call, threads_for
+
+_WIDEST_ROW = 512  # bytes in a row of a tile of fields, at most: `cpp/tile.h`
+_PANEL = 256  # bytes in a row of a panel of a matrix, at most: `cpp/matrix.h`
+_GAPS = 4096  # for aligning the pieces of a workspace
+
+
+def phasor(angle: Array) -> Array:
+    return _elementwise("phasor", angle, np.promote_types(angle.dtype, np.complex64))
+
+
+def argument(z: Array) -> Array:
+    return _elementwise("argument", z, np.finfo(z.dtype).dtype)
+
+
+def _elementwise(kernel: str, values: Array, dtype: np.dtype) -> Array:
+    work = 30 * values.size
+    results = [((values.size,), dtype)]
+    (out,) = call(kernel, [values.reshape(-1)], results, work=work, parts=threads_for(work))
+    return out.reshape(values.shape)
+
+
+def propagate(starts: np.ndarray, blocks: Array, fields: Array) -> Array:
+    work, parts = _sharing(blocks, fields, passes=1)
+    (out,) = call(
+        "propagate",
+        [jnp.moveaxis(blocks, -1, 0), fields, starts],
+        [(fields.shape, fields.dtype)],
+        work=work,
+        workspace=len(fields) * _WIDEST_ROW + _GAPS,
+        parts=parts,
+    )
+    return out
+
+
+def pull_back(
+    starts: np.ndarray, blocks: Array, fields: Array, out: Array, cotangent: Array, of_fields: bool
+) -> list[Array]:
+    """The cotangent of `blocks`, and with `of_fields` that of `fields` too."""
+    (n, count), blocks = fields.shape, jnp.moveaxis(blocks, -1, 0)
+    work, parts = _sharing(blocks, fields, passes=3)
+    tiles = 4 + len(starts).bit_length()
+    shares, back = call(
+        "pull_back",
+        [blocks, fields, out, cotangent, starts],
+        [((parts, *blocks.shape), blocks.dtype), ((n, count * of_fields), fields.dtype)],
+        work=work,
+        workspace=blocks.size * blocks.dtype.itemsize + tiles * n * _WIDEST_ROW + _GAPS,
+        parts=parts,
+        fields=of_fields,
+    )
+    return [jnp.moveaxis(sum(shares[1:], shares[0]), 0, -1), back][: 1 + of_fields]
+
+
+def _sharing(blocks: Array, fields: Array, passes: int) -> tuple[int, int]:
+    """The multiply-adds, and the number of threads to share the fields between."""
+    work = 4 * passes * blocks.size * max(fields.shape[1], 8)
+    return work, min(threads_for(work), -(-fields.shape[1] // 16))
+
+
+def push(
+    starts: np.ndarray, through: np.ndarray, backwards: bool, start: Array, gains: Array
+) -> tuple[Array, ...]:
+    inputs = [start, gains, through.astype(np.int32), starts]
+    results = [(gains.shape, gains.dtype), (start.shape, start.dtype)]
+    return call("push", inputs, results, work=30 * gains.size, backwards=backwards)
+
+
+def eliminate(
+    order: np.ndarray, alternates: bool, frame: Array, floors: Array
+) -> tuple[Array, ...]:
+    n, dtype = len(frame), frame.dtype
+    return call(
+        "eliminate",
+        [frame, floors, order],
+        [((2, len(order)), dtype), ((n,), dtype), ((), floors.dtype)],
+        work=(16 * n + 1000) * len(order),
+        workspace=_matrices(2, n, dtype),
+        alternates=alternates,
+    )
+
+
+def simulate(
+    order: np.ndarray, state: Array, mzis: Array, misses: Array, span: Array, **options: int
+) -> tuple[Array, ...]:
+    n, dtype = state.shape[-1], state.dtype
+    return call(
+        "simulate",
+        [state, mzis, misses, span, order],
+        [(state.shape, dtype), ((5, len(order)), dtype)],
+        work=(n**2 + 64 * n + 3000) * len(order),
+        workspace=_matrices(8, n, dtype),
+        **options,
+    )
+
+
+def orthonormalise(matrix: Array) -> Array:
+    n, dtype = len(matrix), matrix.dtype
+    results = [(matrix.shape, dtype)]
+    return call(
+        "orthonormalise", [matrix], results, work=8 * n**3, workspace=_matrices(2, n, dtype)
+    )[0]
+
+
+def _matrices(count: int, n: int, dtype: np.dtype) -> int:
+    """The bytes of this many matrices in panels, with a few rows each to spare."""
+    panels = -(-n * dtype.itemsize // _PANEL)
+    return count * panels * (panels * _PANEL // dtype.itemsize + 5) * _PANEL + _GAPS

@@ -1,0 +1,154 @@
+"""One JAX primitive that stands for a function with two implementations.
+
+It stays whole through `jit`, `vmap` and `shard_map`, and becomes one or the other only when the
+program is compiled. Its derivatives are the JAX definition's, unless it is given faster ones.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+from jax import Array, lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+from . import library
+
+Function = Callable[..., Sequence[Array]]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Operation:
+    """A function from arrays to a sequence of arrays. It must close over no traced value.
+
+    Attributes:
+        definition: The function, in JAX.
+        kernel: The same through a compiled kernel, if there is one.
+        jvp: `jvp(inputs, tangents)` gives the outputs and their tangents. A zero tangent is `None`.
+        fold: `fold(inputs, axes)` gives outputs with the batch axis first, or `None` to decline.
+        transpose: For a function that is linear in all but its first `fixed` inputs,
+            `transpose(those, cotangents)` gives the cotangents of the rest.
+        like: A cheap function with the same shapes of outputs. The default is `kernel`.
+    """
+
+    definition: Function
+    kernel: Function | None = None
+    jvp: Callable[..., Any] | None = None
+    fold: Callable[..., Sequence[Array] | None] | None = None
+    transpose: Function | None = None
+    fixed: int = 0
+    like: Function | None = None
+
+    def __call__(self, *inputs: Array) -> Sequence[Array]:
+        if not _kernels_suit(inputs):
+            return self.definition(*inputs)
+        inputs = _varying_alike(inputs)
+        outputs = jax.make_jaxpr(self.like or self.kernel or self.definition)(*inputs).out_avals
+        return _primitive.bind(*inputs, operation=self, outputs=tuple(outputs))
+
+    def __repr__(self) -> str:
+        return "Operation"
+
+
+def accelerate(definition: Callable[..., Any], kernel: Callable[..., Any], *inputs: Any) -> Any:
+    """`definition(*inputs)`, by `kernel` where that can run. Inputs and outputs are pytrees."""
+    leaves, structure = jax.tree.flatten(inputs)
+    found = []
+
+    def flat(function: Callable[..., Any]) -> Function:
+        def on_leaves(*leaves: Array) -> list[Array]:
+            outputs, tree = jax.tree.flatten(function(*jax.tree.unflatten(structure, leaves)))
+            found[:] = [tree]
+            return outputs
+
+        return on_leaves
+
+    outputs = Operation(flat(definition), flat(kernel))(*leaves)
+    return jax.tree.unflatten(found[0], outputs)
+
+
+def _kernels_suit(inputs: Sequence[Any]) -> bool:
+    """Only JAX code can run eagerly, or carry an explicit sharding from inputs to outputs."""
+    traced = [x for x in inputs if isinstance(x, jax.core.Tracer)]
+    sharded = any(jax.typeof(x).sharding.mesh.explicit_axes for x in traced)
+    return bool(traced) and not sharded and library.in_use() is not None
+
+
+def _varying_alike(inputs: Sequence[Array]) -> tuple[Array, ...]:
+    """Inside `shard_map`, mark every input as varying over the devices that any of them does."""
+    axes = [jax.typeof(x).manual_axis_type.varying for x in inputs]
+    every = frozenset().union(*axes)
+    return tuple(
+        x if own == every else lax.pcast(x, tuple(every - own), to="varying")
+        for x, own in zip(inputs, axes, strict=True)
+    )
+
+
+def _lower(context: Any, *inputs: Any, operation: Operation, outputs: Any, cpu: bool) -> Any:
+    """An exported program must run without the kernels, and XLA cannot split one over devices."""
+    module = context.module_context
+    split = getattr(module.axis_context, "num_devices", 1) > 1
+    usable = cpu and not split and not module.lowering_parameters.for_export
+    function = operation.kernel if usable and operation.kernel else operation.definition
+    return mlir.lower_fun(function)(context, *inputs)
+
+
+def _jvp(inputs: Any, tangents: Any, *, operation: Operation, outputs: Any) -> Any:
+    tangents = [None if isinstance(tangent, ad.Zero) else tangent for tangent in tangents]
+    rule = operation.jvp or functools.partial(jvp_of, operation.definition)
+    return rule(list(inputs), tangents)
+
+
+def jvp_of(function: Function, inputs: Sequence[Array], tangents: Sequence[Array | None]) -> Any:
+    """`jax.jvp`, with the inputs whose tangent is `None` held constant."""
+    moving = {i: tangent for i, tangent in enumerate(tangents) if tangent is not None}
+
+    def of_moving(values: dict[int, Array]) -> list[Array]:
+        return list(function(*(values.get(i, x) for i, x in enumerate(inputs))))
+
+    return jax.jvp(of_moving, ({i: inputs[i] for i in moving},), (moving,))
+
+
+def _transpose(cotangents: Any, *inputs: Any, operation: Operation, outputs: Any) -> list[Any]:
+    if operation.transpose is None:
+        raise NotImplementedError("this function is not linear, so it has no transpose")
+    fixed, linear = list(inputs[: operation.fixed]), inputs[operation.fixed :]
+    found = operation.transpose(fixed, [ad.instantiate_zeros(c) for c in cotangents])
+    wanted = (c if ad.is_undefined_primal(x) else None for c, x in zip(found, linear, strict=True))
+    return [*[None] * len(fixed), *wanted]
+
+
+def _batch(inputs: Any, axes: Any, *, operation: Operation, outputs: Any) -> tuple[Any, list[int]]:
+    inputs, axes = list(inputs), list(axes)
+    if operation.fold and (folded := operation.fold(inputs, axes)) is not None:
+        return folded, [0] * len(outputs)
+    if operation.transpose:  # transposing this broadcast sums the cotangents over the batch
+        size = next(x.shape[axis] for x, axis in zip(inputs, axes, strict=True) if axis is not None)
+        for i in range(operation.fixed, len(inputs)):
+            inputs[i], axes[i] = batching.bdim_at_front(inputs[i], axes[i], size), 0
+
+    def mapped(function: Any, *in_axes: Any) -> Any:
+        return function and jax.vmap(function, in_axes)
+
+    batched = Operation(
+        definition=mapped(operation.definition, *axes),
+        kernel=mapped(operation.kernel, *axes),
+        jvp=mapped(operation.jvp, axes, axes),
+        transpose=mapped(operation.transpose, axes[: operation.fixed], 0),
+        fixed=operation.fixed,
+        like=mapped(operation.like, *axes),
+    )
+    return batched(*inputs), [0] * len(outputs)
+
+
+_primitive = Primitive("jaxmesh_operation")
+_primitive.multiple_results = True
+_primitive.def_impl(lambda *inputs, operation, outputs: operation.definition(*inputs))
+_primitive.def_abstract_eval(lambda *inputs, operation, outputs: outputs)
+mlir.register_lowering(_primitive, functools.partial(_lower, cpu=False))
+mlir.register_lowering(_primitive, functools.partial(_lower, cpu=True), platform="cpu")
+ad.primitive_jvps[_primitive] = _jvp
+ad.primitive_transposes[_primitive] = _transpose
+batching.primitive_batchers[_primitive] = _batch

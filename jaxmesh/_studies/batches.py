@@ -1,0 +1,58 @@
+"""How many draws a device takes at once, so that a study stays within its memory."""
+
+import dataclasses
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+
+from .draws import Program
+
+# A CPU gains from a batch only while that stays in its cache.
+_CACHE_BYTES = 2**24
+# The `(n, n)` matrices that a typical draw holds. This only picks the first size to compile.
+_MATRICES = 32
+
+
+def fit(program: Program, n: int, draws: int, memory: float) -> Program:
+    """`program` with the batch that suits `memory`, for meshes of `n` modes."""
+    guess = _MATRICES * max(n, 8) ** 2 * jnp.result_type(complex).itemsize
+    share = -(-draws // program.devices.size)
+    most = share
+    if jax.default_backend() == "cpu":  # the devices of a process share one memory
+        memory /= len(program.devices.local_devices)
+        most = max(1, _CACHE_BYTES // guess)
+
+    def size(batch: int) -> int:
+        return dataclasses.replace(program, batch=batch).working_memory()
+
+    return dataclasses.replace(program, batch=batch_size(size, share, most, memory, guess))
+
+
+def batch_size(size: Callable[[int], int], draws: int, most: int, memory: float, guess: int) -> int:
+    """A batch whose `size` in bytes is within `memory` and not far under it, or else 1.
+
+    Each call of `size` compiles a program, so this makes few: often one.
+
+    Args:
+        size: The working memory of a batch.
+        draws: The draws that the device has to make. They are cut into equal batches.
+        most: The largest batch that is of any use.
+        memory: The bytes that it may have.
+        guess: The bytes that a draw is likely to take.
+    """
+
+    def at_most(limit: float) -> int:
+        chunks = -(-draws // max(1, int(min(limit, most))))
+        return -(-draws // chunks)
+
+    batch = at_most(memory / guess)
+    # A size is a fixed part and a part for each draw, so scaling it up errs on the safe side.
+    for _ in range(3):
+        larger = at_most(batch * memory / max(1, size(batch)))
+        if larger < 1.25 * batch:
+            break
+        batch = larger
+    while batch > 1 and (taken := size(batch)) > memory:
+        batch = at_most(0.9 * batch * memory / taken)
+    return batch
