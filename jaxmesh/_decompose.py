@@ -12,13 +12,13 @@ from . import _mzi
 from ._chip import Chip
 from ._kernels import accelerate, handlers
 from ._layout import absorb_screen, collect
+from ._loops import Line, Place, at, mix, pair, put_pair
 from ._mesh import Mesh, with_screen
 from ._numerics import abs2, affine, angle, complex_dtype, epsilon, sqrt, unit
 from ._phases import Phases
 from ._propagate import output_factors
 from ._schedule import Schedule, direction, rotation, upper_row
 from ._targets import check_target
-from ._walk import Place, at, mix, pair, put_pair
 
 _ZERO = 2  # in rounding errors
 
@@ -86,13 +86,14 @@ def _eliminate(schedule: Schedule, frame: Array, floors: Array) -> tuple[Array, 
             reached = unit(wanted) * sqrt(jnp.clip(abs2(wanted), floors, 1 - floors[::-1]))
         return put_pair(frame, m, mix(place.unless_idle(rotation(reached).conj()), rows)), wanted
 
-    walk, order = schedule.walk, schedule.order
-    frame, wanted = walk.scan(
-        step, lambda frame, _: schedule.next_frame(frame), frame, walk.by_step(floors, order)
-    )
+    def diagonal(frame: Array, line: Line, floors: Array) -> tuple[Array, Array]:
+        frame, wanted = line.scan(step, frame, floors)
+        return schedule.next_frame(frame), wanted
+
+    frame, wanted = schedule.scan(diagonal, frame, schedule.by_step(floors))
     frame = frame[:, ::-1]
     rest = jnp.where(jnp.eye(len(frame), dtype=bool), 0, abs2(frame)).sum()
-    return walk.by_mzi(wanted, order), jnp.diagonal(frame), rest
+    return schedule.by_mzi(wanted), jnp.diagonal(frame), rest
 
 
 def realise(

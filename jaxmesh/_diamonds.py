@@ -78,8 +78,7 @@ def _merge(diamonds: Array) -> Array:
     top = jnp.concatenate([top[:, :k], product(top[:, k:], left[:k]), zeros], axis=1)
     bottom = jnp.concatenate([zeros, product(bottom[:, :k], left[k:]), bottom[:, k:]], axis=1)
     middle = product(right, jnp.concatenate([top[k:], bottom[:k]]))
-    # Without the barrier XLA fuses the levels, and computes the inner ones many times over.
-    return lax.optimization_barrier(jnp.concatenate([top[:k], middle, bottom[k:]]))
+    return jnp.concatenate([top[:k], middle, bottom[k:]])
 
 
 def _as_real(matrices: Array) -> Array:

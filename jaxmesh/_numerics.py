@@ -41,8 +41,16 @@ def _phasor_jvp(angles: list[Array], changes: list[Array]) -> tuple[list[Array],
     return [z], [lax.complex(-z.imag * changes[0], z.real * changes[0])]
 
 
+def _phasor(angle: Array) -> list[Array]:
+    """As a reduction: otherwise XLA computes the sine again wherever it is used."""
+    parts = jnp.stack([jnp.cos(angle), jnp.sin(angle)], axis=-1)
+    return [
+        lax.optimization_barrier((parts * np.array([1, 1j], complex_dtype(parts))).sum(axis=-1))
+    ]
+
+
 _PHASOR = Operation(
-    definition=lambda angle: [lax.complex(jnp.cos(angle), jnp.sin(angle))],
+    definition=_phasor,
     kernel=lambda angle: [handlers.phasor(angle)],
     jvp=_phasor_jvp,
 )

@@ -12,20 +12,21 @@ one loop body serves both. The frame sees the MZIs of `V` *mirrored*.
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ._loops import Line, Place, over_diagonals
 from ._mesh import Mesh, before_screen, index_at, with_screen
-from ._numerics import abs2, epsilon
-from ._walk import Place, Walk
+from ._numerics import abs2, epsilon, gather
 
 
 @dataclasses.dataclass(frozen=True)
 class Schedule:
-    """The schedule for one mesh."""
+    """The schedule for one mesh. Values *by step* have leading axes `(d - 1, j)`, zero-padded."""
 
     mesh: Mesh
 
@@ -60,9 +61,21 @@ class Schedule:
             column, mode = 2 * n - 3 - d - j if self.from_output else d - 1 + j, m
         return index_at(self.mesh, column, mode).astype(np.int32)
 
-    @property
-    def walk(self) -> Walk:
-        return Walk(range(1, self.mesh.n))
+    def scan(self, diagonal: Callable[[Any, Line, Any], Any], state: Any, inputs: Any) -> Any:
+        """`lax.scan` of `diagonal(state, line, inputs[d - 1])` over every diagonal."""
+        return over_diagonals(diagonal, range(1, self.mesh.n), state, inputs)
+
+    def by_step(self, values: Array) -> Array:
+        """From `(..., K)` in the mesh's order to `(n - 1, n - 1, ...)`."""
+        index = np.full((self.mesh.n - 1,) * 2, self.mesh.size)
+        index[np.tril_indices_from(index)] = self.order
+        return jnp.moveaxis(gather(values, index, fill=0), (-2, -1), (0, 1))
+
+    def by_mzi(self, values: Array) -> Array:
+        """The inverse of `by_step`."""
+        flat = values.reshape(len(values) ** 2, *values.shape[2:])
+        place = np.flatnonzero(np.tri(len(values), dtype=bool))[np.argsort(self.order)]
+        return gather(jnp.moveaxis(flat, 0, -1), place)
 
     def mirror(self, blocks: Array) -> Array:
         """Blocks, `(2, 2, K)`, from the mesh's view to the frame's, or back."""
@@ -95,7 +108,7 @@ def upper_row(place: Place) -> Array:
 def direction(entries: Array) -> Array:
     """Two entries scaled to unit length. Rounding counts as zero, and two zeros ask for bar."""
     entries = jnp.where(abs2(entries) <= (4 * epsilon(entries)) ** 2, 0, entries)
-    dark = abs2(entries).sum(axis=0) == 0
+    dark = abs2(entries[0]) + abs2(entries[1]) == 0
     entries = jnp.stack([entries[0], jnp.where(dark, 1, entries[1])])
     return entries * lax.rsqrt(abs2(entries[0]) + abs2(entries[1]))
 

@@ -34,7 +34,7 @@ class Rewrites:
         return not self.dac.exact and self.schedule.mesh != self.schedule.native
 
     def after_diagonal(self, d: Array, finished: Array, decisions: Array) -> Array:
-        """The side that diagonal `d` was on, given the packed decisions so far, and zeros."""
+        """The side that diagonal `d` was on, given the packed decisions, zero if not yet made."""
         rewritten = d % 2 == (self.schedule.mesh.screen == "input")
         return lax.cond(rewritten, lambda: self._side(Decision.unpack(decisions)), lambda: finished)
 
