@@ -11,6 +11,7 @@ import pytest
 from hypothesis import settings
 
 import jaxmesh as jm
+from jaxmesh._kernels import library
 
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("Agg")
@@ -26,6 +27,15 @@ def _scratch(tmp_path, monkeypatch, doctest_namespace):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     monkeypatch.setitem(os.environ, "XDG_CACHE_HOME", str(tmp_path.parent / "cache"))
     monkeypatch.setitem(os.environ, "MPLCONFIGDIR", matplotlib.get_cachedir())
+
+
+@pytest.fixture
+def jax_alone(monkeypatch):
+    """Run without the kernels. What was traced before or meanwhile must not be used again."""
+    monkeypatch.setattr(library, "in_use", lambda: None)
+    jax.clear_caches()
+    yield
+    jax.clear_caches()
 
 
 @pytest.fixture(autouse=True)

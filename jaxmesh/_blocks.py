@@ -26,12 +26,19 @@ def apply_blocks(mesh: Mesh, blocks: Array, fields: Array) -> Array:
         kernel=lambda *inputs: [handlers.propagate(column_starts(mesh), *inputs)],
         jvp=functools.partial(_jvp, mesh),
         fold=functools.partial(_fold, mesh),
+        transpose=functools.partial(_transpose, mesh),
+        fixed=1,
     )
     return operation(blocks, fields)[0]
 
 
 def _definition(mesh: Mesh, blocks: Array, fields: Array) -> list[Array]:
     return [through_diamonds(mesh, blocks, fields)]
+
+
+def _transpose(mesh: Mesh, blocks: list[Array], cotangents: list[Array]) -> Sequence[Array]:
+    linear = functools.partial(_definition, mesh, *blocks)
+    return jax.vjp(linear, *cotangents)[1](cotangents)
 
 
 def _fold(mesh: Mesh, inputs: Sequence[Array], axes: Sequence[Any]) -> list[Array] | None:

@@ -51,7 +51,7 @@ class Line(NamedTuple):
         The inputs may be longer than the loop. The records are then padded to match, with zeros.
         """
 
-        def one(state: Any, row: tuple[Array, Any]) -> Any:
+        def one(state: Any, row: tuple[Any, Any]) -> Any:
             return step(state, Place(self.d, row[0]), row[1])
 
         def padded(records: Array) -> Array:

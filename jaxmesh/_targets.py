@@ -20,14 +20,17 @@ TOLERANCE = 1e-3
 def haar_unitary(key: Array, n: int, dtype: DTypeLike | None = None) -> Array:
     """An `(n, n)` unitary drawn from the Haar measure, at JAX's default precision or `dtype`'s."""
     kind = complex_dtype() if dtype is None else complex_dtype(np.zeros((), dtype))
-    return _haar_unitary(_checks.random_key(key), _checks.mode_count(n), kind)
+    key = _checks.random_key(key)
+    return _haar_unitary(key, _checks.mode_count(n), kind, _checks.is_traced(key))
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def _haar_unitary(key: Array, n: int, dtype: DTypeLike) -> Array:
-    return accelerate(
-        _orthonormalise, handlers.orthonormalise, jax.random.normal(key, (n, n), dtype)
-    )
+@functools.partial(jax.jit, static_argnums=(1, 2, 3))
+def _haar_unitary(key: Array, n: int, dtype: DTypeLike, traced: bool) -> Array:
+    """A plain call keeps to LAPACK: a device's journal may hold that target to its last digit."""
+    gaussian = jax.random.normal(key, (n, n), dtype)
+    if traced:
+        return accelerate(_orthonormalise, handlers.orthonormalise, gaussian)
+    return _orthonormalise(gaussian)
 
 
 def _orthonormalise(matrix: Array) -> Array:

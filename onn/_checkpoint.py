@@ -1,6 +1,7 @@
 """The state of a training run between two epochs."""
 
 import json
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +10,13 @@ import jax.numpy as jnp
 
 from jaxmesh._atomic import PathLike, check_writable
 from jaxmesh._io.archive import Format
+from jaxmesh._kernels import describe
 
 from ._storage import checked
 
 _FORMAT = Format("onn-checkpoint", 1, "a training checkpoint from onn")
+
+START = "starting model"
 
 Log = list[dict[str, float]]
 
@@ -33,6 +37,14 @@ class Checkpoint:
             differing = [
                 name for name, value in self._settings.items() if stored.get(name) != value
             ]
+            if differing == [START] and header.get("arithmetic") != describe():
+                # A seed gives the same start only up to rounding, and a digest sees every bit.
+                differing = []
+                warnings.warn(
+                    f"{self._path} was written by code that rounds differently, so its starting "
+                    "model cannot be checked. Every other setting agrees, and the run resumes",
+                    stacklevel=3,
+                )
             if not differing:
                 leaves, structure = jax.tree.flatten(state)
                 values = (
@@ -44,7 +56,8 @@ class Checkpoint:
     def keep(self, state: Any, log: Log) -> None:
         if self._path is not None:
             arrays = {str(i): leaf for i, leaf in enumerate(jax.tree.leaves(state))}
-            _FORMAT.write(self._path, {"settings": self._settings, "log": log}, arrays)
+            header = {"settings": self._settings, "log": log, "arithmetic": describe()}
+            _FORMAT.write(self._path, header, arrays)
 
 
 def _mismatch(path: Path, name: str, old: dict[str, Any], new: dict[str, Any]) -> str:

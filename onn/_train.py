@@ -16,7 +16,7 @@ from jaxmesh._atomic import PathLike
 from jaxmesh._studies.axes import digest
 from jaxmesh._studies.draws import check_seed
 
-from ._checkpoint import Checkpoint
+from ._checkpoint import START, Checkpoint
 from ._data import Source, as_data
 from ._data.dataset import stratified
 from ._evaluate import check_labels, fraction_right
@@ -99,7 +99,7 @@ def train(
         errors=errors,
     )
 
-    identity = {"data": digest(data.train), "starting model": digest(nnx.state(model))}
+    identity = {"data": digest(data.train), START: digest(nnx.state(model))}
     store = Checkpoint(checkpoint, settings | identity | {"network": _shape_of(model)})
     state, log = store.resume((parameters, optimiser(recipe).init(parameters)))
     arrays = jax.device_put(tuple(learning))

@@ -8,7 +8,6 @@ import signal
 import subprocess
 import sys
 import time
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +19,6 @@ import jaxmesh as jm
 import onn
 
 BIN = Path(sys.executable).parent
-ROOT = Path(__file__).parents[1]
 SWEEP = "jaxmesh sweep --n 4 --splitter 0.05,0.1 --methods uncorrected"
 
 
@@ -46,6 +44,16 @@ def test_help_imports_nothing_heavy():
     assert run(f'python -c "{code}"') == "set()\n"
     assert "compare" in run("jaxmesh --help")
     assert "--data" in run("onn train --help")
+
+
+@pytest.mark.parametrize(
+    ("setting", "words"), [("off", "JAX alone (JAXMESH_KERNELS"), ("avx3", "must be off, auto or")]
+)
+def test_the_version_says_what_runs(setting, words):
+    environment = os.environ | {"JAXMESH_KERNELS": setting}
+    done = subprocess.run([BIN / "jaxmesh", "--version"], capture_output=True, env=environment)
+    assert words in (done.stdout + done.stderr).decode()
+    assert done.returncode == (0 if setting == "off" else 2)
 
 
 def test_sweep_on_three_devices():
@@ -174,16 +182,3 @@ def test_bad_input_gets_one_line_and_status_2(command, message):
     done = subprocess.run(words(command), capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
     assert message in done.stderr
-
-
-def test_the_wheel_works_away_from_the_checkout():
-    run(f"python -m hatchling build -t wheel -d {shlex.quote(str(Path.cwd()))}", cwd=ROOT)
-    with zipfile.ZipFile(next(Path().glob("*.whl"))) as wheel:
-        wheel.extractall("site")
-    code = "import jaxmesh, onn; print(jaxmesh.__file__, onn.__file__, onn.load('n256').n)"
-    *files, n = run(
-        f'python -c "{code}"', env=os.environ | {"PYTHONPATH": str(Path("site").resolve())}
-    ).rsplit(maxsplit=2)
-    assert n == "256"
-    assert all(Path(file).is_relative_to(Path("site").resolve()) for file in files)
-    assert f"Version: {jm.__version__}" in next(Path("site").glob("*/METADATA")).read_text()

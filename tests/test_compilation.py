@@ -11,8 +11,8 @@ from reference import haar
 
 import jaxmesh as jm
 import onn
-from jaxmesh._studies import draws
-from jaxmesh._studies.sweep import _trial, bytes_per_draw
+from jaxmesh._studies import batches, draws
+from jaxmesh._studies.sweep import _trial
 from jaxmesh.methods._registry import BY_NAME
 from onn._step import Recipe, optimiser, run_steps
 
@@ -28,22 +28,24 @@ def lowered(method, n):
 
 
 @pytest.mark.parametrize("method", ["uncorrected", "nulling", "tracked"])
-def test_the_program_does_not_grow_with_the_mesh(method):
+def test_the_program_does_not_grow_with_the_mesh(method, jax_alone):
     small, large = (lowered(method, n).as_text().count("stablehlo.") for n in (200, 400))
     assert large < 1.05 * small
 
 
-@pytest.mark.parametrize("method", ["uncorrected", "nulling", "tracked"])
-def test_no_matrix_is_copied_for_each_mzi(method):
-    """A loop body that updates two rows of a matrix must not also copy a whole one."""
+@pytest.mark.parametrize(("method", "most"), [("uncorrected", 8), ("tracked", 8), ("nulling", 33)])
+def test_a_step_is_a_few_operations_and_copies_no_matrix(method, most, jax_alone):
+    """On a GPU each operation is a launch. These are counted as XLA fuses them for a CPU."""
     computations = lowered(method, 46).compile().as_text().split("\n\n")
     steps = [
         text
         for text in computations
-        if re.search(r"c128\[2,46\]\S* fusion\(", text) and "ENTRY" not in text
+        if re.search(r"c128\[(4,)?2,46\]\S* fusion\(", text) and " while(" not in text
     ]
     assert steps
-    assert not any(re.search(r"c128\[46,46\]\S* copy\(", text) for text in steps)
+    for text in steps:
+        assert not re.search(r"46,46\]\S* copy\(", text)
+        assert len(re.findall(r" (fusion|copy|reduce|reduce-window)\(", text)) <= most
 
 
 def test_values_never_recompile():
@@ -60,10 +62,10 @@ def test_values_never_recompile():
         jm.configure(mesh, haar(3, seed), jm.ErrorModel(sigmas[0]).sample(KEY, mesh), Traced())
 
     work(0, [0.1])
-    first, kernels = len(traces), draws.kernel._cache_size()
+    first, kernels = len(traces), draws.chunk._cache_size()
     work(1, [0, 0.01, 0.3])
     assert 0 < first == len(traces) <= 8
-    assert draws.kernel._cache_size() == kernels
+    assert draws.chunk._cache_size() == kernels
 
 
 def for_cuda(function, *arguments):
@@ -78,14 +80,53 @@ def test_sweep_kernels_lower_for_cuda_without_callbacks(name):
     model = jm.ErrorModel(
         0.02, phase=0.1, loss=0.01, dac_bits=8, dac_noise=0.01, detector_noise=0.01
     )
+    arguments, devices = (mesh, method, model), draws.devices_for(1)
     calls, text = for_cuda(
-        lambda seed: draws.kernel(_trial, 2, seed, seed, (mesh, method, model)), np.uint32(0)
+        lambda seed: draws.chunk(_trial, devices, 2, seed, seed, arguments), np.uint32(0)
     )
     assert any("cusolver" in call for call in calls)
-    assert not any("callback" in call or "lapack" in call for call in calls)
+    assert not any(re.search("callback|lapack|jaxmesh", call) for call in calls)
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert products
     assert all("HIGHEST" in line for line in products)
+
+
+def loops(operation, functions, repeats=1):
+    """For each loop, innermost last: how many loops are around it, and its turns in all."""
+    for region in operation.regions:
+        for inner in (each.operation for block in region for each in block):
+            if inner.name == "func.call":
+                yield from loops(functions[inner.attributes["callee"].value], functions, repeats)
+            elif inner.name == "stablehlo.while":
+                # The condition of a loop of fixed length compares its counter with a constant.
+                condition = [str(each) for each in inner.regions[0].blocks[0]]
+                assert len(condition) == 3, condition
+                turns = repeats * int(re.search(r"constant dense<(\d+)>", condition[0])[1])
+                yield 0, turns
+                yield from ((depth + 1, t) for depth, t in loops(inner, functions, turns))
+            else:
+                yield from loops(inner, functions, repeats)
+
+
+@pytest.mark.parametrize(
+    ("method", "n", "passes"),
+    [
+        ("uncorrected", 7, 1),
+        ("tracked", 200, 1),
+        ("nulling", 33, 1),
+        ("local", 64, 1),
+        ("direct", 21, 2),
+        ("ratio", 40, 2),
+    ],
+)
+def test_on_a_gpu_loops_have_fixed_lengths_and_few_idle_steps(method, n, passes):
+    mesh = jm.Mesh(BY_NAME[method].needs.meshes[0], n)
+    function = jax.jit(lambda target, chip: jm.configure(mesh, target, chip, method))
+    traced = function.trace(jnp.eye(n, dtype=complex), PROCESS.sample(KEY, mesh))
+    module = traced.lower(lowering_platforms=("cuda",)).compiler_ir()
+    functions = {each.name.value: each.operation for each in module.body}
+    steps = sum(turns for depth, turns in loops(functions["main"], functions) if depth == 1)
+    assert 0.7 <= passes * mesh.size / steps <= 1
 
 
 def test_the_training_step_lowers_for_cuda_without_callbacks():
@@ -103,21 +144,23 @@ def test_the_training_step_lowers_for_cuda_without_callbacks():
 
 
 @pytest.mark.parametrize(
-    "method", [jm.methods.Nulling(), jm.methods.LBFGS()], ids=["nulling", "lbfgs"]
+    ("method", "n", "errors", "memory"),
+    [
+        (jm.methods.Nulling(), 8, {"dac_noise": 0.01}, 4e6),
+        (jm.methods.LBFGS(5), 24, {}, 5e6),
+        (jm.methods.Tracked(), 32, {}, 4e6),
+    ],
+    ids=["dac_noise", "lbfgs", "tracked"],
 )
-def test_the_memory_estimate_is_an_upper_bound(method):
-    arguments = (
-        jm.clements(48),
-        method,
-        jm.ErrorModel(0.02, phase=0.1, loss=0.01, detector_noise=0.01),
-    )
-    compiled = draws.kernel.lower(_trial, 2, np.uint32(0), np.uint32(0), arguments).compile()
-    assert (
-        0.1 < compiled.memory_analysis().temp_size_in_bytes / (2 * bytes_per_draw(method, 48)) < 1
-    )
+def test_memory_is_a_bound_that_is_nearly_reached(method, n, errors, memory):
+    arguments = jm.clements(n), method, jm.ErrorModel(0.02, **errors)
+    devices, zero = draws.devices_for(1), np.uint32(0)
+    batch = batches.fit(draws.Program(_trial, arguments, devices, 1), n, 10**4, memory).batch
+    compiled = draws.chunk.lower(_trial, devices, batch, zero, zero, arguments).compile()
+    assert 0.6 < compiled.memory_analysis().temp_size_in_bytes / memory <= 1
 
 
-def test_the_gradient_at_512_modes_fits_in_2_gb():
+def test_the_gradient_at_512_modes_fits_in_2_gb(jax_alone):
     mesh = jm.clements(512)
     phases = jm.Phases(jnp.zeros(mesh.size), jnp.zeros(mesh.size), jnp.zeros(512))
     gradient = jax.grad(lambda p, chip, u: jm.matrix_error(jm.transfer_matrix(mesh, p, chip), u))

@@ -77,6 +77,21 @@ def test_model():
     assert model.layers[1].chip is None
 
 
+def test_a_checkpoint_resumes_from_a_start_that_was_rounded_differently():
+    def train(start):
+        data = IMAGES, LABELS
+        return onn.train(start, data, epochs=3, validation=0, checkpoint="run", progress=False)
+
+    shutil.copy(FORMATS / "checkpoint_1.npz", "run")
+    start = onn.load(FORMATS / "model_1.npz")
+    start.layers[1].theta[...] += 1e-6
+    with pytest.warns(UserWarning, match="starting model cannot be checked"):
+        assert len(train(start).history.epoch) == 3
+    start.layers[1].theta[...] += 1e-6  # the file is now this code's own, so it can tell
+    with pytest.raises(ValueError, match="run with starting model = "):
+        train(start)
+
+
 def test_a_checkpoint_resumes():
     start, path = (
         onn.load(FORMATS / "model_1.npz"),

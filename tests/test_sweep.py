@@ -4,10 +4,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
 
 import jaxmesh as jm
 from jaxmesh._io import netcdf
-from jaxmesh._studies import draws
+from jaxmesh._studies import batches, draws
 
 
 def sweep(**settings):
@@ -40,10 +42,19 @@ def test_a_draw_depends_on_its_seed_and_index_alone():
     assert len(np.unique([sweep(seed=1).error, whole.error])) == 24
 
 
-def test_chunks_fit_the_budget_however_many_draws():
-    for count in (10, 10**3, 10**6):
-        assert 1 <= draws.batch_size(count, bytes_per_draw=1000, memory=7500) <= 7
-    assert draws.batch_size(10, bytes_per_draw=1000, memory=1) == 1
+@given(st.integers(0, 10**6), st.integers(1, 10**5), st.integers(1, 10**6), st.integers(1, 10**6))
+def test_a_batch_fills_its_memory_however_wrong_the_guess(fixed, each, guess, count):
+    memory, asked = 10**7, set()
+
+    def size(batch):
+        asked.add(batch)
+        return fixed + each * batch
+
+    batch = batches.batch_size(size, count, count, memory, guess)
+    assert len(asked) <= 5
+    assert size(batch) <= memory
+    assert batch == count or size(batch) > 0.4 * memory
+    assert batches.batch_size(size, count, count, 1, guess) == 1
 
 
 def test_the_file_opens_in_plain_xarray():
@@ -55,15 +66,15 @@ def test_the_file_opens_in_plain_xarray():
 
 
 def test_an_interrupted_sweep_resumes(monkeypatch):
-    launched, kernel = [], draws.kernel
+    launched, kernel = [], draws.chunk
 
     def counting(*arguments):
-        launched.append(arguments[3])
+        launched.append(arguments[4])
         if len(launched) == 10:
             raise KeyboardInterrupt
         return kernel(*arguments)
 
-    monkeypatch.setattr(draws, "kernel", counting)
+    monkeypatch.setattr(draws, "chunk", counting)
     with pytest.raises(KeyboardInterrupt):
         sweep(out="run.nc", memory=1)
     partial = xr.load_dataset("run.nc")

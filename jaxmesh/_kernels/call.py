@@ -7,8 +7,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.typing import ArrayLike, DTypeLike
+from jax import Array, lax
+from jax.typing import DTypeLike
 
 from .._cores import cores
 from . import library
@@ -26,7 +26,7 @@ def threads_for(work: float) -> int:
 
 def call(
     kernel: str,
-    inputs: Sequence[ArrayLike],
+    inputs: Sequence[Any],
     results: Sequence[Shape],
     *,
     work: float,
@@ -68,7 +68,19 @@ def call(
         outputs = batched(*map(joined, arrays))
         return [x.reshape(both + x.shape[1:]) for x in outputs], [True] * len(outputs)
 
-    return tuple(x[0] for x in batched(*(jnp.asarray(x)[None] for x in inputs)))
+    arrays = [jnp.asarray(x)[None] for x in inputs]
+    outputs = [x[0] for x in batched(*arrays)]
+    return varying_alike(arrays + outputs)[len(arrays) :]
+
+
+def varying_alike(arrays: Sequence[Array]) -> tuple[Array, ...]:
+    """Inside `shard_map`, mark every array as varying over the devices that any of them does."""
+    axes = [jax.typeof(x).manual_axis_type.varying for x in arrays]
+    every = frozenset().union(*axes)
+    return tuple(
+        x if own == every else lax.pcast(x, tuple(every - own), to="varying")
+        for x, own in zip(arrays, axes, strict=True)
+    )
 
 
 def _items(arrays: Sequence[Any]) -> int:

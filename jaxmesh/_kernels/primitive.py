@@ -10,11 +10,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
-from jax import Array, lax
+import jax.numpy as jnp
+from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from . import library
+from .call import varying_alike
 
 Function = Callable[..., Sequence[Array]]
 
@@ -44,7 +46,7 @@ class Operation:
     def __call__(self, *inputs: Array) -> Sequence[Array]:
         if not _kernels_suit(inputs):
             return self.definition(*inputs)
-        inputs = _varying_alike(inputs)
+        inputs = varying_alike(inputs)
         outputs = jax.make_jaxpr(self.like or self.kernel or self.definition)(*inputs).out_avals
         return _primitive.bind(*inputs, operation=self, outputs=tuple(outputs))
 
@@ -55,7 +57,7 @@ class Operation:
 def accelerate(definition: Callable[..., Any], kernel: Callable[..., Any], *inputs: Any) -> Any:
     """`definition(*inputs)`, by `kernel` where that can run. Inputs and outputs are pytrees."""
     leaves, structure = jax.tree.flatten(inputs)
-    found = []
+    found: list[Any] = []
 
     def flat(function: Callable[..., Any]) -> Function:
         def on_leaves(*leaves: Array) -> list[Array]:
@@ -74,16 +76,6 @@ def _kernels_suit(inputs: Sequence[Any]) -> bool:
     traced = [x for x in inputs if isinstance(x, jax.core.Tracer)]
     sharded = any(jax.typeof(x).sharding.mesh.explicit_axes for x in traced)
     return bool(traced) and not sharded and library.in_use() is not None
-
-
-def _varying_alike(inputs: Sequence[Array]) -> tuple[Array, ...]:
-    """Inside `shard_map`, mark every input as varying over the devices that any of them does."""
-    axes = [jax.typeof(x).manual_axis_type.varying for x in inputs]
-    every = frozenset().union(*axes)
-    return tuple(
-        x if own == every else lax.pcast(x, tuple(every - own), to="varying")
-        for x, own in zip(inputs, axes, strict=True)
-    )
 
 
 def _lower(context: Any, *inputs: Any, operation: Operation, outputs: Any, cpu: bool) -> Any:
@@ -112,9 +104,9 @@ def jvp_of(function: Function, inputs: Sequence[Array], tangents: Sequence[Array
 
 
 def _transpose(cotangents: Any, *inputs: Any, operation: Operation, outputs: Any) -> list[Any]:
-    if operation.transpose is None:
-        raise NotImplementedError("this function is not linear, so it has no transpose")
     fixed, linear = list(inputs[: operation.fixed]), inputs[operation.fixed :]
+    if operation.transpose is None or any(map(ad.is_undefined_primal, fixed)):
+        raise NotImplementedError("the function is not linear in these inputs: it has no transpose")
     found = operation.transpose(fixed, [ad.instantiate_zeros(c) for c in cotangents])
     wanted = (c if ad.is_undefined_primal(x) else None for c, x in zip(found, linear, strict=True))
     return [*[None] * len(fixed), *wanted]
@@ -124,19 +116,22 @@ def _batch(inputs: Any, axes: Any, *, operation: Operation, outputs: Any) -> tup
     inputs, axes = list(inputs), list(axes)
     if operation.fold and (folded := operation.fold(inputs, axes)) is not None:
         return folded, [0] * len(outputs)
-    if operation.transpose:  # transposing this broadcast sums the cotangents over the batch
-        size = next(x.shape[axis] for x, axis in zip(inputs, axes, strict=True) if axis is not None)
-        for i in range(operation.fixed, len(inputs)):
-            inputs[i], axes[i] = batching.bdim_at_front(inputs[i], axes[i], size), 0
 
     def mapped(function: Any, *in_axes: Any) -> Any:
         return function and jax.vmap(function, in_axes)
+
+    def transpose(fixed: list[Array], cotangents: list[Array]) -> list[Array]:
+        each = mapped(operation.transpose, axes[: len(fixed)], 0)(fixed, cotangents)
+        return [
+            c.sum(axis=0) if axis is None else jnp.moveaxis(c, 0, axis)
+            for c, axis in zip(each, axes[len(fixed) :], strict=True)
+        ]
 
     batched = Operation(
         definition=mapped(operation.definition, *axes),
         kernel=mapped(operation.kernel, *axes),
         jvp=mapped(operation.jvp, axes, axes),
-        transpose=mapped(operation.transpose, axes[: operation.fixed], 0),
+        transpose=transpose if operation.transpose else None,
         fixed=operation.fixed,
         like=mapped(operation.like, *axes),
     )

@@ -24,7 +24,7 @@ def fit(program: Program, n: int, draws: int, memory: float) -> Program:
         most = max(1, _CACHE_BYTES // guess)
 
     def size(batch: int) -> int:
-        return dataclasses.replace(program, batch=batch).working_memory()
+        return dataclasses.replace(program, batch=batch).working_memory() or batch * guess
 
     return dataclasses.replace(program, batch=batch_size(size, share, most, memory, guess))
 
@@ -49,7 +49,7 @@ def batch_size(size: Callable[[int], int], draws: int, most: int, memory: float,
     batch = at_most(memory / guess)
     # A size is a fixed part and a part for each draw, so scaling it up errs on the safe side.
     for _ in range(3):
-        larger = at_most(batch * memory / max(1, size(batch)))
+        larger = at_most(batch * memory / size(batch))
         if larger < 1.25 * batch:
             break
         batch = larger

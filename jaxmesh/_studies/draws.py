@@ -55,10 +55,12 @@ class Program:
     batch: int
 
     def working_memory(self) -> int:
-        """The bytes that a chunk takes on one device, beyond its arguments, by the compiler."""
+        """The bytes that a chunk takes on one device, by the compiler, or 0 if it cannot say."""
         zero = np.uint32(0)
         compiled = chunk.lower(*self._static, zero, zero, self.arguments).compile()
         report = compiled.memory_analysis()
+        if report is None:
+            return 0
         size = report.temp_size_in_bytes + report.output_size_in_bytes
         if jax.process_count() > 1:  # all must choose one batch, whatever their compilers did
             size = 1024 * int(multihost_utils.process_allgather(np.int32(size // 1024 + 1)).max())

@@ -1,0 +1,294 @@
+"""Each kernel against its JAX definition, on every instruction set that this CPU has."""
+
+import shutil
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.linalg
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+from reference import LAYOUTS, error, haar, matrix, random_errors, random_phases
+from test_degenerate import TARGETS
+
+import jaxmesh as jm
+from jaxmesh._blocks import apply_blocks
+from jaxmesh._kernels import call, handlers, library
+from jaxmesh._mesh import column_starts
+from jaxmesh._schedule import Schedule
+
+pytestmark = pytest.mark.skipif(not shutil.which("c++"), reason="there is no C++ compiler")
+
+PRECISIONS = st.sampled_from([np.float32, np.float64])
+# At the edge of an MZI's reach its theta is the square root of a rounded power: half the digits.
+PHASE_ROUNDINGS = 1e7
+SEEDS = st.integers(0, 2**16)
+
+
+def with_kernels(name, function, *arguments):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(library, "in_use", lambda: name)
+        lowered = jax.jit(lambda *arguments: function(*arguments)).lower(*arguments)
+    calls = [line for line in lowered.as_text().splitlines() if "custom_call @jaxmesh" in line]
+    assert bool(calls) == bool(name)
+    assert all(f"_{name}(" in line for line in calls)
+    return jax.device_get(lowered.compile()(*arguments))
+
+
+def each_set(function, *arguments):
+    assert library.available(), "the kernels were not built"
+    return [with_kernels(name, function, *arguments) for name in library.available()]
+
+
+def both_ways(function, *arguments):
+    """Pairs of results: that of one instruction set, and that of JAX alone."""
+    jax.clear_caches()
+    defined = with_kernels(None, function, *arguments)
+    jax.clear_caches()
+    return [(compiled, defined) for compiled in each_set(function, *arguments)]
+
+
+def assert_close(actual, expected, roundings):
+    for a, b in zip(jax.tree.leaves(actual), jax.tree.leaves(expected), strict=True):
+        assert (a.dtype, a.shape) == (b.dtype, b.shape)
+        tolerance = roundings * np.finfo(b.dtype).eps if b.dtype.kind in "fc" else 0
+        np.testing.assert_allclose(a, b, rtol=0, atol=tolerance * max(1, abs(b).max(initial=0)))
+
+
+def cast(tree, real):
+    kind = {"f": real, "c": np.result_type(real, np.complex64)}
+    return jax.tree.map(lambda x: np.asarray(x, kind[np.asarray(x).dtype.kind]), tree)
+
+
+def gaussian(seed, *shape):
+    return np.random.default_rng(seed).normal(size=(*shape, 2)) @ [1, 1j]
+
+
+@pytest.mark.parametrize("real", [np.float32, np.float64])
+def test_sines_and_arctangents(real):
+    rng = np.random.default_rng(0)
+    angles = [np.arange(-40, 41) * np.pi / 8, [-0.0, 1e-30, 1e5, 1e18, np.inf, np.nan]]
+    angles += [rng.normal(size=20001) * 10.0 ** rng.integers(-3, 7, 20001)]
+    angles = np.concatenate(angles).astype(real)
+    edges = [0.0, -0.0, 1, -1, 1e-30, np.inf, np.nan]
+    z = np.array([complex(a, b) for a in edges for b in edges] + list(gaussian(0, 20001)))
+    z = cast(z, real)
+    with np.errstate(invalid="ignore"):
+        expected = (
+            np.cos(angles.astype(float)),
+            np.sin(angles.astype(float)),
+            np.angle(z.astype(complex)),
+        )
+    for phasor, angle in each_set(
+        lambda x, z: (handlers.phasor(x), handlers.argument(z)), angles, z
+    ):
+        for found, true in zip((phasor.real, phasor.imag, angle), expected, strict=True):
+            np.testing.assert_allclose(found, true, rtol=3 * np.finfo(real).eps, atol=1e-25)
+
+
+@settings(max_examples=8)
+@given(st.integers(1, 100), PRECISIONS, SEEDS)
+@example(1, np.float64, 0)
+def test_the_qr_is_the_one_with_a_positive_diagonal(n, real, seed):
+    a = gaussian(seed, n, n)
+    q, r = scipy.linalg.qr(a)
+    for found in each_set(handlers.orthonormalise, cast(a, real)):
+        assert_close(found, cast(q * np.sign(np.diag(r)), real), 10 * np.linalg.cond(a))
+        assert error(found.conj().T @ found, np.eye(n)) < 30 * np.finfo(real).eps
+
+
+def test_a_seed_gives_one_target_with_and_without_jit():
+    key = jax.random.key(3)
+    for found in each_set(lambda key: jm.haar_unitary(key, 37), key):
+        assert_close(found, np.asarray(jm.haar_unitary(key, 37)), 1000)
+
+
+@settings(max_examples=4)
+@given(st.integers(2, 70), st.sampled_from(LAYOUTS), st.integers(1, 150), PRECISIONS, SEEDS)
+@example(1, LAYOUTS[0], 3, np.float64, 0)
+@example(2, LAYOUTS[1], 1, np.float32, 0)
+@example(67, LAYOUTS[0], 131, np.float32, 0)
+@example(19, LAYOUTS[2], 17, np.float64, 0)
+@example(24, LAYOUTS[3], 40, np.float64, 0)
+@example(9, LAYOUTS[4], 9, np.float32, 0)
+def test_the_forward_model_and_its_gradient(n, layout, count, real, seed):
+    mesh = jm.Mesh(layout[0], n, layout[1])
+    chip = jm.Chip(**random_errors(mesh, seed, splitter=0.1, phase=0.1, loss=0.05))
+    fields = gaussian(seed, count, n)
+
+    def both(phases, chip, fields):
+        out, back = jax.vjp(lambda p, c, f: jm.propagate(mesh, p, f, c), phases, chip, fields)
+        return out, back(fields[::-1])
+
+    arguments = cast((random_phases(mesh, seed), chip, fields), real)
+    for pair in both_ways(both, *arguments):
+        assert_close(*pair, 50 * n)
+
+
+def by_hand(mesh, blocks, fields, cotangent):
+    """The output and both gradients, in long doubles and with every field stored."""
+    fields, cotangent = (np.array(x, np.clongdouble) for x in (fields, cotangent))
+    inputs, gradient = [], np.zeros(blocks.shape, np.clongdouble)
+    for k, m in enumerate(mesh.modes):
+        inputs.append(fields[m : m + 2].copy())
+        fields[m : m + 2] = blocks[..., k] @ inputs[k]
+    for k, m in reversed(list(enumerate(mesh.modes))):
+        gradient[..., k] = cotangent[m : m + 2] @ inputs[k].T
+        cotangent[m : m + 2] = blocks[..., k].T @ cotangent[m : m + 2]
+    return fields, gradient, cotangent
+
+
+@settings(max_examples=12)
+@given(
+    st.builds(jm.Mesh, st.sampled_from(["clements", "reck"]), st.integers(2, 60)),
+    st.sampled_from([0, 0.1, 3, "dark"]),
+    PRECISIONS,
+    SEEDS,
+)
+@example(jm.clements(45), 3, np.float32, 0)
+@example(jm.clements(64), 3, np.float64, 0)
+@example(jm.reck(33), "dark", np.float64, 0)
+def test_the_gradient_bears_any_loss_and_the_light_cone(mesh, loss, real, seed):
+    """A loss exponent of 3 is 13 dB in an arm, and a dark arm leaves a block with no inverse."""
+    rng = np.random.default_rng(seed)
+    passed = rng.random((mesh.size, 1, 2))
+    passed = passed > 0.05 if loss == "dark" else np.exp(-loss * passed)
+    blocks = np.moveaxis(np.linalg.qr(gaussian(seed, mesh.size, 2, 2))[0] * passed, 0, -1)
+    blocks, fields, cotangent = cast(
+        (blocks, np.eye(mesh.n) + 0j, gaussian(1, mesh.n, mesh.n)), real
+    )
+
+    def gradients(blocks, fields, cotangent):
+        out, back = jax.vjp(lambda b, f: apply_blocks(mesh, b, f), blocks, fields)
+        (in_the_cone,) = jax.vjp(lambda b: apply_blocks(mesh, b, fields), blocks)[1](cotangent)
+        return out, *back(cotangent), in_the_cone
+
+    expected = by_hand(mesh, blocks, fields, cotangent)
+    for found in each_set(gradients, blocks, fields, cotangent):
+        for a, b in zip(found, (*expected, expected[1]), strict=True):
+            assert abs(a - b).max() <= 1000 * np.finfo(real).eps * abs(b).max()
+
+
+def outcome(mesh, method):
+    def configure(target, chip):
+        result = jm.configure(mesh, target, chip, method, key=jax.random.key(0))
+        return (
+            jax.tree.map(lambda x: jnp.exp(1j * x), result.phases),
+            result.error,
+            result.unreachable,
+        )
+
+    return configure
+
+
+@settings(max_examples=3)
+@given(st.integers(3, 100), st.sampled_from(LAYOUTS), SEEDS)
+@example(1, LAYOUTS[0], 0)
+@example(2, LAYOUTS[1], 0)
+@example(81, LAYOUTS[2], 0)
+@example(35, LAYOUTS[3], 0)
+@example(32, LAYOUTS[4], 0)
+def test_elimination(n, layout, seed):
+    mesh = jm.Mesh(layout[0], n, layout[1])
+    chip = jm.Chip(**random_errors(mesh, seed, splitter=0.08, phase=0.1))
+    for pair in both_ways(outcome(mesh, "tracked"), haar(n, seed), chip):
+        assert_close(*pair, PHASE_ROUNDINGS)
+
+
+NOISY = {"loss": 0.02, "phase": 0.05, "output_phase": 1, "detector_noise": 1e-3}
+
+
+@pytest.mark.parametrize(
+    ("n", "layout", "method", "errors"),
+    [
+        (53, LAYOUTS[0], "nulling", NOISY),
+        (18, LAYOUTS[0], "tracked", {"dac_bits": 7}),
+        (35, LAYOUTS[1], "nulling", {"dac_noise": 0.01}),
+        (34, LAYOUTS[2], jm.methods.Tracked(dac_bits=8), NOISY),
+        (2, LAYOUTS[3], jm.methods.Nulling(dac_bits=6), {}),
+        (37, LAYOUTS[4], "tracked", NOISY),
+    ],
+)
+def test_simulation(n, layout, method, errors):
+    mesh = jm.Mesh(layout[0], n, layout[1])
+    chip = jm.Chip(**random_errors(mesh, splitter=0.05, **errors))
+    for pair in both_ways(outcome(mesh, method), haar(n), chip):
+        assert_close(*pair, PHASE_ROUNDINGS)
+
+
+@pytest.mark.parametrize(("method", "n"), [("uncorrected", 99), ("tracked", 70), ("nulling", 67)])
+def test_configuring_in_single_precision(method, n):
+    """A phase can be ill-conditioned where the matrix is not, so the matrices are compared."""
+    mesh = jm.clements(n)
+    errors = random_errors(mesh, splitter=0.02)
+    arguments = cast((haar(n), jm.Chip(**errors)), np.float32)
+    for compiled, defined in both_ways(lambda *a: jm.configure(mesh, *a, method), *arguments):
+        assert compiled.phases.theta.dtype == np.float32
+        assert error(*(matrix(mesh, x.phases, **errors) for x in (compiled, defined))) < 2e-4
+        assert compiled.error == pytest.approx(defined.error, abs=1e-5)
+
+
+@pytest.mark.parametrize("method", ["uncorrected", "nulling", "tracked"])
+def test_the_degenerate_targets(method):
+    """Where the target leaves a phase free, rounding may pick it. Exact zeros must be alike."""
+    mesh = jm.clements(5)
+    errors = random_errors(mesh, splitter=0.03)
+    chips = jax.tree.map(lambda x: np.stack([0 * x, x]), jm.Chip(**errors))
+
+    def one(target, chip):
+        return jm.transfer_matrix(mesh, jm.configure(mesh, target, chip, method).phases, chip)
+
+    targets = np.stack(list(TARGETS.values()))
+    every = jax.vmap(jax.vmap(one, (0, None)), (None, 0))
+    for compiled, defined in both_ways(every, targets, chips):
+        np.testing.assert_allclose([compiled[0], defined[0]], [targets] * 2, atol=1e-11)
+        for name, a, b in zip(TARGETS, compiled[1], defined[1], strict=True):
+            assert error(a, b) < (1e-5 if name.startswith("near") else 1e-8), name
+
+
+def test_a_nan_stays_in_its_own_draw():
+    mesh, targets = jm.clements(6), np.stack([haar(6), np.full((6, 6), np.nan), haar(6)])
+
+    def one(target):
+        chip = jm.Chip(alpha=0.01, dac_noise=1e-3)
+        return jm.configure(mesh, target, chip, key=jax.random.key(0)).failed
+
+    for failed in each_set(jax.vmap(one), targets):
+        assert failed.tolist() == [False, True, False]
+
+
+BLOCKS, FIELDS = np.zeros((2, 2, 6), complex), np.zeros((4, 3), complex)
+STARTS, ORDER = column_starts(jm.clements(4)), Schedule(jm.clements(4)).order
+SQUARE, FLOORS = np.eye(4, dtype=complex), np.zeros((2, 6))
+OPTIONS = dict.fromkeys(("alternates", "phi_port", "tracked", "grid_bits", "dac_bits"), 0)
+MISUSES = {
+    "hold every MZI": lambda: handlers.propagate(STARTS, BLOCKS[..., :5], FIELDS),
+    "does not fit": lambda: handlers.propagate(STARTS, BLOCKS, FIELDS[:3]),
+    "input 1 has the wrong dtype": lambda: handlers.propagate(STARTS, BLOCKS, FIELDS.astype("F")),
+    r"input 3 must have shape \(1, 4, 3\), got \(1, 4, 2\)": lambda: handlers.pull_back(
+        STARTS, BLOCKS, FIELDS, FIELDS, FIELDS[:, :2], True
+    ),
+    "input 2 must have shape": lambda: handlers.push(STARTS, np.ones(5), 0, SQUARE[0], BLOCKS[0]),
+    "input 0 must have shape": lambda: handlers.orthonormalise(FIELDS),
+    "not there": lambda: handlers.eliminate(ORDER + 1, True, SQUARE, FLOORS),
+    "no such diagonal": lambda: handlers.simulate(
+        ORDER,
+        np.stack([SQUARE] * 4),
+        np.stack([BLOCKS] * 3),
+        np.zeros(0),
+        np.int32([1, 5]),
+        **OPTIONS,
+    ),
+    "too small": lambda: call.call("orthonormalise", [SQUARE], [((4, 4), complex)], work=1),
+    "missing": lambda: call.call("phasor", [np.zeros(3)], [((3,), complex)], work=1),
+    "result 0 must have": lambda: call.call(
+        "phasor", [np.zeros(3)], [((2,), complex)], work=1, parts=1
+    ),
+}
+
+
+@pytest.mark.parametrize("message", MISUSES)
+def test_handlers_check_what_they_are_given(message):
+    with pytest.raises((jax.errors.JaxRuntimeError, ValueError), match=message):
+        each_set(MISUSES[message])
