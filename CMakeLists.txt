@@ -36,13 +36,16 @@ endif()
 add_library(common OBJECT cpp/call.cc cpp/cpu.cc)
 set_target_properties(common PROPERTIES POSITION_INDEPENDENT_CODE ON)
 
+set(kernels angles eliminate inverse_erf match orthonormalise propagate pull_back push simulate)
+list(TRANSFORM kernels REPLACE ".+" "cpp/\\0.cc")
+
 function(add_kernels name)
-  add_library(${name} MODULE cpp/angles.cc cpp/eliminate.cc cpp/orthonormalise.cc cpp/propagate.cc
-                             cpp/pull_back.cc cpp/push.cc cpp/simulate.cc)
+  add_library(${name} MODULE ${kernels})
   target_link_libraries(${name} PRIVATE common)
   target_compile_options(${name} PRIVATE ${ARGN})
   # One translation unit parses the standard headers once, which halves the time of an install.
-  set_target_properties(${name} PROPERTIES PREFIX "lib" SUFFIX ".so" UNITY_BUILD ON)
+  set_target_properties(${name} PROPERTIES PREFIX "lib" SUFFIX ".so" UNITY_BUILD ON
+                                           UNITY_BUILD_BATCH_SIZE 0)
   install(TARGETS ${name} DESTINATION jaxmesh/_kernels)
 endfunction()
 

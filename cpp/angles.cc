@@ -1,19 +1,14 @@
 // From angles to unit complex numbers and back, a vector at a time, where XLA calls the C library
 // for each element. Both reduce the argument and sum a Taylor series, in double precision.
 
-#include <algorithm>
 #include <array>
 
-#include "call.h"
+#include "elementwise.h"
 
 namespace jaxmesh {
 namespace {
 
-using Real = Vector<double>;
 using Integer = decltype(Real{} < Real{});
-
-constexpr int kCount = kLanes<double>;
-constexpr double kPi = 3.141592653589793;
 
 // The coefficients of x^(first + 2k): (-1)^k over that power, or over its factorial.
 template <int Terms>
@@ -73,44 +68,20 @@ constexpr double kLargestAngle = 1e5;
   return has_minus_sign(z.im) ? -angle : angle;
 }
 
-// Call `convert(in, out, count)` on at most one vector's worth of values at a time.
-template <class In, class Out, class Convert>
-void elementwise(const Call& call, Convert convert) {
-  const Index size = call.length(0, 0), parts = call.option("parts");
-  const auto in = call.input<In>(0, {size});
-  const auto out = call.result<Out>(0, {size});
-  call.for_each(parts, [&](Index item, Index part, Workspace&) {
-    const Index end = size * (part + 1) / parts;
-    Index i = size * part / parts;
-    for (; i + kCount <= end; i += kCount) convert(in[item] + i, out[item] + i, kCount);
-    if (i < end) convert(in[item] + i, out[item] + i, end - i);
-  });
-}
-
 template <class T>
 void phasor(const Call& call) {
-  elementwise<T, Complex<T>>(call, [](const T* angles, Complex<T>* out, Index count) {
-    Real angle{};
-    for (Index i = 0; i < count; ++i) angle[i] = angles[i];
-    Lanes<double> z = cosine_and_sine(angle);
-    for (Index i = 0; i < count; ++i) {
-      out[i] = std::abs(angles[i]) <= kLargestAngle
-                   ? Complex<T>{T(z.re[i]), T(z.im[i])}
-                   : Complex<T>{std::cos(angles[i]), std::sin(angles[i])};
-    }
-  });
+  elementwise<T, Complex<T>>(
+      call, [](Real angle) { return cosine_and_sine(angle); },
+      [](T angle) { return !(std::abs(angle) <= kLargestAngle); },
+      [](T angle) { return Complex<T>{std::cos(angle), std::sin(angle)}; });
 }
 
 template <class T>
 void argument(const Call& call) {
-  elementwise<Complex<T>, T>(call, [](const Complex<T>* values, T* out, Index count) {
-    Lanes<double> z{};
-    for (Index i = 0; i < count; ++i) set_lane(z, i, {values[i].re, values[i].im});
-    const Real angle = arctangent(z), power = abs2(z);
-    for (Index i = 0; i < count; ++i) {
-      out[i] = std::isnormal(power[i]) ? T(angle[i]) : std::atan2(values[i].im, values[i].re);
-    }
-  });
+  elementwise<Complex<T>, T>(
+      call, [](Lanes<double> z) { return arctangent(z); },
+      [](Complex<T> z) { return !std::isnormal(abs2(z)); },
+      [](Complex<T> z) { return std::atan2(z.im, z.re); });
 }
 
 }  // namespace

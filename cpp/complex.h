@@ -45,6 +45,11 @@ Complex<B> multiply_add(const Complex<A>& a, const Complex<B>& b, const Complex<
   return {sum.re + a.re * b.re - a.im * b.im, sum.im + a.re * b.im + a.im * b.re};
 }
 
+template <class Mask, class T>
+Complex<T> select(Mask mask, Complex<T> yes, Complex<T> no) {
+  return {mask ? yes.re : no.re, mask ? yes.im : no.im};
+}
+
 template <class V>
 Complex<Element<V>> lane(const Complex<V>& z, Index i) {
   return {z.re[i], z.im[i]};
@@ -99,11 +104,11 @@ struct Block {
     lower = mixed.lower;
   }
 
+  Complex<T> determinant() const { return a * d - b * c; }
   Block transposed() const { return {a, c, b, d}; }
 
   Block inverse() const {
-    const Complex<T> determinant = a * d - b * c;
-    const Complex<T> scale = conj(determinant) * (1 / abs2(determinant));
+    const Complex<T> scale = conj(determinant()) * (1 / abs2(determinant()));
     return {d * scale, -b * scale, -c * scale, a * scale};
   }
 };
@@ -111,7 +116,7 @@ struct Block {
 // The rest is `jaxmesh/_numerics.py`, with the same thresholds.
 
 template <class T>
-constexpr T kEpsilon = std::numeric_limits<T>::epsilon();
+constexpr Element<T> kEpsilon = std::numeric_limits<Element<T>>::epsilon();
 
 template <class T>
 constexpr T square(T x) {
@@ -119,18 +124,18 @@ constexpr T square(T x) {
 }
 
 template <class T>
-bool negligible(T power) {
+auto negligible(T power) {
   return power <= kEpsilon<T> * kEpsilon<T> * kEpsilon<T>;
 }
 
 template <class T>
 T safe_sqrt(T power) {
-  return negligible(power) ? 0 : std::sqrt(power);
+  return negligible(power) ? T{} : root(power);
 }
 
 template <class T>
 Complex<T> unit(Complex<T> z) {
-  return negligible(abs2(z)) ? Complex<T>{1, 0} : z * (1 / std::sqrt(abs2(z)));
+  return select(negligible(abs2(z)), Complex<T>{T{} + 1, T{}}, z * (1 / root(abs2(z))));
 }
 
 }  // namespace jaxmesh

@@ -4,6 +4,7 @@
 #pragma once
 
 #include "frame.h"
+#include "mzi.h"
 
 namespace jaxmesh {
 
@@ -58,13 +59,8 @@ struct Signal {
     const Pair<T> at_peak = paths(peak), at_trough = paths(-peak);
     const T above = abs2(at_peak.upper) - abs2(at_peak.lower);
     const T below = abs2(at_trough.lower) - abs2(at_trough.upper);
-
-    Complex<T> half{safe_sqrt(below), safe_sqrt(above)};
-    if (half.re + half.im == 0) half.re = 1;
-    const Complex<T> turn = half * half * (1 / abs2(half));
-    const T rounding = kEpsilon<T> * std::sqrt(kEpsilon<T>);
-    return {peak * (peak.re > 0 ? turn : conj(turn)),
-            std::min(above, below) < -rounding * (above + below)};
+    const Complex<T> delta = turn(above, below);
+    return {peak * (peak.re > 0 ? delta : conj(delta)), falls_short(above, below)};
   }
 
   Complex<T> opposing(Complex<T> inner) const {

@@ -140,18 +140,15 @@ class Simulation {
   void finish(Index d, Index m, const Mzi<T>& mzi, const Decision<T>& decision) {
     const Complex<T> inner = dac_.land(decision.inner);
     const Pair<T> drive = plain_first<T>({{1, 0}, dac_.land(decision.outer)}, rule_.phi_port);
-    const auto entry = [&](Complex<T> Block<T>::* place, Complex<T> shift) {
-      return multiply_add(mzi.upper.*place, inner, mzi.lower.*place) * shift;
-    };
-    using B = Block<T>;
-    const B actual{entry(&B::a, drive.upper), entry(&B::b, drive.lower), entry(&B::c, drive.upper),
-                   entry(&B::d, drive.lower)};
+    const Block<T> t = block_at(mzi.lower, mzi.upper, inner);
+    const Block<T> actual{t.a * drive.upper, t.b * drive.lower, t.c * drive.upper,
+                          t.d * drive.lower};
     for (Index a = 0; a <= d; ++a) {
       Pair<T> mixed = actual * Pair<T>{near_.get(a, m), near_.get(a, m + 1)};
       near_.set(a, m, mixed.upper);
       near_.set(a, m + 1, mixed.lower);
     }
-    const B undo = undoing(decision.row);
+    const Block<T> undo = undoing(decision.row);
     for (Index p = 0; p < Matrix<T>::panels(d + 1); ++p) {
       mix(undo, near_.panel(p)[m], near_.panel(p)[m + 1]);
     }

@@ -3,9 +3,14 @@
 
 #pragma once
 
+#include <cmath>
 #include <cstdint>
 #include <type_traits>
 #include <utility>
+
+#if defined(__AVX2__)
+#include <immintrin.h>
+#endif
 
 namespace jaxmesh {
 
@@ -30,10 +35,37 @@ template <class T>
 using Vector = typename VectorOf<T>::type;
 
 template <class V>
-using Element = std::decay_t<decltype(std::declval<V>()[0])>;
+constexpr auto first_lane(V v) {
+  if constexpr (std::is_floating_point_v<V>) {
+    return v;
+  } else {
+    return +v[0];
+  }
+}
+
+// The type of a lane. A plain number counts as a vector of one.
+template <class V>
+using Element = decltype(first_lane(V{}));
 
 template <class T>
 constexpr int kLanes = kVectorBytes / sizeof(T);
+
+template <class V>
+V root(V x) {
+  if constexpr (std::is_floating_point_v<V>) {
+    return std::sqrt(x);
+  } else {
+#if defined(__AVX512F__)
+    if constexpr (sizeof(x[0]) == 8) return _mm512_maskz_sqrt_pd(0xff, x);
+    if constexpr (sizeof(x[0]) == 4) return _mm512_maskz_sqrt_ps(0xffff, x);
+#elif defined(__AVX2__)
+    if constexpr (sizeof(x[0]) == 8) return _mm256_sqrt_pd(x);
+    if constexpr (sizeof(x[0]) == 4) return _mm256_sqrt_ps(x);
+#endif
+    for (int i = 0; i < kLanes<Element<V>>; ++i) x[i] = std::sqrt(x[i]);
+    return x;
+  }
+}
 
 constexpr Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
 

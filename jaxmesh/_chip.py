@@ -10,6 +10,7 @@ from jax.typing import ArrayLike, DTypeLike
 
 from . import _checks
 from ._mesh import Mesh
+from ._random import normal
 from ._summary import summarise
 
 
@@ -136,7 +137,7 @@ class ErrorModel(_Errors):
         dtype = jnp.result_type(float, *jax.tree.leaves(self)) if dtype is None else dtype
 
         def draw(stream: int, sigma: ArrayLike, *shape: int) -> Array:
-            return jnp.asarray(sigma, dtype) * jax.random.normal(keys[stream], shape, dtype)
+            return jnp.asarray(sigma, dtype) * normal(keys[stream], shape, dtype)
 
         bias = jnp.asarray(self.bias, dtype)
         return Chip(

@@ -114,7 +114,29 @@ def realise(
     Returns:
         The phases, and the number of MZIs that cannot reach their ratio.
     """
-    arms = _mzi.arms(chip, mesh.size, blocks.dtype)
+    alike = not chip.has("alpha", "beta", "phase", "loss")
+    arms = _mzi.arms(chip, 1 if alike else mesh.size, blocks.dtype)
+    factors, unreachable = accelerate(
+        _match, handlers.match, blocks, jnp.stack([arms.lower, arms.upper])
+    )
+    inner, before = factors[0], jnp.stack([factors[1], jnp.ones_like(factors[1])])
+    entry, absorbed = absorb_screen(layout, screen)
+    after = factors[2:] * absorbed
+    if chip.has("output_phase"):
+        undo = output_factors(mesh, chip, blocks.dtype).conj()
+        more, absorbed = absorb_screen(with_screen(mesh, "output"), undo)
+        entry, after = entry * more, after * absorbed
+    phi, screen = collect(mesh, entry, before, after)
+    return Phases(angle(inner), phi, screen), unreachable.astype(int)
+
+
+def _match(blocks: Array, both_arms: Array) -> tuple[Array, Array]:
+    """How each MZI comes nearest to its block, and how many cannot reach their splitting ratio.
+
+    The four rows are `e^{i theta}`, and the factors that are then missing on the upper input and on
+    the two outputs.
+    """
+    arms = _mzi.Arms(upper=both_arms[1], lower=both_arms[0])
     reach = _mzi.reach(arms)
     bar, cross = abs2(blocks[0, 0]) - reach.least_bar, abs2(blocks[0, 1]) - reach.least_cross
     inner = reach.most_cross * _mzi.turn(bar, cross)
@@ -126,12 +148,5 @@ def realise(
     free = abs2(blocks[0]) < (_ZERO * epsilon(blocks)) ** 2
     left, right = jnp.where(free[0], right, left), jnp.where(free[1], left, right)
     lower = _mzi.determinant(blocks) * (_mzi.determinant(given) * left).conj()
-    before = jnp.stack([left * right.conj(), jnp.ones_like(left)])
-    entry, absorbed = absorb_screen(layout, screen)
-    after = jnp.stack([right, lower]) * absorbed
-    if chip.has("output_phase"):
-        undo = output_factors(mesh, chip, blocks.dtype).conj()
-        more, absorbed = absorb_screen(with_screen(mesh, "output"), undo)
-        entry, after = entry * more, after * absorbed
-    phi, screen = collect(mesh, entry, before, after)
-    return Phases(angle(inner), phi, screen), _mzi.falls_short(bar, cross).sum()
+    factors = jnp.stack([inner, left * right.conj(), right, lower])
+    return factors, _mzi.falls_short(bar, cross).sum(dtype=jnp.int32)

@@ -13,6 +13,7 @@ from . import _checks
 from ._kernels import accelerate, handlers
 from ._mesh import Mesh
 from ._numerics import abs2, complex_dtype, matmul, sqrt, unit
+from ._random import normal
 
 TOLERANCE = 1e-3
 
@@ -27,10 +28,9 @@ def haar_unitary(key: Array, n: int, dtype: DTypeLike | None = None) -> Array:
 @functools.partial(jax.jit, static_argnums=(1, 2, 3))
 def _haar_unitary(key: Array, n: int, dtype: DTypeLike, traced: bool) -> Array:
     """A plain call keeps to LAPACK: a device's journal may hold that target to its last digit."""
-    gaussian = jax.random.normal(key, (n, n), dtype)
     if traced:
-        return accelerate(_orthonormalise, handlers.orthonormalise, gaussian)
-    return _orthonormalise(gaussian)
+        return accelerate(_orthonormalise, handlers.orthonormalise, normal(key, (n, n), dtype))
+    return _orthonormalise(jax.random.normal(key, (n, n), dtype))
 
 
 def _orthonormalise(matrix: Array) -> Array:

@@ -16,6 +16,7 @@ import jaxmesh as jm
 from jaxmesh._blocks import apply_blocks
 from jaxmesh._kernels import call, handlers, library
 from jaxmesh._mesh import column_starts
+from jaxmesh._random import normal
 from jaxmesh._schedule import Schedule
 
 pytestmark = pytest.mark.skipif(not shutil.which("c++"), reason="there is no C++ compiler")
@@ -96,6 +97,13 @@ def test_the_qr_is_the_one_with_a_positive_diagonal(n, real, seed):
     for found in each_set(handlers.orthonormalise, cast(a, real)):
         assert_close(found, cast(q * np.sign(np.diag(r)), real), 10 * np.linalg.cond(a))
         assert error(found.conj().T @ found, np.eye(n)) < 30 * np.finfo(real).eps
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex64, np.complex128])
+def test_gaussians_are_those_of_jax(dtype):
+    key, shape = jax.random.key(1), (301, 1003)
+    for found in each_set(lambda key: normal(key, shape, dtype), key):
+        assert_close(found, np.asarray(jax.random.normal(key, shape, dtype)), 8)
 
 
 def test_a_seed_gives_one_target_with_and_without_jit():

@@ -23,6 +23,11 @@ def argument(z: Array) -> Array:
     return _elementwise("argument", z, np.finfo(z.dtype).dtype)
 
 
+def inverse_erf(x: Array) -> Array:
+    """For `x` strictly between -1 and 1."""
+    return _elementwise("inverse_erf", x, x.dtype)
+
+
 def _elementwise(kernel: str, values: Array, dtype: np.dtype) -> Array:
     work = 30 * values.size
     results = [((values.size,), dtype)]
@@ -88,6 +93,11 @@ def eliminate(
         workspace=_matrices(2, n, dtype),
         alternates=alternates,
     )
+
+
+def match(blocks: Array, arms: Array) -> tuple[Array, ...]:
+    results = [((4, blocks.shape[-1]), blocks.dtype), ((), np.int32)]
+    return call("match", [blocks, arms], results, work=100 * blocks.size)
 
 
 def simulate(
