@@ -29,7 +29,7 @@ for function in (spread, score):
 """
 
 BLAS = """
-import scipy.linalg, threadpoolctl
+import pytest, scipy.linalg, threadpoolctl
 from jaxmesh._studies import draws
 
 def threads():
@@ -52,6 +52,11 @@ for _ in range(2):
         pass
     assert threads() == {3}
 assert seen == [({1}, 2)] * 2, seen
+
+seen.append(None)
+with pytest.warns(UserWarning, match="too little.* 1 at a time"):
+    jm.sweep(4, splitter=0.1, methods="uncorrected", draws=2, memory=1, progress=False)
+assert seen[3:] == [({1}, 1)] * 2, seen
 """
 
 COUNT = """
@@ -77,7 +82,7 @@ def test_gradients_under_shard_map_and_with_sharded_inputs():
     python(SHARDING, JAX_NUM_CPU_DEVICES="3")
 
 
-def test_a_sweep_quietens_blas_while_it_runs_and_uses_no_more_devices_than_draws():
+def test_a_sweep_quietens_blas_while_it_runs_and_takes_only_the_devices_it_can_use():
     python(BLAS, JAX_NUM_CPU_DEVICES="5")
 
 

@@ -11,6 +11,8 @@ import jaxmesh as jm
 from jaxmesh._io import netcdf
 from jaxmesh._studies import batches, draws
 
+pytestmark = pytest.mark.filterwarnings("ignore:memory = 1 bytes is too little")
+
 
 def sweep(**settings):
     defaults = {

@@ -1,12 +1,14 @@
 """How many draws a device takes at once, so that a study stays within its memory."""
 
 import dataclasses
+import functools
+import warnings
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 
-from .draws import Program
+from .draws import Program, devices_for
 
 # A CPU gains from a batch only while that stays in its cache.
 _CACHE_BYTES = 2**24
@@ -17,16 +19,27 @@ _MATRICES = 32
 def fit(program: Program, n: int, draws: int, memory: float) -> Program:
     """`program` with the batch that suits `memory`, for meshes of `n` modes."""
     guess = _MATRICES * max(n, 8) ** 2 * jnp.result_type(complex).itemsize
-    share = -(-draws // program.devices.size)
-    most = share
+    most = share = -(-draws // program.devices.size)
+    sharing = 1
     if jax.default_backend() == "cpu":  # the devices of a process share one memory
-        memory /= len(program.devices.local_devices)
-        most = max(1, _CACHE_BYTES // guess)
+        most, sharing = max(1, _CACHE_BYTES // guess), len(program.devices.local_devices)
 
+    @functools.cache
     def size(batch: int) -> int:
         return dataclasses.replace(program, batch=batch).working_memory() or batch * guess
 
-    return dataclasses.replace(program, batch=batch_size(size, share, most, memory, guess))
+    batch = batch_size(size, share, most, memory / sharing, guess)
+    if size(batch) * sharing <= memory:
+        return dataclasses.replace(program, batch=batch)
+
+    fewer = max(1, int(memory // size(1)))
+    warnings.warn(
+        f"memory = {memory:.3g} bytes is too little: a draw at n = {n} takes {size(1):.3g}, so "
+        f"they run {fewer} at a time. Raise it to {size(1) * sharing:.3g} or more",
+        stacklevel=1,
+    )
+    devices = devices_for(fewer * jax.process_count()) if sharing > 1 else program.devices
+    return dataclasses.replace(program, devices=devices, batch=1)
 
 
 def batch_size(size: Callable[[int], int], draws: int, most: int, memory: float, guess: int) -> int:

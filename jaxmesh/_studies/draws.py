@@ -9,11 +9,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.linalg  # noqa: F401 (it loads the BLAS that JAX uses, for `threadpool_limits` to find)
 from jax import Array, lax
 from jax.experimental import multihost_utils
 from jax.sharding import PartitionSpec
-from threadpoolctl import threadpool_limits
 
 from .. import _checks
 
@@ -37,12 +35,6 @@ def devices_for(draws: int) -> jax.sharding.Mesh:
     each = -(-draws // jax.process_count())
     local = (jax.local_devices(process)[:each] for process in range(jax.process_count()))
     return jax.sharding.Mesh(np.array([device for some in local for device in some]), ("draw",))
-
-
-def one_blas_thread(devices: jax.sharding.Mesh) -> contextlib.AbstractContextManager[Any]:
-    """While several CPU devices are at work, BLAS's own threads would only spin against them."""
-    shared = jax.default_backend() == "cpu" and devices.size > 1
-    return threadpool_limits(1, "blas") if shared else contextlib.nullcontext()
 
 
 @dataclasses.dataclass(frozen=True)

@@ -17,6 +17,7 @@ from ..methods import Method
 from . import batches
 from . import draws as _draws
 from .axes import Errors, describe
+from .blas import one_blas_thread
 from .store import Store
 
 _GENERATOR = ("jax_default_prng_impl", "jax_threefry_partitionable")
@@ -48,7 +49,7 @@ class Study:
         _checks.positive("memory", memory)
         data = self._blank()
         devices = _draws.devices_for(self.draws)
-        with Store(out, data, overwrite) as store, _draws.one_blas_thread(devices):
+        with Store(out, data, overwrite) as store, one_blas_thread(devices):
             arrays = {name: variable.values for name, variable in data.data_vars.items()}
             done = arrays["done"]
             hidden = not progress or jax.process_index() > 0

@@ -55,8 +55,8 @@ def sweep(
         mesh: `"clements"` or `"reck"`.
         screen: The position of the phase screen.
         precision: `"float32"` or `"float64"`. The default is JAX's current setting.
-        memory: The bytes of working memory to stay within, on each GPU or in each CPU process. At
-            least one draw runs on each device, however large it is.
+        memory: The bytes of working memory to stay within, on each GPU or in each CPU process. If a
+            single draw needs more, it runs all the same, with a warning.
         out: A netCDF file that is kept up to date. If it holds part of this sweep, the sweep
             resumes, and if it holds anything else it is refused.
         overwrite: Replace `out`, whatever it holds.
