@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .call import call, threads_for
+from .call import Shape, call, threads_for
 
 _WIDEST_ROW = 512  # bytes in a row of a tile of fields, at most: `cpp/tile.h`
 _PANEL = 256  # bytes in a row of a panel of a matrix, at most: `cpp/matrix.h`
@@ -96,7 +96,7 @@ def eliminate(
 
 
 def match(blocks: Array, arms: Array) -> tuple[Array, ...]:
-    results = [((4, blocks.shape[-1]), blocks.dtype), ((), np.int32)]
+    results: list[Shape] = [((4, blocks.shape[-1]), blocks.dtype), ((), np.int32)]
     return call("match", [blocks, arms], results, work=100 * blocks.size)
 
 
