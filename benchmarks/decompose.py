@@ -1,30 +1,27 @@
-"""Time `decompose` beside the `interferometer` and `phaseshift` packages.
+"""Time one call of `decompose`, from a NumPy array and with its checks, beside `ffsim`.
 
-pip install interferometer phaseshift
+pip install ffsim
 python benchmarks/decompose.py
 """
 
-import statistics
+import functools
 
-import interferometer
+import ffsim
 import jax
 import numpy as np
-import phaseshift
 import timing
 
 import jaxmesh as jm
 
 
-def milliseconds(function, target):
-    jax.block_until_ready(function(target))
-    return 1e3 * statistics.median(timing.repeated(lambda: function(target), 1))
+def peer(target):
+    ffsim.linalg.givens_decomposition(target)  # not returned: JAX would search its list for arrays
 
 
 timing.header()
-timing.table("n", "jaxmesh (ms)", "interferometer (ms)", "ratio", "phaseshift (ms)", "ratio")
-for n in (16, 64):
+timing.table("n", "jaxmesh (ms)", "ffsim (ms)", "ratio")
+for n in (16, 32, 64, 256):
     target = np.array(jm.haar_unitary(jax.random.key(0), n))
-    ours = milliseconds(lambda u: jm.decompose(jm.clements(len(u)), u), target)
-    first = milliseconds(interferometer.square_decomposition, target)
-    second = milliseconds(phaseshift.clements_decomposition, target)
-    timing.row(n, ours, first, first / ours, second, second / ours)
+    functions = functools.partial(jm.decompose, jm.clements(n)), peer
+    ours, theirs = timing.in_turns([functools.partial(f, target) for f in functions], 1.5)
+    timing.row(n, ours, theirs, theirs / ours)

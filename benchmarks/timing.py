@@ -1,12 +1,19 @@
-"""What the benchmarks share. Importing it gives JAX float64, and one device for each core."""
+"""What the benchmarks share. Importing it gives JAX float64, and one CPU device for each core."""
 
 import os
 import platform
+import re
+import statistics
+import subprocess
+import sys
 import time
+from pathlib import Path
 
 import jax
+import joblib
 
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # child processes share a GPU
+CORES = joblib.cpu_count()
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", CORES)
 
@@ -25,9 +32,29 @@ def repeated(call, budget, least=3):
     return times
 
 
+def in_turns(calls, budget, turns=3):
+    """The median milliseconds of each call. They take turns, so that they meet the same noise."""
+    times = [[] for _ in calls]
+    for _ in range(turns):
+        for call, own in zip(calls, times, strict=True):
+            seconds(call)
+            own += repeated(call, budget / turns, least=1)
+            time.sleep(0.2)  # a library's threads may spin for a while
+    return [1e3 * statistics.median(own) for own in times]
+
+
+def processor():
+    info = Path("/proc/cpuinfo")
+    named = info.exists() and re.search(r"model name\s*: (.*)", info.read_text())
+    return named[1] if named else platform.processor()
+
+
 def header():
-    device = jax.devices()[0].device_kind
-    print(f"JAX {jax.__version__}, Python {platform.python_version()}, {CORES} cores, {device}\n")
+    version = [sys.executable, "-c", "from jaxmesh._cli import main; main()", "--version"]
+    runs_on = subprocess.run(version, capture_output=True, text=True).stdout.splitlines()[-1]
+    device = "" if jax.default_backend() == "cpu" else f", {jax.devices()[0].device_kind}"
+    print(f"JAX {jax.__version__}, Python {platform.python_version()}, {runs_on}")
+    print(f"{CORES} cores of {processor()}{device}\n")
 
 
 def table(*titles):

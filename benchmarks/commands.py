@@ -1,0 +1,82 @@
+"""Time `jaxmesh sweep` and an epoch of `onn train`, beside another version of this library.
+
+    python benchmarks/commands.py --other PYTHON [--data mnist]
+
+`--other` is an interpreter that has that version. The two take turns. A sweep is timed as a whole
+process, once its program is in the cache of compiled ones. An epoch is timed from one checkpoint
+to the next, so it includes the validation and leaves out the start.
+"""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import timing
+
+
+def start(python, package, arguments, folder):
+    """Run in an empty folder, so that no checkout is imported in place of the installed version."""
+    command = [python, "-c", f"from {package}._cli import main; main()", *map(str, arguments)]
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(Path(folder, "compiled"))}
+    quiet = dict.fromkeys(("stdout", "stderr"), subprocess.DEVNULL)
+    return subprocess.Popen(command, cwd=folder, env=environment, **quiet)
+
+
+def sweep(python, n, draws, folder):
+    arguments = ["sweep", "--n", n, "--methods", "tracked", "--draws", draws, "--json"]
+    begun = time.perf_counter()
+    if start(python, "jaxmesh", arguments, folder).wait():
+        sys.exit(f"the sweep failed in {python}")
+    return time.perf_counter() - begun
+
+
+def epochs(python, n, count, data, folder):
+    checkpoint, written = Path(folder, "model.npz.checkpoint"), set()
+    arguments = ["train", "--n", n, "--data", data, "--out", "model.npz"]
+    with start(python, "onn", arguments, folder) as process:
+        while len(written) <= count:
+            if process.poll() is not None:
+                sys.exit(f"the training failed in {python}")
+            if checkpoint.exists():
+                written.add(checkpoint.stat().st_mtime)
+            time.sleep(0.02)
+        process.kill()
+    checkpoint.unlink()
+    return list(np.diff(sorted(written)))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--other", required=True, help="an interpreter with the other version")
+    parser.add_argument("--data", default="mnist", help="mnist, sample or an absolute path")
+    parser.add_argument("--turns", type=int, default=2)
+    options = parser.parse_args()
+    pythons = sys.executable, str(Path(options.other).absolute())
+
+    def compare(work, n, measure):
+        times = [], []
+        for _ in range(options.turns):
+            for python, own in zip(pythons, times, strict=True):
+                own += measure(python)
+        ours, theirs = map(statistics.median, times)
+        timing.row(work, n, ours, theirs, theirs / ours)
+
+    timing.header()
+    timing.table("work", "n", "this version (s)", "the other (s)", "ratio")
+    with tempfile.TemporaryDirectory() as folder:
+        for n, draws in ((64, 16000), (256, 400)):
+            for python in pythons:
+                sweep(python, n, 8, folder)
+            compare(f"sweep, {draws} draws", n, lambda p, n=n, d=draws: [sweep(p, n, d, folder)])
+        for n, count in ((64, 4), (256, 1)):
+            compare("epoch", n, lambda p, n=n, c=count: epochs(p, n, c, options.data, folder))
+
+
+if __name__ == "__main__":
+    main()
