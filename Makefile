@@ -14,7 +14,7 @@ figures: $(VENV)/.has-sample $(if $(DATA),,$(VENV)/.has-mnist)
 test: $(VENV)/.has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/clang-format --dry-run --Werror $(CPP)
+	$(BIN)/clang-format --dry-run --Werror $(CPP) benchmarks/*.cc
 	$(BIN)/mypy
 	$(BIN)/pytest -n auto --dist loadfile
 
