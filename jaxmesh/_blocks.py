@@ -61,10 +61,15 @@ def _jvp(mesh: Mesh, inputs: Sequence[Array], tangents: Sequence[Array | None]) 
     def backwards(blocks: Array, fields: Array, _: Array, cotangent: Array) -> list[Array]:
         return list(jax.vjp(definition, blocks, fields)[1]([cotangent]))[: 1 + of_fields]
 
-    kernel = functools.partial(handlers.pull_back, column_starts(mesh), of_fields=of_fields)
+    gradient = Operation(
+        definition=backwards,
+        kernel=functools.partial(handlers.pull_back, column_starts(mesh), of_fields=of_fields),
+        transpose=lambda fixed, changes: forwards(*fixed, *changes),
+        fixed=3,
+    )
     tangent = Operation(
         definition=forwards,
-        transpose=lambda fixed, cotangents: Operation(backwards, kernel)(*fixed, *cotangents),
+        transpose=lambda fixed, cotangents: gradient(*fixed, *cotangents),
         fixed=3,
         like=lambda blocks, fields, out, *changes: [out],
     )

@@ -62,6 +62,20 @@ def test_propagation_can_be_transposed():
     np.testing.assert_allclose(back(jnp.asarray(FIELDS))[0], expected, atol=1e-13)
 
 
+def test_a_gradient_can_be_transposed():
+    _, back = jax.vjp(lambda theta: score(theta, FIELDS), PHASES.theta)
+    (found,) = jax.linear_transpose(back, 1.0)((jnp.asarray(THETAS[1]),))
+    assert found == pytest.approx(slope(PHASES.theta, FIELDS) @ THETAS[1], abs=1e-6)
+
+
+def test_export_with_a_symbolic_batch():
+    mesh, phases = jm.clements(9), random_phases(jm.clements(9))
+    batch = jax.ShapeDtypeStruct(jax.export.symbolic_shape("b, 9"), complex)
+    function = jax.jit(jax.vmap(lambda field: jm.propagate(mesh, phases, field)))
+    found = jax.export.export(function)(batch).call(haar(9))
+    np.testing.assert_allclose(found, haar(9) @ matrix(mesh, phases).T, atol=1e-13)
+
+
 def test_checkpointing_inside_a_scan():
     def total(theta):
         return jax.lax.map(jax.checkpoint(lambda field: score(theta, field)), FIELDS).sum()

@@ -12,6 +12,7 @@ from .call import Shape, call, threads_for
 
 _WIDEST_ROW = 512  # bytes in a row of a tile of fields, at most: `cpp/tile.h`
 _PANEL = 256  # bytes in a row of a panel of a matrix, at most: `cpp/matrix.h`
+_MOST_PARTS = 16  # of one propagation: in the gradient each holds two copies of the blocks
 _GAPS = 4096  # for aligning the pieces of a workspace
 
 
@@ -70,7 +71,7 @@ def pull_back(
 def _sharing(blocks: Array, fields: Array, passes: int) -> tuple[int, int]:
     """The multiply-adds, and the number of threads to share the fields between."""
     work = 4 * passes * blocks.size * max(fields.shape[1], 8)
-    return work, min(threads_for(work), -(-fields.shape[1] // 16))
+    return work, min(threads_for(work), -(-fields.shape[1] // 16), _MOST_PARTS)
 
 
 def push(

@@ -72,10 +72,14 @@ def accelerate(definition: Callable[..., Any], kernel: Callable[..., Any], *inpu
 
 
 def _kernels_suit(inputs: Sequence[Any]) -> bool:
-    """Only JAX code can run eagerly, or carry an explicit sharding from inputs to outputs."""
-    traced = [x for x in inputs if isinstance(x, jax.core.Tracer)]
-    sharded = any(jax.typeof(x).sharding.mesh.explicit_axes for x in traced)
-    return bool(traced) and not sharded and library.in_use() is not None
+    """Only JAX code can run eagerly, take a symbolic shape, or pass on an explicit sharding."""
+    types = [jax.typeof(x) for x in inputs if isinstance(x, jax.core.Tracer)]
+    special = any(_symbolic(t) or t.sharding.mesh.explicit_axes for t in types)
+    return bool(types) and not special and library.in_use() is not None
+
+
+def _symbolic(array: Any) -> bool:
+    return any(map(jax.export.is_symbolic_dim, array.shape))
 
 
 def _lower(context: Any, *inputs: Any, operation: Operation, outputs: Any, cpu: bool) -> Any:
@@ -114,7 +118,8 @@ def _transpose(cotangents: Any, *inputs: Any, operation: Operation, outputs: Any
 
 def _batch(inputs: Any, axes: Any, *, operation: Operation, outputs: Any) -> tuple[Any, list[int]]:
     inputs, axes = list(inputs), list(axes)
-    if operation.fold and (folded := operation.fold(inputs, axes)) is not None:
+    fold = None if any(map(_symbolic, inputs)) else operation.fold
+    if fold and (folded := fold(inputs, axes)) is not None:
         return folded, [0] * len(outputs)
 
     def mapped(function: Any, *in_axes: Any) -> Any:
