@@ -6,6 +6,7 @@ CPP := $(wildcard cpp/*.cc cpp/*.h)
 .PHONY: demo test sanitize figures clean
 
 demo: $(VENV)/.has-sample
+	@$(BIN)/jaxmesh --version
 	$(BIN)/python examples/demo.py
 
 figures: $(VENV)/.has-sample $(if $(DATA),,$(VENV)/.has-mnist)

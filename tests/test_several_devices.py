@@ -54,7 +54,7 @@ for _ in range(2):
 assert seen == [({1}, 2)] * 2, seen
 
 seen.append(None)
-with pytest.warns(UserWarning, match="too little.* 1 at a time"):
+with pytest.warns(UserWarning, match="too little.* one at a time"):
     jm.sweep(4, splitter=0.1, methods="uncorrected", draws=2, memory=1, progress=False)
 assert seen[3:] == [({1}, 1)] * 2, seen
 """

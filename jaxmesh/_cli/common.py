@@ -135,7 +135,13 @@ def run(group: click.Group) -> None:
         say("error", message)
         sys.exit(2)
 
-    warnings.showwarning = lambda message, *_, **__: say("warning", message)  # type: ignore[assignment]
+    def warn(message: Warning | str, *_: Any, **__: Any) -> None:
+        from tqdm import tqdm
+
+        with tqdm.external_write_mode(sys.stderr):  # not on the line of a progress bar
+            say("warning", message)
+
+    warnings.showwarning = warn
     try:
         group.main(prog_name=group.name, standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:

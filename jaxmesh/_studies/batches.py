@@ -33,9 +33,12 @@ def fit(program: Program, n: int, draws: int, memory: float) -> Program:
         return dataclasses.replace(program, batch=batch)
 
     fewer = max(1, int(memory // size(1)))
+    outcome = "they run one at a time, and exceed it"
+    if size(1) <= memory:
+        outcome = f"only {fewer} of the {sharing} CPU devices will work"
     warnings.warn(
-        f"memory = {memory:.3g} bytes is too little: a draw at n = {n} takes {size(1):.3g}, so "
-        f"they run {fewer} at a time. Raise it to {size(1) * sharing:.3g} or more",
+        f"memory = {memory:g} bytes is too little: a draw at n = {n} takes {size(1)}, so "
+        f"{outcome}. Raise it to {size(1) * sharing} or more",
         stacklevel=1,
     )
     devices = devices_for(fewer * jax.process_count()) if sharing > 1 else program.devices
