@@ -70,7 +70,8 @@ def configure(
         raise TypeError("a Device cannot be driven under jit, vmap or grad: pass a Chip")
 
     method = resolve(method, mesh, on_device=True)
-    with open_bench(mesh, chip, method.name, repeats, checkpoint, progress) as bench:
+    single = target.dtype in (jnp.float32, jnp.complex64)
+    with open_bench(mesh, chip, method.name, repeats, checkpoint, progress, single) as bench:
         result = as_result(method, mesh, method.run(mesh, jax.device_get(target), bench, key))
         bench.set_phases(result.phases)
     real = real_dtype(complex_dtype(target))

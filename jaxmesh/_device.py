@@ -122,12 +122,13 @@ def open_bench(
     repeats: int,
     checkpoint: PathLike | None,
     progress: bool,
+    single: bool = False,
 ) -> Iterator[Bench]:
     """Guard one run. Its journal is deleted when it succeeds, and named when it does not."""
     repeats = _checks.integer("repeats", repeats)
     if checkpoint is None:
         checkpoint = Path(tempfile.gettempdir(), f"jaxmesh-{uuid.uuid4().hex[:12]}.journal")
-    journal = Journal(Path(checkpoint), mesh.n)
+    journal = Journal(Path(checkpoint), mesh.n, single)
     keep = False
     try:
         with tqdm(desc=label, unit=" measurements", disable=not progress, leave=False) as bar:

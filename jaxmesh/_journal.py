@@ -19,8 +19,13 @@ _DTYPE = np.dtype("<c16")
 
 
 class Journal:
-    def __init__(self, path: Path, n: int) -> None:
+    """With `single`, the run's requests come from a target that is good only to float32."""
+
+    def __init__(self, path: Path, n: int, single: bool = False) -> None:
         self.path = path
+        # A fingerprint sums n^2 / 2 phases. Computing such a target again, with other kernels or
+        # another JAX, moves each by its rounding, where another run moves them by radians.
+        self._tolerance = 1e-4 * n if single else 1e-6
         self._record_bytes = (4 + n) * _DTYPE.itemsize
         if not path.exists():
             with replacing(path) as scratch:
@@ -51,7 +56,7 @@ class Journal:
         if self.unread == 0:
             return None
         record = np.frombuffer(self._file.read(self._record_bytes), _DTYPE)
-        if not np.allclose(record[:4], request, rtol=0, atol=1e-6):
+        if not np.allclose(record[:4], request, rtol=0, atol=self._tolerance):
             raise ValueError(
                 f"{self.path} is the checkpoint of another run, from measurement "
                 f"{self.length - self.unread + 1} on: repeat that call exactly, or name a new file"

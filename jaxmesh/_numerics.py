@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from ._kernels import Operation, accelerate, handlers
+from ._kernels import Operation, accelerate, describe, handlers
 
 TAU = 2 * np.pi
 
@@ -25,6 +25,11 @@ def real_dtype(dtype: DTypeLike) -> np.dtype:
 
 def epsilon(x: Array) -> float:
     return float(jnp.finfo(x.dtype).eps)
+
+
+def arithmetic() -> str:
+    """Names the code that computes. Where two names differ, so may the last digits of a result."""
+    return describe()
 
 
 def abs2(z: Array) -> Array:

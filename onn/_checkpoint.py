@@ -10,7 +10,7 @@ import jax.numpy as jnp
 
 from jaxmesh._atomic import PathLike, check_writable
 from jaxmesh._io.archive import Format
-from jaxmesh._kernels import describe
+from jaxmesh._numerics import arithmetic
 
 from ._storage import checked
 
@@ -37,12 +37,13 @@ class Checkpoint:
             differing = [
                 name for name, value in self._settings.items() if stored.get(name) != value
             ]
-            if differing == [START] and header.get("arithmetic") != describe():
+            if differing == [START] and header.get("arithmetic") != arithmetic():
                 # A seed gives the same start only up to rounding, and a digest sees every bit.
                 differing = []
                 warnings.warn(
                     f"{self._path} was written by code that rounds differently, so its starting "
-                    "model cannot be checked. Every other setting agrees, and the run resumes",
+                    "model cannot be checked. The other settings agree, so the run resumes with "
+                    "the file's parameters. If it began from another model, delete the file",
                     stacklevel=3,
                 )
             if not differing:
@@ -56,7 +57,7 @@ class Checkpoint:
     def keep(self, state: Any, log: Log) -> None:
         if self._path is not None:
             arrays = {str(i): leaf for i, leaf in enumerate(jax.tree.leaves(state))}
-            header = {"settings": self._settings, "log": log, "arithmetic": describe()}
+            header = {"settings": self._settings, "log": log, "arithmetic": arithmetic()}
             _FORMAT.write(self._path, header, arrays)
 
 

@@ -90,6 +90,7 @@ def evaluate(
             seed,
             settings,
             {"ideal": ideal},
+            digests=("model",),
         )
         result = study.run(memory=memory, out=out, overwrite=overwrite, progress=progress)
     result = result.squeeze("n").assign_attrs(note=note)

@@ -64,6 +64,44 @@ def test_a_journal_resumes():
     assert error(device.matrix(), TARGET) < 1e-12
 
 
+def test_a_journal_resumes_with_a_single_precision_target_that_was_rounded_differently():
+    def resume(target):
+        device, path = (
+            NumpyChip(jm.clements(3), alpha=0.02),
+            shutil.copy(FORMATS / "journal_1.bin", "run"),
+        )
+        jm.configure(
+            jm.clements(3), target.astype(np.complex64), device, checkpoint=path, progress=False
+        )
+        return device
+
+    device = resume(TARGET * np.exp(2e-6j * np.arange(3)))
+    assert device.measurements == 15 - 9
+    assert error(device.matrix(), TARGET) < 1e-5
+    with pytest.raises(ValueError, match="another run"):
+        resume(TARGET * np.exp(1e-3j * np.arange(3)))
+
+
+def test_an_evaluation_resumes_with_a_model_that_was_rounded_differently():
+    def evaluate():
+        settings = {"splitter": 0.1, "methods": "uncorrected", "draws": 2, "progress": False}
+        return onn.evaluate(model, (IMAGES, LABELS), out="run.nc", **settings)
+
+    model = onn.load(FORMATS / "model_1.npz")
+    first = evaluate()
+    model.layers[1].theta[...] += 1e-6
+    with pytest.raises(ValueError, match="run with model = "):
+        evaluate()
+    stored = xr.load_dataset("run.nc")
+    del stored.attrs["arithmetic"]  # as version 1 was first written
+    stored.to_netcdf("run.nc", engine="scipy")
+    with pytest.warns(UserWarning, match="model cannot be checked"):
+        np.testing.assert_array_equal(evaluate().error, first.error)
+    stored.assign(ideal=stored.ideal + 0.01).to_netcdf("run.nc", engine="scipy")
+    with pytest.raises(ValueError, match="run with model = "):
+        evaluate()
+
+
 def test_model():
     model = onn.load(FORMATS / "model_1.npz")
     np.testing.assert_array_equal(model.layers[1].phases.theta, np.arange(6) / 4)

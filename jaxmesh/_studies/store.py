@@ -2,6 +2,7 @@
 
 import json
 import time
+import warnings
 from pathlib import Path
 from typing import Any, Self
 
@@ -22,9 +23,11 @@ class Store:
     Of several processes only the first touches the file, and it tells the others what it found.
     """
 
-    def __init__(self, path: PathLike | None, data: xr.Dataset, overwrite: bool) -> None:
+    def __init__(
+        self, path: PathLike | None, data: xr.Dataset, overwrite: bool, digests: tuple[str, ...]
+    ) -> None:
         self._path = None if path is None else Path(path)
-        self._data, self._overwrite = data, overwrite
+        self._data, self._overwrite, self._digests = data, overwrite, digests
         self._due, self._stale = 0.0, False
 
     def __enter__(self) -> Self:
@@ -64,15 +67,30 @@ class Store:
         except ValueError as error:
             raise ValueError(f"{error}: {remedy}") from None
         old, new = (json.loads(data.attrs["settings"]) for data in (stored, self._data))
-        for name in new | old:
-            if json.dumps(old.get(name)) != json.dumps(new.get(name)):
-                raise ValueError(
-                    f"{path} was run with {name} = {old.get(name)}, not {new.get(name)}: {remedy}"
-                )
+        differing = [k for k in new | old if json.dumps(old.get(k)) != json.dumps(new.get(k))]
+        if differing and set(differing) <= set(self._digests) and self._only_rounding(stored):
+            warnings.warn(
+                f"{path} was written by code that rounds differently, so its {differing[0]} cannot "
+                "be checked to the last digit. All else agrees, so its results are kept",
+                stacklevel=1,
+            )
+        elif differing:
+            name = differing[0]
+            raise ValueError(
+                f"{path} was run with {name} = {old.get(name)}, not {new.get(name)}: {remedy}"
+            )
         for name, variable in self._data.data_vars.items():
             if name not in stored or stored[name].sizes != variable.sizes:
                 raise ValueError(f"{path} has been cut down since it was run: {remedy}")
             variable.values[...] = stored[name].transpose(*variable.dims).values
+
+    def _only_rounding(self, stored: xr.Dataset) -> bool:
+        """Whether other code wrote the file, and found the same constants, such as an accuracy."""
+        constants = {name: v for name, v in self._data.data_vars.items() if v.ndim == 0}
+        agree = all(
+            name in stored and np.allclose(stored[name], v, 1e-6) for name, v in constants.items()
+        )
+        return agree and stored.attrs.get("arithmetic") != self._data.attrs["arithmetic"]
 
     def _share(self, refusal: Exception | None) -> Exception | None:
         arrays = [variable.values for variable in self._data.data_vars.values()]

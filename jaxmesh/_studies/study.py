@@ -13,6 +13,7 @@ from tqdm.auto import tqdm
 from .. import __version__, _checks
 from .._atomic import PathLike
 from .._io import netcdf
+from .._numerics import arithmetic
 from ..methods import Method
 from . import batches
 from . import draws as _draws
@@ -32,6 +33,7 @@ class Study:
         subjects: What to configure, as pytrees, by their value of the dimension `n`.
         settings: Whatever else the results depend on, for the file to record.
         constants: Numbers to store beside the draws.
+        digests: The settings that are digests of computed arrays, and so change with rounding.
     """
 
     trial: _draws.Trial
@@ -42,6 +44,7 @@ class Study:
     seed: int
     settings: dict[str, Any]
     constants: dict[str, float] = dataclasses.field(default_factory=dict)
+    digests: tuple[str, ...] = ()
 
     def run(
         self, *, memory: float, out: PathLike | None, overwrite: bool, progress: bool
@@ -49,7 +52,7 @@ class Study:
         _checks.positive("memory", memory)
         data = self._blank()
         devices = _draws.devices_for(self.draws)
-        with Store(out, data, overwrite) as store, one_blas_thread(devices):
+        with Store(out, data, overwrite, self.digests) as store, one_blas_thread(devices):
             arrays = {name: variable.values for name, variable in data.data_vars.items()}
             done = arrays["done"]
             hidden = not progress or jax.process_index() > 0
@@ -101,6 +104,7 @@ class Study:
         }
         attributes = netcdf.STAMP | {"settings": json.dumps(settings)}
         attributes |= {"jaxmesh_version": __version__, "jax_version": jax.__version__}
+        attributes |= {"arithmetic": arithmetic()}
         return xr.Dataset(variables | self.constants, coordinates, attributes)
 
     def _outcomes(self) -> dict[str, Any]:
