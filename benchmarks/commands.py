@@ -70,11 +70,11 @@ def main():
     timing.header()
     timing.table("work", "n", "this version (s)", "the other (s)", "ratio")
     with tempfile.TemporaryDirectory() as folder:
-        for n, draws in ((64, 16000), (256, 400)):
+        for n, draws in ((64, 10000), (256, 200)):
             for python in pythons:
-                sweep(python, n, 8, folder)
+                sweep(python, n, 16, folder)
             compare(f"sweep, {draws} draws", n, lambda p, n=n, d=draws: [sweep(p, n, d, folder)])
-        for n, count in ((64, 4), (256, 1)):
+        for n, count in ((64, 3), (256, 1)):
             compare("epoch", n, lambda p, n=n, c=count: epochs(p, n, c, options.data, folder))
 
 

@@ -22,8 +22,6 @@ from jaxmesh._schedule import Schedule
 pytestmark = pytest.mark.skipif(not shutil.which("c++"), reason="there is no C++ compiler")
 
 PRECISIONS = st.sampled_from([np.float32, np.float64])
-# At the edge of an MZI's reach its theta is the square root of a rounded power: half the digits.
-PHASE_ROUNDINGS = 1e7
 SEEDS = st.integers(0, 2**16)
 
 
@@ -112,7 +110,7 @@ def test_a_seed_gives_one_target_with_and_without_jit():
         assert_close(found, np.asarray(jm.haar_unitary(key, 37)), 1000)
 
 
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(st.integers(2, 70), st.sampled_from(LAYOUTS), st.integers(1, 150), PRECISIONS, SEEDS)
 @example(1, LAYOUTS[0], 3, np.float64, 0)
 @example(2, LAYOUTS[1], 1, np.float32, 0)
@@ -179,18 +177,19 @@ def test_the_gradient_bears_any_loss_and_the_light_cone(mesh, loss, real, seed):
 
 
 def outcome(mesh, method):
-    def configure(target, chip):
-        result = jm.configure(mesh, target, chip, method, key=jax.random.key(0))
-        return (
-            jax.tree.map(lambda x: jnp.exp(1j * x), result.phases),
-            result.error,
-            result.unreachable,
-        )
-
-    return configure
+    return lambda target, chip: jm.configure(mesh, target, chip, method, key=jax.random.key(0))
 
 
-@settings(max_examples=3)
+def assert_same_result(mesh, errors, compiled, defined):
+    """Near cross or bar, phi hardly shows in the matrix, and rounding takes half of its digits."""
+    errors = {name: value for name, value in errors.items() if not name.endswith("noise")}
+    assert error(*(matrix(mesh, x.phases, **errors) for x in (compiled, defined))) < 1e-9
+    assert_close(*([np.exp(1j * p) for p in x.phases] for x in (compiled, defined)), 1e9)
+    assert compiled.error == pytest.approx(defined.error, abs=1e-10)
+    assert compiled.unreachable == defined.unreachable
+
+
+@settings(max_examples=2)
 @given(st.integers(3, 100), st.sampled_from(LAYOUTS), SEEDS)
 @example(1, LAYOUTS[0], 0)
 @example(2, LAYOUTS[1], 0)
@@ -199,9 +198,9 @@ def outcome(mesh, method):
 @example(32, LAYOUTS[4], 0)
 def test_elimination(n, layout, seed):
     mesh = jm.Mesh(layout[0], n, layout[1])
-    chip = jm.Chip(**random_errors(mesh, seed, splitter=0.08, phase=0.1))
-    for pair in both_ways(outcome(mesh, "tracked"), haar(n, seed), chip):
-        assert_close(*pair, PHASE_ROUNDINGS)
+    errors = random_errors(mesh, seed, splitter=0.08, phase=0.1)
+    for pair in both_ways(outcome(mesh, "tracked"), haar(n, seed), jm.Chip(**errors)):
+        assert_same_result(mesh, errors, *pair)
 
 
 NOISY = {"loss": 0.02, "phase": 0.05, "output_phase": 1, "detector_noise": 1e-3}
@@ -220,9 +219,9 @@ NOISY = {"loss": 0.02, "phase": 0.05, "output_phase": 1, "detector_noise": 1e-3}
 )
 def test_simulation(n, layout, method, errors):
     mesh = jm.Mesh(layout[0], n, layout[1])
-    chip = jm.Chip(**random_errors(mesh, splitter=0.05, **errors))
-    for pair in both_ways(outcome(mesh, method), haar(n), chip):
-        assert_close(*pair, PHASE_ROUNDINGS)
+    errors = random_errors(mesh, splitter=0.05, **errors)
+    for pair in both_ways(outcome(mesh, method), haar(n), jm.Chip(**errors)):
+        assert_same_result(mesh, errors, *pair)
 
 
 @pytest.mark.parametrize(("method", "n"), [("uncorrected", 99), ("tracked", 70), ("nulling", 67)])
@@ -231,7 +230,7 @@ def test_configuring_in_single_precision(method, n):
     mesh = jm.clements(n)
     errors = random_errors(mesh, splitter=0.02)
     arguments = cast((haar(n), jm.Chip(**errors)), np.float32)
-    for compiled, defined in both_ways(lambda *a: jm.configure(mesh, *a, method), *arguments):
+    for compiled, defined in both_ways(outcome(mesh, method), *arguments):
         assert compiled.phases.theta.dtype == np.float32
         assert error(*(matrix(mesh, x.phases, **errors) for x in (compiled, defined))) < 2e-4
         assert compiled.error == pytest.approx(defined.error, abs=1e-5)

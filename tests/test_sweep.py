@@ -76,6 +76,7 @@ def test_an_interrupted_sweep_resumes(monkeypatch):
             raise KeyboardInterrupt
         return kernel(*arguments)
 
+    counting.lower = kernel.lower
     monkeypatch.setattr(draws, "chunk", counting)
     with pytest.raises(KeyboardInterrupt):
         sweep(out="run.nc", memory=1)
