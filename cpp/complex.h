@@ -113,7 +113,7 @@ struct Block {
   }
 };
 
-// The rest is `jaxmesh/_numerics.py`, with the same thresholds.
+// The rest is `jaxmesh/_support/numerics.py`, with the same thresholds.
 
 template <class T>
 constexpr Element<T> kEpsilon = std::numeric_limits<Element<T>>::epsilon();

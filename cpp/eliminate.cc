@@ -1,4 +1,4 @@
-// Bringing a target to diagonal form: `_eliminate` in `jaxmesh/_decompose.py`.
+// Bringing a target to diagonal form: `_eliminate` in `jaxmesh/_optics/decompose.py`.
 
 #include "frame.h"
 

@@ -1,5 +1,5 @@
-// A matrix as the schedule works on it: see `jaxmesh/_schedule.py`. Step `j` of diagonal `d` mixes
-// the rows `m = d - 1 - j` and `m + 1`, and clears the entry `(m, j)`.
+// A matrix as the schedule works on it: see `jaxmesh/_optics/schedule.py`. Step `j` of diagonal `d`
+// mixes the rows `m = d - 1 - j` and `m + 1`, and clears the entry `(m, j)`.
 //
 // Three things save work here:
 // - A panel meets its rotations only when the steps reach it, and then all of them in one pass.

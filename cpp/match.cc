@@ -1,5 +1,5 @@
-// The setting that brings each MZI nearest to a block: `_match` in `jaxmesh/_decompose.py`, with
-// one MZI in each lane.
+// The setting that brings each MZI nearest to a block: `_match` in `jaxmesh/_optics/decompose.py`,
+// with one MZI in each lane.
 
 #include <algorithm>
 

@@ -1,4 +1,4 @@
-// The formulas of `jaxmesh/_mzi.py`, for one MZI or for one in each lane.
+// The formulas of `jaxmesh/_model/mzi.py`, for one MZI or for one in each lane.
 
 #pragma once
 

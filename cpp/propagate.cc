@@ -1,4 +1,4 @@
-// Light through every MZI of a mesh: `apply_blocks` in `jaxmesh/_blocks.py`.
+// Light through every MZI of a mesh: `apply_blocks` in `jaxmesh/_optics/blocks.py`.
 
 #include "tile.h"
 

@@ -1,4 +1,4 @@
-// Carrying one phase factor for each mode through a mesh: `_push` in `jaxmesh/_layout.py`.
+// Carrying one phase factor for each mode through a mesh: `_push` in `jaxmesh/_optics/layout.py`.
 
 #include "columns.h"
 

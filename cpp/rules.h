@@ -1,5 +1,5 @@
 // How `Nulling` and `Tracked` set one MZI from what they measure. Each name here has its
-// explanation in `jaxmesh/methods/`, `jaxmesh/_mzi.py` or `jaxmesh/_dac.py`.
+// explanation in `jaxmesh/methods/`, `jaxmesh/_model/mzi.py` or `jaxmesh/_model/dac.py`.
 
 #pragma once
 

@@ -15,10 +15,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from . import _checks, _layout
-from ._mesh import Mesh, with_screen
-from ._numerics import phasor, wrap
-from ._phases import Phases, check_phases
+from ._model.mesh import Mesh, with_screen
+from ._model.phases import Phases, check_phases
+from ._optics import layout
+from ._support import checks
+from ._support.numerics import phasor, wrap
 
 __all__ = [
     "Cells",
@@ -56,7 +57,7 @@ def move_screen(mesh: Mesh, phases: Phases, screen: str) -> tuple[Mesh, Phases]:
     True
     """
     phases = check_phases(mesh, phases)
-    return with_screen(mesh, screen), _layout.move_screen(mesh, phases, screen)
+    return with_screen(mesh, screen), layout.move_screen(mesh, phases, screen)
 
 
 def to_cells(mesh: Mesh, phases: Phases) -> Cells:
@@ -69,15 +70,15 @@ def to_cells(mesh: Mesh, phases: Phases) -> Cells:
 
 def from_cells(mesh: Mesh, cells: Cells) -> Phases:
     """The phases that give the same ideal matrix as cells that are laid out like `mesh`."""
-    _checks.instance("mesh", mesh, Mesh)
-    _checks.instance("cells", cells, Cells)
+    checks.instance("mesh", mesh, Mesh)
+    checks.instance("cells", cells, Cells)
     t, p, screen = check_phases(
         mesh, Phases._make(cells[1:]), "cells, taken as Phases(t, p, screen)"
     )
     order, output = _order(mesh, np.asarray(cells.modes)), with_screen(mesh, "output")
     t, p = jnp.asarray(t)[order], jnp.asarray(p)[order]
     phases = Phases(np.pi - 2 * t, *_carry(output, p + np.pi, t, screen))
-    return _layout.move_screen(output, phases, mesh.screen)
+    return layout.move_screen(output, phases, mesh.screen)
 
 
 def to_interferometer(mesh: Mesh, phases: Phases) -> Any:
@@ -119,9 +120,9 @@ def to_perceval(mesh: Mesh, phases: Phases) -> Any:
 def _carry(mesh: Mesh, phi: Array, common: Array, screen: Array) -> tuple[Array, Array]:
     """`phi` and the screen, once a phase common to each cell's outputs has moved to the screen."""
     outer = phasor(phi * 1.0)
-    entry, absorbed = _layout.absorb_screen(mesh, phasor(screen * 1.0))
+    entry, absorbed = layout.absorb_screen(mesh, phasor(screen * 1.0))
     before = jnp.stack([outer, jnp.ones_like(outer)])
-    return _layout.collect(mesh, entry, before, phasor(common * 1.0) * absorbed)
+    return layout.collect(mesh, entry, before, phasor(common * 1.0) * absorbed)
 
 
 def _order(mesh: Mesh, modes: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ with angles in radians, and they broadcast as NumPy arrays.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
+from ._support import checks
 
 __all__ = [
     "corrected_error",
@@ -141,12 +141,12 @@ def loss_sigma(
 
 def _offset_power(splitter: ArrayLike, bias: ArrayLike) -> np.ndarray:
     """The mean of `(alpha + beta)^2`."""
-    _checks.finite("bias", mean := np.asarray(bias, float))
+    checks.finite("bias", mean := np.asarray(bias, float))
     return 2 * _size("splitter", splitter) ** 2 + 4 * mean**2
 
 
 def _size(name: str, value: ArrayLike) -> np.ndarray:
-    _checks.finite(name, array := np.asarray(value, float))
+    checks.finite(name, array := np.asarray(value, float))
     if np.any(array < 0):
         raise ValueError(f"{name} must not be negative, got {array.min()}")
     return array
@@ -155,7 +155,7 @@ def _size(name: str, value: ArrayLike) -> np.ndarray:
 def _positive(name: str, value: ArrayLike, finite: bool = True) -> np.ndarray:
     array = np.asarray(value, float)
     if finite:
-        _checks.finite(name, array)
+        checks.finite(name, array)
     if not np.all(array > 0):
         raise ValueError(f"{name} must be positive, got {array.min()}")
     return array

@@ -5,8 +5,8 @@ import numpy as np
 from flax import nnx
 from jax import Array
 
-from jaxmesh import _checks
-from jaxmesh._numerics import abs2, phasor, sqrt
+from jaxmesh._support import checks
+from jaxmesh._support.numerics import abs2, phasor, sqrt
 
 
 class ElectroOptic(nnx.Module):
@@ -33,7 +33,7 @@ class ElectroOptic(nnx.Module):
         trainable: bool = False,
     ) -> None:
         for name, value in {"alpha": alpha, "g": g, "phi": phi}.items():
-            _checks.scalar(name, value, signed=name != "alpha")
+            checks.scalar(name, value, signed=name != "alpha")
         if alpha > 1:
             raise ValueError(f"alpha must be a fraction from 0 to 1, got {alpha}")
         variable = nnx.Param if trainable else nnx.Variable

@@ -8,9 +8,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxmesh._atomic import PathLike, check_writable
-from jaxmesh._io.archive import Format
-from jaxmesh._numerics import arithmetic
+from jaxmesh._support.archive import Format
+from jaxmesh._support.atomic import PathLike, check_writable
+from jaxmesh._support.numerics import arithmetic
 
 from ._storage import checked
 

@@ -10,8 +10,8 @@ import click
 
 import jaxmesh as jm
 import onn
-from jaxmesh._atomic import check_writable
 from jaxmesh._cli import common, output
+from jaxmesh._support.atomic import check_writable
 
 _DATA = click.option(
     "--data", "source", default="mnist", help="mnist, sample, a folder of IDX files or an .npz."

@@ -12,10 +12,10 @@ from flax import nnx
 from jax import Array, lax
 
 import jaxmesh as jm
-from jaxmesh._atomic import PathLike
 from jaxmesh._studies.axes import Errors, Methods, digest, labelled
 from jaxmesh._studies.draws import in_precision
 from jaxmesh._studies.study import Study
+from jaxmesh._support.atomic import PathLike
 from jaxmesh.methods import Method, Uncorrected
 from jaxmesh.methods._registry import resolve
 

@@ -8,8 +8,8 @@ from flax import nnx
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxmesh import _checks
-from jaxmesh._numerics import abs2, complex_dtype, matmul, sqrt
+from jaxmesh._support import checks
+from jaxmesh._support.numerics import abs2, complex_dtype, matmul, sqrt
 
 
 class FourierFeatures(nnx.Module):
@@ -21,17 +21,17 @@ class FourierFeatures(nnx.Module):
     """
 
     def __init__(self, n: int, power: float) -> None:
-        self.side = math.isqrt(_checks.mode_count(n))
+        self.side = math.isqrt(checks.mode_count(n))
         if self.side**2 != n:
             raise ValueError(
                 f"n must be a square, such as {self.side**2} or {(self.side + 1) ** 2}, got {n}"
             )
-        _checks.positive("power", power)
+        checks.positive("power", power)
         self.power = float(power)
 
     def __call__(self, images: ArrayLike) -> Array:
         """From `(..., height, width)` to `(..., n)`. Integer images give complex64."""
-        array = _checks.numeric("images", images, real=True)
+        array = checks.numeric("images", images, real=True)
         if array.ndim < 2 or min(array.shape[-2:]) < self.side:
             raise ValueError(
                 f"images must have shape (..., height, width), at least {self.side} x {self.side}, "

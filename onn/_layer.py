@@ -8,10 +8,10 @@ from flax import nnx
 from jax import Array
 
 import jaxmesh as jm
-from jaxmesh import _checks
-from jaxmesh._chip import check_chip
-from jaxmesh._numerics import complex_matmul
-from jaxmesh._phases import check_phases
+from jaxmesh._model.chip import check_chip
+from jaxmesh._model.phases import check_phases
+from jaxmesh._support import checks
+from jaxmesh._support.numerics import complex_matmul
 
 
 class MeshLayer(nnx.Module):
@@ -32,7 +32,7 @@ class MeshLayer(nnx.Module):
         phases: jm.Phases | None = None,
         rngs: nnx.Rngs | None = None,
     ) -> None:
-        _checks.instance("mesh", mesh, jm.Mesh)
+        checks.instance("mesh", mesh, jm.Mesh)
         if phases is None:
             if rngs is None:
                 raise ValueError("rngs is needed for a random start: pass rngs=nnx.Rngs(0)")
@@ -68,7 +68,7 @@ class MeshLayer(nnx.Module):
 
 def mesh_layers(model: nnx.Module) -> list[MeshLayer]:
     """Every `MeshLayer` inside a model, each once, in a fixed order."""
-    _checks.instance("model", model, nnx.Module)
+    checks.instance("model", model, nnx.Module)
     layers = [node for _, node in nnx.iter_graph(model) if isinstance(node, MeshLayer)]
     if not layers:
         raise ValueError(

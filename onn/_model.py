@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 import jaxmesh as jm
-from jaxmesh import _checks
+from jaxmesh._support import checks
 
 from ._activation import ElectroOptic
 from ._features import FourierFeatures
@@ -54,9 +54,9 @@ class ONN(nnx.Module):
         chips: Sequence[jm.Chip | None] | None = None,
         rngs: nnx.Rngs | None = None,
     ) -> None:
-        layout, depth = jm.Mesh(mesh, n, screen), _checks.integer("depth", depth)
+        layout, depth = jm.Mesh(mesh, n, screen), checks.integer("depth", depth)
         self.fourier = FourierFeatures(layout.n, 1.5 * layout.n if power is None else power)
-        self.readout = PowerReadout(_checks.integer(f"classes (for n = {n})", classes, 2, n))
+        self.readout = PowerReadout(checks.integer(f"classes (for n = {n})", classes, 2, n))
         chips = [None] * depth if chips is None else chips
         if not isinstance(chips, Sequence) or len(chips) != depth:
             raise ValueError(f"chips must list one Chip for each of the {depth} meshes")

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from flax import nnx
 from jax import Array
 
-from jaxmesh import _checks
-from jaxmesh._numerics import abs2
+from jaxmesh._support import checks
+from jaxmesh._support.numerics import abs2
 
 
 class PowerReadout(nnx.Module):
@@ -22,8 +22,8 @@ class PowerReadout(nnx.Module):
     """
 
     def __init__(self, classes: int = 10, scale: float = 1.0) -> None:
-        self.classes = _checks.integer("classes", classes, 2)
-        _checks.positive("scale", scale)
+        self.classes = checks.integer("classes", classes, 2)
+        checks.positive("scale", scale)
         self.log_scale = nnx.Param(jnp.float32(math.log(scale)))
 
     def __call__(self, fields: Array) -> Array:

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from flax import nnx
 
-from jaxmesh import _checks
-from jaxmesh._atomic import PathLike
-from jaxmesh._io.archive import Format, chip_from_arrays, chip_to_arrays
+import jaxmesh as jm
+from jaxmesh._support import checks
+from jaxmesh._support.archive import Format, from_arrays, to_arrays
+from jaxmesh._support.atomic import PathLike
 
 from ._activation import ElectroOptic
 from ._model import ONN, Provenance
@@ -22,13 +23,13 @@ _FORMAT = Format("onn-model", 1, "a model saved by onn")
 
 def save(path: PathLike, model: ONN) -> None:
     """Write an `ONN` to an `.npz` file, atomically. For your own modules, use Flax's tools."""
-    _checks.instance("model", model, ONN)
+    checks.instance("model", model, ONN)
     mesh, arrays = model.layers[0].mesh, {k: v[...] for k, v in variables(model).items()}
     if type(model) is not ONN or any(layer.mesh != mesh for layer in model.layers):
         raise ValueError("model must be a plain ONN whose meshes share one layout")
     for index, layer in enumerate(model.layers):
         if layer.chip is not None:
-            arrays |= chip_to_arrays(layer.chip, f"chips.{index}.")
+            arrays |= to_arrays(layer.chip, f"chips.{index}.")
     shape = {"n": mesh.n, "depth": len(model.layers), "mesh": mesh.kind, "screen": mesh.screen}
     shape |= {"power": model.fourier.power, "classes": model.readout.classes}
     trainable = [isinstance(activation.g, nnx.Param) for activation in model.activations]
@@ -51,8 +52,8 @@ def load(name_or_path: PathLike) -> ONN:
             f"there is no file {name_or_path}, and the shipped models are {' and '.join(SHIPPED)}"
         )
     with _FORMAT.read(name_or_path) as (header, arrays):
-        depth = _checks.integer("depth", header["model"]["depth"], 1, len(arrays))
-        chips = [chip_from_arrays(arrays, f"chips.{index}.") for index in range(depth)]
+        depth = checks.integer("depth", header["model"]["depth"], 1, len(arrays))
+        chips = [from_arrays(jm.Chip, arrays, f"chips.{index}.") for index in range(depth)]
         model = nnx.eval_shape(lambda: ONN(**header["model"], chips=chips))
         for layer, chip in zip(model.layers, chips, strict=True):
             layer.chip = chip
@@ -70,7 +71,7 @@ def variables(model: nnx.Module) -> dict[str, Any]:
 
 
 def checked(name: str, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    if _checks.numeric(name, array).shape != shape:
+    if checks.numeric(name, array).shape != shape:
         raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
-    _checks.finite(name, array)
+    checks.finite(name, array)
     return array

@@ -11,10 +11,10 @@ from flax import nnx
 from tqdm.auto import tqdm
 
 import jaxmesh as jm
-from jaxmesh import _checks
-from jaxmesh._atomic import PathLike
 from jaxmesh._studies.axes import digest
 from jaxmesh._studies.draws import check_seed
+from jaxmesh._support import checks
+from jaxmesh._support.atomic import PathLike
 
 from ._checkpoint import START, Checkpoint
 from ._data import Source, as_data
@@ -76,8 +76,8 @@ def train(
     batch_size = max(256, 2 * n) if batch_size is None else batch_size
     learning_rate = min(0.02, 1.28 / n) if learning_rate is None else learning_rate
     settings: dict[str, Any] = {
-        "epochs": _checks.integer("epochs", epochs),
-        "batch_size": _checks.integer("batch_size", batch_size),
+        "epochs": checks.integer("epochs", epochs),
+        "batch_size": checks.integer("batch_size", batch_size),
         "learning_rate": _number("learning_rate", learning_rate, positive=True),
         "jitter": _number("jitter", jitter),
         "validation": _number("validation", validation, below=1),
@@ -130,9 +130,9 @@ def train(
 
 
 def _number(name: str, value: Any, *, positive: bool = False, below: float = np.inf) -> float:
-    _checks.scalar(name, value)
+    checks.scalar(name, value)
     if positive:
-        _checks.positive(name, value)
+        checks.positive(name, value)
     if value >= below:
         raise ValueError(f"{name} must be below {below}, got {value}")
     return float(value)
@@ -142,7 +142,7 @@ def _check_errors(model: nnx.Module, errors: Any) -> dict[str, float] | None:
     """The fields of `errors`, for the record."""
     if errors is None:
         return None
-    _checks.instance("errors", errors, jm.ErrorModel)
+    checks.instance("errors", errors, jm.ErrorModel)
     if errors.has("dac_noise", "detector_noise"):
         raise ValueError(
             "errors must not have dac_noise or detector_noise, which arise when a chip is "

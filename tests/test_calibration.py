@@ -4,8 +4,8 @@ import pytest
 from reference import LAYOUTS, NumpyChip, error, haar, matrix, random_errors, random_phases, rms
 
 import jaxmesh as jm
+from jaxmesh._bench.guard import open_bench
 from jaxmesh._calibration.survey import survey
-from jaxmesh._device import open_bench
 
 pytestmark = pytest.mark.optimised
 

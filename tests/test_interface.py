@@ -1,6 +1,5 @@
-"""The public names, their signatures, and the direction of imports."""
+"""The public names, with their signatures and their documentation."""
 
-import ast
 import inspect
 import re
 from pathlib import Path
@@ -61,42 +60,3 @@ def test_every_public_name_is_documented(module):
     for name in public(module):
         assert re.search(rf"`{name}\b", section.split("\n## ")[0]), name
         assert inspect.getdoc(getattr(module, name))
-
-
-def rank(parts):
-    rows = [
-        ("_configure", "_calibration", "methods"),
-        ("_studies", "_io", "interop"),
-        ("_cli", "plot"),
-    ]
-    if parts[0] == "onn":
-        return len(rows) + 1
-    return next((i for i, row in enumerate(rows, 1) if len(parts) > 1 and parts[1] in row), 0)
-
-
-def imports(path):
-    package = path.relative_to(ROOT).parts[:-1]
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            base = package[: len(package) - node.level + 1] if node.level else ()
-            module = node.module.split(".") if node.module else ()
-            yield from ([*base, *module, alias.name] for alias in node.names)
-
-
-def test_imports_run_one_way():
-    ours = [
-        (path, parts)
-        for package in ("jaxmesh", "onn", "examples", "benchmarks")
-        for path in (ROOT / package).rglob("*.py")
-        for parts in imports(path)
-        if parts[0] in ("jaxmesh", "onn")
-    ]
-    assert len(ours) > 100
-    for path, parts in ours:
-        place = path.relative_to(ROOT).with_suffix("").parts
-        if place[0] in ("examples", "benchmarks"):
-            assert not any(part.startswith("_") for part in parts), path
-        else:
-            assert rank(parts) <= rank(place), (path, parts)

@@ -12,11 +12,11 @@ from reference import LAYOUTS, error, haar, matrix, random_errors, random_phases
 from test_degenerate import TARGETS
 
 import jaxmesh as jm
-from jaxmesh._blocks import apply_blocks
 from jaxmesh._kernels import call, handlers, library
-from jaxmesh._mesh import column_starts
-from jaxmesh._random import normal
-from jaxmesh._schedule import Schedule
+from jaxmesh._model.mesh import column_starts
+from jaxmesh._optics.blocks import apply_blocks
+from jaxmesh._optics.schedule import Schedule
+from jaxmesh._support.random import normal
 
 pytestmark = pytest.mark.skipif(not shutil.which("c++"), reason="there is no C++ compiler")
 

@@ -8,8 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxmesh as jm
-from jaxmesh._io import netcdf
-from jaxmesh._studies import batches, draws
+from jaxmesh._studies import batches, draws, netcdf
 
 pytestmark = pytest.mark.filterwarnings("ignore:memory = 1 bytes is too little")
 

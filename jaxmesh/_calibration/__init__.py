@@ -7,14 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .. import _checks
-from .._atomic import PathLike
-from .._chip import Chip
-from .._device import Bench, Device, on_host, open_bench, without_gain
-from .._layout import move_screen
-from .._mesh import Mesh, with_screen
-from .._numerics import TAU
-from .._phases import Phases, shapes
+from .._bench.device import Device
+from .._bench.guard import Bench, open_bench, without_gain
+from .._model.chip import Chip
+from .._model.mesh import Mesh, with_screen
+from .._model.phases import Phases, shapes
+from .._optics.layout import move_screen
+from .._support import checks
+from .._support.atomic import PathLike
+from .._support.numerics import TAU, on_host
 from .fit import Model, fit, misfit
 from .survey import survey
 
@@ -68,11 +69,11 @@ def calibrate(
     Raises:
         CalibrationError: If the check fails in the end.
     """
-    _checks.instance("mesh", mesh, Mesh)
-    _checks.positive("tolerance", tolerance)
+    checks.instance("mesh", mesh, Mesh)
+    checks.positive("tolerance", tolerance)
     if not isinstance(device, Device):
         raise TypeError(f"device must have set_phases and measure, got {type(device).__name__}")
-    keys = jax.random.split(_checks.random_key(key), 3)
+    keys = jax.random.split(checks.random_key(key), 3)
     count = _FITTED + _HELD_OUT
     levels = (
         np.asarray(jax.random.randint(key, (count, *shape), 0, _LEVELS, jnp.int32))

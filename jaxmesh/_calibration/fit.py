@@ -8,12 +8,12 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from .._chip import Chip
-from .._mesh import Mesh
-from .._minimise import minimise
-from .._numerics import abs2, phasor, unit
-from .._phases import Phases
-from .._propagate import transfer_matrix
+from .._model.chip import Chip
+from .._model.mesh import Mesh
+from .._model.phases import Phases
+from .._optics.propagate import transfer_matrix
+from .._support.minimise import minimise
+from .._support.numerics import abs2, phasor, unit
 
 _STEPS, _MEMORY, _RTOL = 1000, 20, 1e-6
 

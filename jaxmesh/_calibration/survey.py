@@ -10,14 +10,14 @@ The MZIs upstream are known by then, so the input can be shaped to light both po
 
 import numpy as np
 
-from .._chip import Chip
-from .._device import Bench, on_host
-from .._layout import move_screen
-from .._mesh import Mesh, describe_mzi, with_screen
-from .._numerics import TAU
-from .._phases import Phases, shapes
-from .._propagate import transfer_matrix
-from ..methods._signal import SETTINGS, Signal
+from .._bench.guard import Bench
+from .._model.chip import Chip
+from .._model.mesh import Mesh, describe_mzi, with_screen
+from .._model.phases import Phases, shapes
+from .._optics.layout import move_screen
+from .._optics.propagate import transfer_matrix
+from .._optics.signal import SETTINGS, Signal
+from .._support.numerics import TAU, on_host
 from .fit import Model
 
 

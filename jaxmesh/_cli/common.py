@@ -10,8 +10,7 @@ from typing import Any, NoReturn
 import click
 
 from .. import __version__
-from .._cache import cache_directory
-from .._cores import cores
+from .._support.cache import cache_directory
 
 Decorator = Callable[[Any], Any]
 
@@ -94,6 +93,7 @@ def start_jax(precision: str, *, draws: int | None = None) -> None:
     A study of `draws` draws gets a CPU device for each core that it can keep busy.
     """
     import jax
+    import joblib
 
     jax.config.update("jax_enable_x64", precision == "float64")
     if jax.config.values["jax_compilation_cache_dir"] is None:
@@ -101,7 +101,7 @@ def start_jax(precision: str, *, draws: int | None = None) -> None:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
     forced = "device_count" in os.environ.get("XLA_FLAGS", "")
     if draws is not None and not forced and jax.config.values["jax_num_cpu_devices"] < 0:
-        jax.config.update("jax_num_cpu_devices", max(1, min(cores(), draws)))
+        jax.config.update("jax_num_cpu_devices", max(1, min(joblib.cpu_count(), draws)))
 
 
 def command_group(name: str, summary: str, commands: list[click.Command]) -> click.Group:
@@ -119,9 +119,9 @@ def command_group(name: str, summary: str, commands: list[click.Command]) -> cli
 
 def _show_version(context: click.Context, _: click.Parameter, wanted: bool) -> None:
     if wanted and not context.resilient_parsing:
-        from .._kernels import describe
+        from .._support.numerics import arithmetic
 
-        click.echo(f"{context.info_name}, version {__version__}\nruns on {describe()}")
+        click.echo(f"{context.info_name}, version {__version__}\nruns on {arithmetic()}")
         context.exit()
 
 

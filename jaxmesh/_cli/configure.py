@@ -7,7 +7,7 @@ import click
 
 import jaxmesh as jm
 
-from .._atomic import check_writable
+from .._support.atomic import check_writable
 from . import common, output
 
 
@@ -71,7 +71,7 @@ def configure(
 
 def _unitary(matrix: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """The unitary to aim at, and what was done to get it."""
-    from .._targets import TOLERANCE, distance_to_unitary
+    from .._model.targets import TOLERANCE, distance_to_unitary
 
     matrix = matrix.astype(complex)
     if options["embed"]:

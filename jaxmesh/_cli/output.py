@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from .._atomic import check_writable, replacing
+from .._support.atomic import check_writable, replacing
 
 Row = dict[str, Any]
 

@@ -1,1 +1,1 @@
-"""Files: the library's own, and users' matrices."""
+"""Files that people handle: a mesh with its phases or its chip, and users' matrices."""

@@ -11,13 +11,13 @@ from pathlib import Path
 
 import numpy as np
 
-from .._atomic import replacing
-from .._mesh import Mesh, describe_mzi, index_at
-from .._numerics import TAU, wrap_on_host
-from .._phases import Phases, shapes
-from .._versions import check_version
-from .cells import Row, read_rows
+from .._model.mesh import Mesh, describe_mzi, index_at
+from .._model.phases import Phases, shapes
+from .._support.atomic import replacing
+from .._support.numerics import TAU, wrap_on_host
+from .._support.versions import check_version
 from .numbers import parse_number
+from .text import Row, read_rows
 
 _VERSION = 1
 _LAYOUT = ("mesh", "n", "screen_position", "format_version")

@@ -3,14 +3,14 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from .. import _checks
-from .._atomic import PathLike
-from .._chip import Chip, check_chip
-from .._mesh import Mesh
-from .._phases import Phases, check_phases
+from .._model.chip import Chip, check_chip
+from .._model.mesh import Mesh
+from .._model.phases import Phases, check_phases
+from .._support import checks
+from .._support.archive import Format, from_arrays, to_arrays
+from .._support.atomic import PathLike
+from .._support.npz import MAX_BYTES, check_size, existing_file
 from . import phase_table
-from .archive import Format, chip_from_arrays, chip_to_arrays
-from .arrays import MAX_BYTES, check_size, existing_file
 
 _FORMAT = Format("jaxmesh-mesh", 1, "a mesh saved by jaxmesh")
 
@@ -40,7 +40,7 @@ def save(
         phases: The settings. A `Chip` on its own may stand here.
         chip: The errors.
     """
-    _checks.instance("mesh", mesh, Mesh)
+    checks.instance("mesh", mesh, Mesh)
     if isinstance(phases, Chip) and chip is None:
         phases, chip = None, phases
     settings = None if phases is None else _checked(mesh, phases)
@@ -49,7 +49,7 @@ def save(
             raise ValueError(f"{path} can hold phases, and no chip: name an .npz file")
         phase_table.write(Path(path), mesh, settings)
         return
-    arrays = {} if chip is None else chip_to_arrays(check_chip(mesh, chip), "chip.")
+    arrays = {} if chip is None else to_arrays(check_chip(mesh, chip), "chip.")
     if settings is not None:
         arrays |= {f"phases.{name}": value for name, value in settings._asdict().items()}
     _FORMAT.write(path, {"mesh": {"kind": mesh.kind, "n": mesh.n, "screen": mesh.screen}}, arrays)
@@ -66,7 +66,7 @@ def load(path: PathLike) -> Saved:
         check_size(path, path.stat().st_size, MAX_BYTES)
         return Saved(*phase_table.read(path), None)
     with _FORMAT.read(path) as (header, arrays):
-        mesh, chip, phases = Mesh(**header["mesh"]), chip_from_arrays(arrays, "chip."), None
+        mesh, chip, phases = Mesh(**header["mesh"]), from_arrays(Chip, arrays, "chip."), None
         if any(name.startswith("phases.") for name in arrays):
             phases = _checked(
                 mesh, Phases._make(arrays[f"phases.{name}"] for name in Phases._fields)
@@ -83,5 +83,5 @@ def check_suffix(path: PathLike) -> str:
 def _checked(mesh: Mesh, phases: object) -> Phases:
     checked = check_phases(mesh, phases)
     for name, value in checked._asdict().items():
-        _checks.finite(f"phases.{name}", value)
+        checks.finite(f"phases.{name}", value)
     return checked

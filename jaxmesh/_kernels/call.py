@@ -1,16 +1,17 @@
 """Calling a kernel, on one problem or on a batch. `cpp/call.h` is the other end."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import joblib
 import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from .._cores import cores
 from . import library
 
 Shape = tuple[tuple[int, ...], DTypeLike]
@@ -18,10 +19,13 @@ Shape = tuple[tuple[int, ...], DTypeLike]
 # Waking a thread takes about as long as this many multiply-adds.
 _WORTH_A_THREAD = 400_000
 
+# It follows the CPU affinity, and a container's quota.
+_cores = functools.cache(joblib.cpu_count)
+
 
 def threads_for(work: float) -> int:
     """How many threads can usefully share this many multiply-adds."""
-    return max(1, min(cores(), int(work // _WORTH_A_THREAD)))
+    return max(1, min(_cores(), int(work // _WORTH_A_THREAD)))
 
 
 def call(

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .. import _checks
-from .._chip import ErrorModel
+from .._model.chip import ErrorModel
+from .._support import checks
 from ..methods import Method
 from ..methods._registry import lookup
 
@@ -76,7 +76,7 @@ class Errors(NamedTuple):
     @classmethod
     def parse(cls, base: ErrorModel | None, given: Mapping[str, Any]) -> "Errors":
         if base is not None:
-            _checks.instance("errors", base, ErrorModel)
+            checks.instance("errors", base, ErrorModel)
             given = {name: getattr(base, name) for name in ERROR_FIELDS} | dict(given)
         errors = cls({}, {})
         for name in given:

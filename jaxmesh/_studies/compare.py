@@ -9,12 +9,12 @@ import xarray as xr
 from jax import Array
 from tqdm.auto import tqdm
 
-from .. import _checks
-from .._chip import Chip, ErrorModel
-from .._configure import configure
-from .._mesh import SCREENS, Mesh
-from .._result import History, Result
+from .._model.chip import Chip, ErrorModel
+from .._model.mesh import SCREENS, Mesh
+from .._model.result import History, Result
+from .._support import checks
 from ..methods import LBFGS, RELLIM, SGD, InSitu, Method
+from ..methods._configure import configure
 from .axes import Errors, Methods, labelled
 from .draws import check_seed, in_precision
 from .sweep import problem
@@ -55,9 +55,9 @@ def compare(
     if parsed.swept:
         raise ValueError(f"{next(iter(parsed.swept))} must be one value, got a list: use sweep")
     chosen = labelled(
-        _everything(layout.n, _checks.integer("steps", steps)) if methods is None else methods
+        _everything(layout.n, checks.integer("steps", steps)) if methods is None else methods
     )
-    draws, seed, rows = _checks.integer("draws", draws), check_seed(seed), []
+    draws, seed, rows = checks.integer("draws", draws), check_seed(seed), []
     with in_precision(precision), tqdm(chosen.items(), disable=not progress, leave=False) as bar:
         model = parsed.model(())
         keys = [jax.random.fold_in(jax.random.key(seed), draw) for draw in range(draws)]

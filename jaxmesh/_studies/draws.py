@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.experimental import multihost_utils
 from jax.sharding import PartitionSpec
 
-from .. import _checks
+from .._support import checks
 
 Trial = Callable[..., dict[str, Array]]
 """`trial(key, *arguments)` gives named scalars. It must be a module-level function."""
@@ -22,12 +22,12 @@ Trial = Callable[..., dict[str, Array]]
 def in_precision(precision: str | None) -> contextlib.AbstractContextManager[Any]:
     if precision is None:
         return contextlib.nullcontext()
-    _checks.one_of("precision", precision, ("float32", "float64"))
+    checks.one_of("precision", precision, ("float32", "float64"))
     return jax.enable_x64(precision == "float64")
 
 
 def check_seed(seed: Any) -> int:
-    return _checks.integer("seed", seed, 0, 2**32 - 1)
+    return checks.integer("seed", seed, 0, 2**32 - 1)
 
 
 def devices_for(draws: int) -> jax.sharding.Mesh:

@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 from jax.experimental import multihost_utils
 
-from .._atomic import PathLike, check_writable
-from .._io import netcdf
+from .._support.atomic import PathLike, check_writable
+from . import netcdf
 
 _PATIENCE = 20  # work this many times as long as a write takes, before writing again
 

@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 from tqdm.auto import tqdm
 
-from .. import __version__, _checks
-from .._atomic import PathLike
-from .._io import netcdf
-from .._numerics import arithmetic
+from .. import __version__
+from .._support import checks
+from .._support.atomic import PathLike
+from .._support.numerics import arithmetic
 from ..methods import Method
-from . import batches
+from . import batches, netcdf
 from . import draws as _draws
 from .axes import Errors, describe
 from .blas import one_blas_thread
@@ -49,7 +49,7 @@ class Study:
     def run(
         self, *, memory: float, out: PathLike | None, overwrite: bool, progress: bool
     ) -> xr.Dataset:
-        _checks.positive("memory", memory)
+        checks.positive("memory", memory)
         data = self._blank()
         devices = _draws.devices_for(self.draws)
         with Store(out, data, overwrite, self.digests) as store, one_blas_thread(devices):
@@ -81,7 +81,7 @@ class Study:
     def _blank(self) -> xr.Dataset:
         coordinates: dict[str, Any] = {"method": list(self.methods), "n": list(self.subjects)}
         coordinates |= self.errors.coordinates()
-        coordinates["draw"] = np.arange(_checks.integer("draws", self.draws))
+        coordinates["draw"] = np.arange(checks.integer("draws", self.draws))
         dims = ("method", "n", *self.errors.swept, "draw")
         shape = tuple(len(coordinates[dim]) for dim in dims)
         real = jnp.result_type(float)

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import xarray as xr
 from jax import Array
 
-from .._atomic import PathLike
-from .._chip import Chip, ErrorModel
-from .._configure import configure
-from .._mesh import Mesh
-from .._result import Result
-from .._targets import haar_unitary
+from .._model.chip import Chip, ErrorModel
+from .._model.mesh import Mesh
+from .._model.result import Result
+from .._model.targets import haar_unitary
+from .._support.atomic import PathLike
 from ..methods import Method
+from ..methods._configure import configure
 from ..methods._registry import resolve
 from .axes import Errors, Methods, as_list, labelled
 from .draws import in_precision

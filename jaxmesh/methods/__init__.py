@@ -1,5 +1,6 @@
 """The ways to configure a chip. Each is a frozen dataclass that holds its options."""
 
+from . import _registry
 from ._base import Method as Method
 from ._base import Needs as Needs
 from ._direct import Direct as Direct
@@ -13,3 +14,7 @@ from ._rellim import RELLIM as RELLIM
 from ._sgd import SGD as SGD
 from ._tracked import Tracked as Tracked
 from ._uncorrected import Uncorrected as Uncorrected
+
+_registry.register(
+    Uncorrected, Nulling, Tracked, Local, LBFGS, SGD, InSitu, Progressive, RELLIM, Direct, Ratio
+)

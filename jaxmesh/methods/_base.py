@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._chip import Chip
-from .._dac import dac_of
-from .._mesh import SCREENS, Mesh
-from .._numerics import complex_dtype, real_dtype, wrap
-from .._phases import Phases, cast, check_phases
-from .._propagate import transfer_matrix
-from .._result import Result
-from .._targets import matrix_error
+from .._model.chip import Chip
+from .._model.dac import dac_of
+from .._model.mesh import SCREENS, Mesh
+from .._model.phases import Phases, cast, check_phases
+from .._model.result import Result
+from .._model.targets import matrix_error
+from .._optics.propagate import transfer_matrix
+from .._support.numerics import complex_dtype, real_dtype, wrap
 
 
 @dataclasses.dataclass(frozen=True)

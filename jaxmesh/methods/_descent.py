@@ -9,16 +9,17 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from .. import _checks
-from .._chip import Chip
-from .._decompose import decompose
-from .._mesh import Mesh
-from .._numerics import TAU, abs2, real_dtype, sqrt
-from .._phases import Phases, cast, check_phases, shapes
-from .._propagate import transfer_matrix
-from .._result import History, Result
-from .._targets import haar_unitary
+from .._model.chip import Chip
+from .._model.mesh import Mesh
+from .._model.phases import Phases, cast, check_phases, shapes
+from .._model.result import History, Result
+from .._model.targets import haar_unitary
+from .._optics.decompose import decompose
+from .._optics.propagate import transfer_matrix
+from .._support import checks
+from .._support.numerics import TAU, abs2, real_dtype, sqrt
 from ._base import Method, Needs, rotation_flops, simulate
+from ._registry import BY_NAME, lookup, resolve
 
 Start = str | Method | Phases | Result
 
@@ -35,15 +36,13 @@ class Descent(Method):
     needs = Needs(known_errors=True)
 
     def __post_init__(self) -> None:
-        from ._registry import BY_NAME, lookup  # a start may be any method, this one included
-
-        _checks.integer("steps", self.steps)
+        checks.integer("steps", self.steps)
         if self.frozen is not None:
-            _checks.instance("frozen", self.frozen, Phases)
+            checks.instance("frozen", self.frozen, Phases)
         if isinstance(self.init, Phases | Result):
             return
         if not isinstance(self.init, Method):
-            _checks.one_of("init", self.init, (*_STARTS, *BY_NAME))
+            checks.one_of("init", self.init, (*_STARTS, *BY_NAME))
         if self.init not in _STARTS:
             first = lookup(self.init)
             if first.needs.known_errors and not self.needs.known_errors:
@@ -66,15 +65,13 @@ class Descent(Method):
         return _refine(self, mesh, target, chip, key, self._start(mesh, target, chip, key), frozen)
 
     def _start(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
-        from ._registry import resolve
-
         if isinstance(self.init, Phases | Result):
             given = self.init if isinstance(self.init, Result) else Result(self.init)
             return dataclasses.replace(given, phases=check_phases(mesh, given.phases, "init"))
         if self.init not in _STARTS:
             return simulate(resolve(self.init, mesh), mesh, target, chip, key)
         if self.init != "ideal":
-            key = jax.random.fold_in(_checks.needed_key(key, f"init={self.init!r} is random"), 1)
+            key = jax.random.fold_in(checks.needed_key(key, f"init={self.init!r} is random"), 1)
             if self.init == "uniform":
                 draws = zip(jax.random.split(key, 3), shapes(mesh), strict=True)
                 real = real_dtype(target.dtype)

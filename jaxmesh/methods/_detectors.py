@@ -12,16 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .. import _mzi
-from .._chip import Chip
-from .._columns import apply_column, by_column, by_mzi, read_power, upper_modes
-from .._dac import dac_of
-from .._layout import move_screen
-from .._mesh import Mesh, with_screen
-from .._numerics import abs2, angle, real_dtype, unit
-from .._phases import Phases
-from .._propagate import detector_noise, output_factors
-from ._signal import zero_crossing
+from .._model import mzi
+from .._model.chip import Chip
+from .._model.dac import dac_of
+from .._model.mesh import Mesh, with_screen
+from .._model.phases import Phases
+from .._optics.columns import apply_column, by_column, by_mzi, read_power, upper_modes
+from .._optics.layout import move_screen
+from .._optics.propagate import detector_noise, output_factors
+from .._optics.signal import zero_crossing
+from .._support.numerics import abs2, angle, real_dtype, unit
 
 READINGS = 9
 
@@ -42,11 +42,11 @@ def null_on_detectors(
     `i` must be the field that a conjugated row `i` of the target gives, and that sets the screen.
     """
     n, dtype = mesh.n, fields.dtype
-    dac, arms = dac_of(chip, key, real_dtype(dtype)), _mzi.arms(chip, mesh.size, dtype)
+    dac, arms = dac_of(chip, key, real_dtype(dtype)), mzi.arms(chip, mesh.size, dtype)
     tried = dac.land_phasor(jnp.asarray(_SETTINGS, dtype))
 
     def column(fields: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Any]:
-        index, arms, upper = inputs[0], _mzi.Arms(*inputs[1]), inputs[2]
+        index, arms, upper = inputs[0], mzi.Arms(*inputs[1]), inputs[2]
         fields, top, bottom = light(fields, index)
         row = arms.upper[0] * tried[:, None, None] + arms.lower[0]
         power = abs2((row[:, 0] * top)[:, None] * tried[:, None] + (row[:, 1] * bottom)[:, None])
@@ -88,4 +88,4 @@ def _null(readings: Array) -> tuple[Array, Array, Array]:
     outer = -unit(h_ * inner.conj() + h0 + h1 * inner).conj()
     # With phi fixed, the darkest theta comes from terms that are linear, and keep their digits.
     inner = -unit(p1 + h1 * outer + (h_ * outer).conj()).conj()
-    return inner, outer, _mzi.falls_short(above, below, order=0.8)
+    return inner, outer, mzi.falls_short(above, below, order=0.8)

@@ -4,9 +4,9 @@ import dataclasses
 
 from jax import Array
 
-from .._numerics import unit
+from .._optics.signal import Signal
+from .._support.numerics import unit
 from ._columnwise import Columnwise, Diagonal
-from ._signal import Signal
 
 
 @dataclasses.dataclass(frozen=True)

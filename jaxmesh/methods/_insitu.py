@@ -7,16 +7,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from .. import _mzi
-from .._chip import Chip, check_chip
-from .._columns import apply_column, by_column, by_mzi, read_power, upper_modes
-from .._dac import dac_of
-from .._layout import move_screen
-from .._mesh import Mesh
-from .._numerics import abs2, complex_dtype, phasor, real_dtype, sqrt
-from .._phases import Phases, cast, check_phases
-from .._propagate import detector_noise, output_factors
-from .._targets import check_target
+from .._model import mzi
+from .._model.chip import Chip, check_chip
+from .._model.dac import dac_of
+from .._model.mesh import Mesh
+from .._model.phases import Phases, cast, check_phases
+from .._model.targets import check_target
+from .._optics.columns import apply_column, by_column, by_mzi, read_power, upper_modes
+from .._optics.layout import move_screen
+from .._optics.propagate import detector_noise, output_factors
+from .._support.numerics import abs2, complex_dtype, phasor, real_dtype, sqrt
 from ._base import Needs
 from ._descent import Start
 from ._lbfgs import LBFGS
@@ -70,7 +70,7 @@ def _measure(
     written = dac_of(chip, key, real_dtype(dtype)).write(cast(phases, real_dtype(dtype)))
     # Each layout's shifters sit on waveguides that the output layout also has, so read them there.
     phases, to_own_layout = jax.vjp(lambda p: move_screen(mesh, p, "output"), written)
-    arms = _mzi.arms(chip, mesh.size, dtype)
+    arms = mzi.arms(chip, mesh.size, dtype)
     shift = jnp.stack([phasor(phases.phi), jnp.ones(mesh.size, dtype)])
     blocks = jnp.stack([arms.at(phasor(phases.theta)), arms.upper]) * shift
     screen = (phasor(phases.screen) * output_factors(mesh, chip, dtype))[:, None]

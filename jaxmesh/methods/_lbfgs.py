@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 from jax import Array
 
-from .. import _checks
-from .._chip import Chip
-from .._mesh import Mesh
-from .._minimise import minimise
-from .._phases import Phases
+from .._model.chip import Chip
+from .._model.mesh import Mesh
+from .._model.phases import Phases
+from .._support import checks
+from .._support.minimise import minimise
 from ._descent import Descent, model_of, squared_error
 
 
@@ -39,7 +39,7 @@ class LBFGS(Descent):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.integer("memory", self.memory)
+        checks.integer("memory", self.memory)
 
     def _descend(
         self,

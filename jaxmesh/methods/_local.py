@@ -5,13 +5,13 @@ import dataclasses
 import jax
 from jax import Array
 
-from .._chip import Chip, check_chip
-from .._decompose import decompose, realise
-from .._mesh import Mesh
-from .._numerics import complex_dtype, real_dtype
-from .._phases import Phases, cast, check_phases
-from .._propagate import elements
-from .._result import Result
+from .._model.chip import Chip, check_chip
+from .._model.mesh import Mesh
+from .._model.phases import Phases, cast, check_phases
+from .._model.result import Result
+from .._optics.decompose import decompose, realise
+from .._optics.propagate import elements
+from .._support.numerics import complex_dtype, real_dtype
 from ._base import Method, Needs, rotation_flops, solver_flops
 
 

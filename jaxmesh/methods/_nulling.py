@@ -4,9 +4,9 @@ import dataclasses
 
 from jax import Array
 
-from .._schedule import rotation
+from .._optics.schedule import rotation
+from .._optics.signal import Signal
 from ._self_configuration import Decision, SelfConfiguration
-from ._signal import Signal
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._chip import Chip
-from .._mesh import Mesh
-from .._result import Result
+from .._model.chip import Chip
+from .._model.mesh import Mesh
+from .._model.result import Result
 from ._base import Method, Needs, solver_flops
 from ._detectors import READINGS, null_on_detectors
 

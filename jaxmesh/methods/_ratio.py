@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .. import _mzi
-from .._mesh import Mesh
-from .._numerics import epsilon, matmul, unit
+from .._model import mzi
+from .._model.mesh import Mesh
+from .._optics.signal import Signal, zero_crossing
+from .._support.numerics import epsilon, matmul, unit
 from ._columnwise import Columnwise, Diagonal
-from ._signal import Signal, zero_crossing
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Ratio(Columnwise):
 
         inner = zero_crossing(unit(slopes[0] - slopes[1]), above, below)
         paths = unit(signal.paths(inner))
-        return inner, paths[0] * paths[1].conj(), _mzi.falls_short(above, below, order=0.8)
+        return inner, paths[0] * paths[1].conj(), mzi.falls_short(above, below, order=0.8)
 
     def _last_phase(self, n: int, d: Array) -> tuple[Array | int, Array | int]:
         return d - 1, 0

@@ -1,38 +1,21 @@
-"""Methods by name, and which of them can serve a request."""
+"""Methods by name, and which of them can serve a request.
+
+The package's `__init__` fills the table. Nothing here imports a method, so a method is free to look
+up another, as an optimiser does for its start.
+"""
 
 from typing import Any
 
-from .. import _checks
-from .._mesh import Mesh
+from .._model.mesh import Mesh
+from .._support import checks
 from ._base import Method, serves_devices
-from ._direct import Direct
-from ._insitu import InSitu
-from ._lbfgs import LBFGS
-from ._local import Local
-from ._nulling import Nulling
-from ._progressive import Progressive
-from ._ratio import Ratio
-from ._rellim import RELLIM
-from ._sgd import SGD
-from ._tracked import Tracked
-from ._uncorrected import Uncorrected
 
-BY_NAME: dict[str, type[Method]] = {
-    method.name: method
-    for method in (
-        Uncorrected,
-        Nulling,
-        Tracked,
-        Local,
-        LBFGS,
-        SGD,
-        InSitu,
-        Progressive,
-        RELLIM,
-        Direct,
-        Ratio,
-    )
-}
+BY_NAME: dict[str, type[Method]] = {}
+
+
+def register(*methods: type[Method]) -> None:
+    """Messages list the methods in this order."""
+    BY_NAME.update({method.name: method for method in methods})
 
 
 def lookup(method: Any) -> Method:
@@ -40,9 +23,9 @@ def lookup(method: Any) -> Method:
         return method
     if not isinstance(method, str):
         raise TypeError(
-            f"method must be a name or an instance of methods.Method, got {_checks.brief(method)}"
+            f"method must be a name or an instance of methods.Method, got {checks.brief(method)}"
         )
-    _checks.one_of("method", method, tuple(BY_NAME))
+    checks.one_of("method", method, tuple(BY_NAME))
     return BY_NAME[method]()
 
 

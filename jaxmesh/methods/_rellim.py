@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .. import _checks
-from .._chip import Chip
-from .._columns import apply_column, by_column, upper_modes
-from .._decompose import decompose
-from .._mesh import Mesh, with_screen
-from .._propagate import elements
-from .._result import Result
+from .._model.chip import Chip
+from .._model.mesh import Mesh, with_screen
+from .._model.result import Result
+from .._optics.columns import apply_column, by_column, upper_modes
+from .._optics.decompose import decompose
+from .._optics.propagate import elements
+from .._support import checks
 from ._base import Method, Needs, rotation_flops
 from ._detectors import READINGS, null_on_detectors
 
@@ -39,7 +39,7 @@ class RELLIM(Method):
 
     def __post_init__(self) -> None:
         if self.per_input is not None:
-            _checks.integer("per_input", self.per_input)
+            checks.integer("per_input", self.per_input)
 
     @jax.jit
     def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:

@@ -10,12 +10,12 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from .. import _checks
-from .._chip import Chip
-from .._mesh import Mesh
-from .._numerics import abs2
-from .._phases import Phases
-from .._propagate import propagate
+from .._model.chip import Chip
+from .._model.mesh import Mesh
+from .._model.phases import Phases
+from .._optics.propagate import propagate
+from .._support import checks
+from .._support.numerics import abs2
 from ._descent import Descent, model_of, squared_error
 
 _RECORDS = 100
@@ -48,9 +48,9 @@ class SGD(Descent):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.integer("batch_size", self.batch_size)
+        checks.integer("batch_size", self.batch_size)
         if self.learning_rate is not None:
-            _checks.positive("learning_rate", self.learning_rate)
+            checks.positive("learning_rate", self.learning_rate)
         if self.momentum is not None and not 0 <= self.momentum < 1:
             raise ValueError(f"momentum must be from 0 to below 1, got {self.momentum}")
 
@@ -63,7 +63,7 @@ class SGD(Descent):
         start: Array,
         unpack: Callable[[Array], Phases],
     ) -> tuple[Array, Array, Array]:
-        stream = jax.random.fold_in(_checks.needed_key(key, "sgd draws random columns"), 2)
+        stream = jax.random.fold_in(checks.needed_key(key, "sgd draws random columns"), 2)
         chip, batch = model_of(chip), min(self.batch_size, mesh.n)
         rate = self.learning_rate or batch / (2 * mesh.n + 4)
         settling = max(0.5, 1 - max(0.01, 20 / self.steps, 0.16 / batch))

@@ -6,15 +6,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .. import _mzi
-from .._chip import Chip
-from .._decompose import factorise, realise
-from .._mesh import Mesh
-from .._numerics import abs2, sqrt, unit
-from .._result import Result
-from .._schedule import Schedule, direction
+from .._model import mzi
+from .._model.chip import Chip
+from .._model.mesh import Mesh
+from .._model.result import Result
+from .._optics.decompose import factorise, realise
+from .._optics.schedule import Schedule, direction
+from .._optics.signal import Signal
+from .._support.numerics import abs2, sqrt, unit
 from ._self_configuration import Decision, SelfConfiguration
-from ._signal import Signal
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,7 +63,7 @@ def _without_leaks(mesh: Mesh, target: Array, chip: Chip) -> Result:
     No light then strays from the path under test, so a measurement depends on one MZI alone, and
     its outcome is the wanted rotation with its splitting ratio clipped to what that MZI can reach.
     """
-    reach = _mzi.reach(_mzi.arms(chip, mesh.size, target.dtype))
+    reach = mzi.reach(mzi.arms(chip, mesh.size, target.dtype))
     blocks, diagonal, rest = factorise(mesh, target, reach)
     screen = unit(diagonal)
     phases, unreachable = realise(mesh, Schedule(mesh).native, blocks, screen, chip)

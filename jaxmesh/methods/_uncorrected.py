@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from .._chip import Chip
-from .._decompose import decompose
-from .._device import on_host
-from .._mesh import Mesh
-from .._result import Result
+from .._model.chip import Chip
+from .._model.mesh import Mesh
+from .._model.result import Result
+from .._optics.decompose import decompose
+from .._support.numerics import on_host
 from ._base import Method, rotation_flops
 
 

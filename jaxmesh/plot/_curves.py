@@ -8,8 +8,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
-from .. import _checks
 from .._studies.summary import summary
+from .._support import checks
 from ._style import LABELS, axes, series
 
 
@@ -78,7 +78,7 @@ def convergence(data: xr.Dataset, x: str = "measurements", *, ax: Axes | None = 
         x: `"measurements"` or `"flops"`. A method that spends none is left out.
         ax: Where to draw.
     """
-    _checks.one_of("x", x, ("measurements", "flops"))
+    checks.one_of("x", x, ("measurements", "flops"))
     if not isinstance(data, xr.Dataset) or "history_error" not in data:
         raise TypeError("data must be the Dataset from compare")
     ax = axes(ax)
@@ -98,7 +98,7 @@ def _abscissa(reduced: xr.Dataset, x: str | None) -> str:
     names = tuple(str(name) for name in reduced.coords if name != "method")
     if x is None:
         return max(names, key=lambda name: (reduced[name].size, name == "splitter", name != "n"))
-    _checks.one_of("x", x, names)
+    checks.one_of("x", x, names)
     return x
 
 

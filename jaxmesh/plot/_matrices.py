@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from .._targets import matrix_error
+from .._model.targets import matrix_error
 from ._style import axes
 
 

@@ -6,11 +6,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Normalize
 
-from .. import _checks
-from .._chip import Chip, check_chip
-from .._columns import powers_between_columns
-from .._mesh import Mesh
-from .._phases import Phases, check_phases
+from .._model.chip import Chip, check_chip
+from .._model.mesh import Mesh
+from .._model.phases import Phases, check_phases
+from .._optics.columns import powers_between_columns
+from .._support import checks
 from ._style import axes
 
 
@@ -32,8 +32,8 @@ def mesh(
             amplitude that an MZI leaks when it is set to cross.
         ax: Where to draw.
     """
-    _checks.instance("mesh", mesh, Mesh)
-    _checks.one_of("color", color, ("theta", "phi", "error"))
+    checks.instance("mesh", mesh, Mesh)
+    checks.one_of("color", color, ("theta", "phi", "error"))
     if color == "error" and chip is None:
         raise ValueError("chip is needed for color='error'")
     corners = np.array([[-0.3, -0.15], [0.3, -0.15], [0.3, 1.15], [-0.3, 1.15]])
@@ -74,7 +74,7 @@ def light(
     ax: Axes | None = None,
 ) -> Axes:
     """The power in every waveguide, as one input `field` of shape `(n,)` travels through."""
-    phases, array = check_phases(mesh, phases), _checks.numeric("field", field)
+    phases, array = check_phases(mesh, phases), checks.numeric("field", field)
     if array.shape != (mesh.n,):
         raise ValueError(f"field must have shape {(mesh.n,)} for {mesh}, got {array.shape}")
     power = np.asarray(powers_between_columns(mesh, phases, check_chip(mesh, chip), array))

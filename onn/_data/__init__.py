@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxmesh._atomic import PathLike
+from jaxmesh._support.atomic import PathLike
 
 from .dataset import Data, Split, as_split, stratified
 from .download import mnist_folder

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmesh import _checks
+from jaxmesh._support import checks
 
 
 class Split(NamedTuple):
@@ -53,8 +53,8 @@ class Data:
 def as_split(name: str, pair: Any) -> Split:
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise TypeError(f"{name} must be a pair (images, labels), got {type(pair).__name__}")
-    images = np.asarray(_checks.numeric(f"the images of {name}", pair[0], real=True))
-    labels = np.asarray(_checks.numeric(f"the labels of {name}", pair[1], real=True))
+    images = np.asarray(checks.numeric(f"the images of {name}", pair[0], real=True))
+    labels = np.asarray(checks.numeric(f"the labels of {name}", pair[1], real=True))
     if images.ndim == 4 and images.shape[-1] == 1:
         images = images[..., 0]
     if images.ndim != 3 or images.size == 0:
@@ -64,7 +64,7 @@ def as_split(name: str, pair: Any) -> Split:
     if not np.all((labels >= 0) & (labels < 2**31) & (labels == np.floor(labels))):
         raise ValueError(f"the labels of {name} must be whole numbers from 0 up")
     if images.dtype != np.uint8:
-        _checks.finite(f"the images of {name}", images)
+        checks.finite(f"the images of {name}", images)
         images = images.astype(np.float32, copy=False)
     return Split(images, labels.astype(np.int32, copy=False))
 

@@ -12,7 +12,7 @@ import urllib.request
 from pathlib import Path
 from typing import Any
 
-from jaxmesh._cache import cache_directory
+from jaxmesh._support.cache import cache_directory
 
 MIRROR = "ONN_MNIST_MIRROR"
 _PATIENCE = 6.0  # seconds

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxmesh._io.arrays import MAX_BYTES, check_size, open_npz
+from jaxmesh._support.npz import MAX_BYTES, check_size, open_npz
 
 from .dataset import Data, Split, as_split
 

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from ..._chip import Chip
-from ..._mesh import Mesh
-from ..._result import Result
+from ..._model.chip import Chip
+from ..._model.mesh import Mesh
+from ..._model.result import Result
 from .._base import Needs, solver_flops
 from .hardware import drive
 from .rule import Diagonal, Rule

@@ -6,10 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..._device import Bench, on_host, without_gain
-from ..._mesh import Mesh, describe_mzi
-from ..._phases import Phases
-from ..._result import Result
+from ..._bench.guard import Bench, without_gain
+from ..._model.mesh import Mesh, describe_mzi
+from ..._model.phases import Phases
+from ..._model.result import Result
+from ..._support.numerics import on_host
 from .rule import Diagonal, Rule, members, settings
 
 

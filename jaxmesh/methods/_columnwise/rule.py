@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._layout import move_screen
-from ..._mesh import Mesh, index_at, with_screen
-from ..._numerics import angle, gather
-from ..._phases import Phases
+from ..._model.mesh import Mesh, index_at, with_screen
+from ..._model.phases import Phases
+from ..._optics.layout import move_screen
+from ..._optics.signal import SETTINGS
+from ..._support.numerics import angle, gather
 from .._base import Method
-from .._signal import SETTINGS
 
 
 class Diagonal(NamedTuple):

@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ... import _mzi
-from ..._chip import Chip
-from ..._dac import dac_of
-from ..._loops import Line, Place, mix, over_diagonals, pair, put_pair
-from ..._mesh import Mesh
-from ..._numerics import gather, real_dtype
-from ..._phases import Phases
-from ..._propagate import detector_noise, output_factors
+from ..._model import mzi
+from ..._model.chip import Chip
+from ..._model.dac import dac_of
+from ..._model.mesh import Mesh
+from ..._model.phases import Phases
+from ..._optics.loops import Line, Place, mix, over_diagonals, pair, put_pair
+from ..._optics.propagate import detector_noise, output_factors
+from ..._support.numerics import gather, real_dtype
 from .rule import Diagonal, Rule, members, settings
 
 
@@ -28,7 +28,7 @@ def simulate(
     def set_diagonal(finished: Array, line: Line, inputs: tuple[Array, ...]) -> tuple[Array, Any]:
         """`finished[k]` is the output field for light on mode `k` just after this diagonal."""
         d, (column, both, noise) = line.d, inputs
-        arms, exists = _mzi.Arms(*both), jnp.arange(n) < d
+        arms, exists = mzi.Arms(*both), jnp.arange(n) < d
         view, wanted = method._project(finished.T, column), method._project(column, column)
 
         def blocks(diagonal: Diagonal) -> tuple[Array, Array]:
@@ -58,7 +58,7 @@ def simulate(
         return finished, (diagonal, unreachable)
 
     arms = jnp.moveaxis(
-        gather(jnp.stack(_mzi.arms(chip, mesh.size, dtype)), members(mesh), 0), -2, 0
+        gather(jnp.stack(mzi.arms(chip, mesh.size, dtype)), members(mesh), 0), -2, 0
     )
     inputs = (target.T, arms, detector_noise(chip, key, (n, n, method._readings), dtype))
     outputs = jnp.diag(output_factors(mesh, chip, dtype))

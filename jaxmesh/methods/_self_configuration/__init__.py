@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from ..._chip import Chip, check_bits
-from ..._dac import Dac
-from ..._mesh import Mesh
-from ..._result import Result
+from ..._model.chip import Chip, check_bits
+from ..._model.dac import Dac
+from ..._model.mesh import Mesh
+from ..._model.result import Result
+from ..._optics.signal import Signal
 from .._base import Method, rotation_flops
-from .._signal import Signal
 from .hardware import drive
 from .rule import Decision
 from .simulation import simulate

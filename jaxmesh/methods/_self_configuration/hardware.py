@@ -7,11 +7,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from ..._device import Bench, on_host, without_gain
-from ..._mesh import Mesh, before_screen, describe_mzi
-from ..._result import Result
-from ..._schedule import Schedule, direction, rotation
-from .._signal import SETTINGS, Signal
+from ..._bench.guard import Bench, without_gain
+from ..._model.mesh import Mesh, before_screen, describe_mzi
+from ..._model.result import Result
+from ..._optics.schedule import Schedule, direction, rotation
+from ..._optics.signal import SETTINGS, Signal
+from ..._support.numerics import on_host
 from .rule import Decision, Rule, parked, screen_for, settings
 
 

@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._chip import Chip
-from ..._dac import Dac
 from ..._kernels import handlers
-from ..._loops import Line, Place, at, mix, pair, put_pair
-from ..._numerics import complex_matmul
-from ..._schedule import Schedule, direction, rotation, upper_row
-from .._signal import Signal
+from ..._model.chip import Chip
+from ..._model.dac import Dac
+from ..._optics.loops import Line, Place, at, mix, pair, put_pair
+from ..._optics.schedule import Schedule, direction, rotation, upper_row
+from ..._optics.signal import Signal
+from ..._support.numerics import complex_matmul
 from .rewrites import Rewrites
 from .rule import Rule
 

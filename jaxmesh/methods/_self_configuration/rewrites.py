@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._blocks import apply_blocks
-from ..._chip import Chip
-from ..._dac import Dac
-from ..._mesh import before_screen
-from ..._numerics import matmul
-from ..._propagate import elements, output_factors, through
-from ..._schedule import Schedule, rotation
+from ..._model.chip import Chip
+from ..._model.dac import Dac
+from ..._model.mesh import before_screen
+from ..._optics.blocks import apply_blocks
+from ..._optics.propagate import elements, output_factors, through
+from ..._optics.schedule import Schedule, rotation
+from ..._support.numerics import matmul
 from .rule import Decision, settings
 
 

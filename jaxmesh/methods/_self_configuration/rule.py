@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._layout import move_screen
-from ..._numerics import angle, unit
-from ..._phases import Phases
-from ..._schedule import Schedule
-from .._signal import Signal
+from ..._model.phases import Phases
+from ..._optics.layout import move_screen
+from ..._optics.schedule import Schedule
+from ..._optics.signal import Signal
+from ..._support.numerics import angle, unit
 
 
 class Decision(NamedTuple):

@@ -18,16 +18,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ... import _mzi
-from ..._blocks import apply_blocks
-from ..._chip import Chip
-from ..._dac import dac_of
 from ..._kernels import accelerate
-from ..._mesh import Mesh, before_screen
-from ..._numerics import real_dtype
-from ..._propagate import detector_noise, output_factors
-from ..._result import Result
-from ..._schedule import Schedule
+from ..._model import mzi
+from ..._model.chip import Chip
+from ..._model.dac import dac_of
+from ..._model.mesh import Mesh, before_screen
+from ..._model.result import Result
+from ..._optics.blocks import apply_blocks
+from ..._optics.propagate import detector_noise, output_factors
+from ..._optics.schedule import Schedule
+from ..._support.numerics import real_dtype
 from .loop import has_kernel, in_jax, in_kernel
 from .rule import Decision, Rule, parked, screen_for, settings
 
@@ -36,9 +36,9 @@ from .rule import Decision, Rule, parked, screen_for, settings
 def simulate(rule: Rule, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
     schedule, n, dtype = Schedule(mesh), mesh.n, target.dtype
     dac = dac_of(chip, key, real_dtype(dtype))
-    arms = _mzi.arms(chip, mesh.size, dtype)
+    arms = mzi.arms(chip, mesh.size, dtype)
     signs = jnp.asarray(parked(mesh.size), dtype)
-    before, after = _mzi.outer_phases(signs, before_screen(schedule.native))
+    before, after = mzi.outer_phases(signs, before_screen(schedule.native))
     waiting = after[:, None] * arms.at(1) * before
     state = _start(schedule, target, chip, waiting)
     noise = detector_noise(chip, key, (4 * mesh.size + n,), dtype)
@@ -46,7 +46,7 @@ def simulate(rule: Rule, mesh: Mesh, target: Array, chip: Chip, key: Array | Non
     decisions = jnp.zeros((5, 0), dtype)
     if mesh.size:
         lower, upper = schedule.mirror(arms.lower), schedule.mirror(arms.upper)
-        unpark = _mzi.inverse(schedule.mirror(waiting))
+        unpark = mzi.inverse(schedule.mirror(waiting))
         # The four terms of a signal are orthogonal means of four readings, with half their noise.
         parts = [lower, upper, unpark, noise[n:].reshape(2, 2, -1) / 2]
         mzis = jnp.stack(parts if chip.has("detector_noise") else parts[:3])

@@ -1,0 +1,128 @@
+"""Telling a table's numbers from its titles, its header and its index column.
+
+Dropping a row of numbers would be a silent misread, so a line goes only on clear evidence. A
+doubtful one stays, and is then refused as a bad row.
+"""
+
+import itertools
+import re
+
+import numpy as np
+
+from ..._model.targets import TOLERANCE, distance_to_unitary
+from ..numbers import parse_number
+from ..text import Row
+
+_MISSING = re.compile(r"#.*|n/?a|null|none|missing|indeterminate|true|false", re.IGNORECASE)
+_PART = re.compile(r"(?<![a-z])(?:(?P<re>re|real)|im|imag|imaginary)(?![a-z])", re.IGNORECASE)
+_INTEGER = re.compile(r"[-+]?\d+")
+_WORD = re.compile(r"[^-+.\d]*[^\W\d]|\d+(?:[ _]*[^\W\d]{3}| ?[x\xd7] ?\d)")
+_FORMULA = re.compile(r"=|.*(?:exp|sin|cos|sqrt|complex)[(\[]|err:\d|pi\b", re.IGNORECASE)
+_UNITS = ("i", "j", "I", "J")  # numbers, and also column names
+
+
+def split_titles(rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    """The lines above the numbers, and the rest."""
+    titles = list(itertools.takewhile(lambda row: _is_title(row, rows[-1]), rows))
+    if len(titles) == len(rows):
+        last = rows[-1]
+        raise ValueError(
+            f"no line is a row of numbers: line {last.line} has {last.cells[0][:40]!r}"
+        )
+    return titles, rows[len(titles) :]
+
+
+def column_names(titles: list[Row], width: int) -> list[str]:
+    """The last title, if it names the columns. The corner may be empty or absent."""
+    names = titles[-1].cells if titles else []
+    if len(names) < max(2, width - 1) or not all(names[1:]):
+        return []
+    parts = {bool(match["re"]) for match in filter(None, map(_PART.search, names))}
+    if parts == {True, False}:
+        raise ValueError(
+            f"line {titles[-1].line} names real and imaginary columns: write complex numbers such "
+            "as 0.5+0.1j, or two files, and pass the second as imag (--imag)"
+        )
+    return names
+
+
+def has_index(names: list[str], rows: list[Row]) -> bool:
+    """Whether the first column is certainly labels: words, or what stands under a bare corner."""
+    first, width = [row.cells[0] for row in rows], len(rows[0].cells)
+    if width > 1 and _all_words(first):
+        return True
+    return bool(names) and (not names[0] or (len(names) < width and _counts(first) is not None))
+
+
+def _is_word(cell: str) -> bool:
+    """As opposed to a number, a mistyped number, a formula or the mark of a missing value."""
+    other = _MISSING.fullmatch(cell) or _FORMULA.match(cell) or parse_number(cell) is not None
+    return not other and bool(_WORD.match(cell))
+
+
+def _all_words(cells: list[str]) -> bool:
+    return any(map(_is_word, cells)) and all(_is_word(cell) or cell in _UNITS for cell in cells)
+
+
+def _is_title(row: Row, last: Row) -> bool:
+    cells = [cell for cell in row.cells if cell]
+    if _all_words(cells) or (cells[-1] == "=" and len(cells) == 2):  # as in MATLAB's `U =`
+        return True
+    if row is last or (row.cells[0] and not _is_word(row.cells[0])):
+        return False
+    named_rows = _is_word(last.cells[0])
+    numbers = [cell for cell in cells if not _is_word(cell)]
+    if _counts(numbers) is not None and len(numbers) > 1:  # numbered columns
+        return not row.cells[0] or len(numbers) > 2 or not named_rows
+    words, width = len(cells) - len(numbers) - named_rows, len(last.cells) - named_rows
+    if words >= max(2, len(numbers)):
+        return True
+    stray = len(cells) != len(last.cells) and len(numbers) < width
+    return words > 0 and stray and all(map(_INTEGER.fullmatch, numbers))
+
+
+def _counts(cells: list[str]) -> int | None:
+    """0 or 1, if the cells count up from there."""
+    starts = (s for s in (0, 1) if cells and cells == [str(s + i) for i in range(len(cells))])
+    return next(starts, None)
+
+
+def numeric_labels(
+    matrix: np.ndarray, text: np.ndarray, header: bool, index: bool
+) -> tuple[int, int]:
+    """How many rows and columns, 0 or 1, only number the others, as pandas writes them."""
+    top = _counts(list(text[0])) if header and len(text) > 1 else None
+    left = _counts(list(text[:, 0])) if index and text.shape[1] > 1 else None
+    top = None if top == 1 and text.shape[1] < 3 else top  # a mere 1, 2 is no evidence
+    left = None if left == 1 and len(text) < 3 else left
+    if (top is None and left is None) or _is_unitary(matrix):
+        return 0, 0
+    for drop in ((1, 0), (0, 1), (1, 1)):
+        possible = all(
+            start is not None for start, used in zip((top, left), drop, strict=True) if used
+        )
+        if possible and _is_unitary(matrix[drop[0] :, drop[1] :]):
+            return drop
+    rest = text[int(top is not None) :, int(left is not None) :]
+    whole = [bool(_INTEGER.fullmatch(cell)) for cell in rest.flat]
+
+    def is_labels(start: int | None, length: int, what: str, option: str) -> int:
+        if start is None or length < 2:
+            return 0
+        if not any(whole) and len(rest) == rest.shape[1]:  # unlike the square that they frame
+            return 1
+        if all(whole) and (start == 1 or len(text) == text.shape[1]):
+            return 0
+        flag = option.replace("_", "-")
+        raise ValueError(
+            f"the first {what} counts {start}, {start + 1}, ... and may be labels or numbers: pass "
+            f"{option}=True (--{flag}) or {option}=False (--no-{flag})"
+        )
+
+    return is_labels(top, text.shape[1], "row", "header"), is_labels(
+        left, len(text), "column", "index_column"
+    )
+
+
+def _is_unitary(matrix: np.ndarray) -> bool:
+    return len(matrix) == matrix.shape[1] > 1 and distance_to_unitary(matrix) <= TOLERANCE

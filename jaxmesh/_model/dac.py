@@ -1,0 +1,62 @@
+"""How far a phase shifter lands from the setting that it is given."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import DTypeLike
+
+from .._support import checks
+from .._support.numerics import TAU, angle, phasor, wrap
+from .chip import Chip
+from .phases import Phases
+
+_CELLS = 2**14
+_STREAM = 0xDAC
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Dac:
+    """A converter that adds a Gaussian miss to each setting and then rounds it.
+
+    The miss stands in for rounding, and behaves like it: the same setting always lands in the same
+    place, unrelated settings miss independently, and 0 and pi are exact. So `misses` is a table
+    over half a turn. A shifter keeps its error for as long as its setting is left alone.
+    """
+
+    bits: int | None = dataclasses.field(default=None, metadata={"static": True})
+    misses: Array | None = None
+
+    @property
+    def exact(self) -> bool:
+        return self.bits is None and self.misses is None
+
+    def land(self, setting: Array) -> Array:
+        """The phase reached. Its derivative is 1, so that gradients pass through the rounding."""
+        if self.exact:
+            return setting
+        landed = setting
+        if self.misses is not None:
+            landed += self.misses[jnp.round(setting * (2 * _CELLS / TAU)).astype(int) % _CELLS]
+        if self.bits is not None:
+            step = TAU / 2**self.bits
+            rounded = step * jnp.round(landed / step)
+            landed = lax.stop_gradient(rounded) + (landed - lax.stop_gradient(landed))
+        return wrap(landed)
+
+    def land_phasor(self, setting: Array) -> Array:
+        return setting if self.exact else phasor(self.land(angle(setting)))
+
+    def write(self, phases: Phases) -> Phases:
+        return Phases(*map(self.land, phases))
+
+
+def dac_of(chip: Chip, key: Array | None, dtype: DTypeLike) -> Dac:
+    """The chip's converter. All callers that share a key share its misses."""
+    if not chip.has("dac_noise"):
+        return Dac(chip.dac_bits)
+    key = jax.random.fold_in(checks.needed_key(key, "the chip has dac_noise"), _STREAM)
+    misses = jax.random.normal(key, (_CELLS,), dtype).at[0].set(0)
+    return Dac(chip.dac_bits, jnp.asarray(chip.dac_noise, dtype) * misses)

@@ -1,0 +1,137 @@
+"""The topology of a mesh: where each MZI sits, and where the phase screen does."""
+
+import dataclasses
+import functools
+
+import jax
+import numpy as np
+
+from .._support import checks
+
+SCREENS = {"clements": ("output", "input", "diagonal"), "reck": ("output", "input")}
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True, repr=False)
+class Mesh:
+    """A static, hashable layout of MZIs. Make one with `clements` or `reck`.
+
+    MZIs are sorted by column and then by mode. MZI `k` couples `modes[k]` and `modes[k] + 1`.
+
+    Attributes:
+        kind: `"clements"` or `"reck"`.
+        n: The number of modes.
+        screen: Where the `n` lone phase shifters sit: `"output"`, `"input"` or `"diagonal"`.
+    """
+
+    kind: str
+    n: int
+    screen: str = "output"
+
+    def __post_init__(self) -> None:
+        checks.one_of("the kind of mesh", self.kind, tuple(SCREENS))
+        checks.one_of(f"screen of a {self.kind.title()} mesh", self.screen, SCREENS[self.kind])
+        object.__setattr__(self, "n", checks.mode_count(self.n))
+
+    @property
+    def size(self) -> int:
+        """The number of MZIs, `K = n (n - 1) / 2`."""
+        return self.n * (self.n - 1) // 2
+
+    @property
+    def depth(self) -> int:
+        """The number of columns."""
+        if self.n <= 2:
+            return self.n - 1
+        return self.n if self.kind == "clements" else 2 * self.n - 3
+
+    @property
+    def columns(self) -> np.ndarray:
+        """The column of each MZI, shape `(K,)`."""
+        return _positions(self)[0]
+
+    @property
+    def modes(self) -> np.ndarray:
+        """The upper mode of each MZI, shape `(K,)`."""
+        return _positions(self)[1]
+
+    def __repr__(self) -> str:
+        return f"{self.kind}({self.n}, screen={self.screen!r})"
+
+
+def clements(n: int, *, screen: str = "output") -> Mesh:
+    """The rectangular mesh: column `c` couples `(m, m + 1)` for each `m` of the parity of `c`.
+
+    >>> mesh = jm.clements(4)
+    >>> mesh.columns.tolist(), mesh.modes.tolist()
+    ([0, 0, 1, 2, 2, 3], [0, 2, 1, 0, 2, 1])
+
+    Args:
+        n: The number of modes, from 1 to 4096.
+        screen: `"output"`, `"input"` or `"diagonal"`.
+    """
+    return Mesh("clements", n, screen)
+
+
+def reck(n: int, *, screen: str = "output") -> Mesh:
+    """The triangular mesh: `2n - 3` columns, with its long side along mode 0.
+
+    >>> mesh = jm.reck(4)
+    >>> mesh.columns.tolist(), mesh.modes.tolist()
+    ([0, 1, 2, 2, 3, 4], [0, 1, 0, 2, 1, 0])
+
+    Args:
+        n: The number of modes, from 1 to 4096.
+        screen: `"output"` or `"input"`.
+    """
+    return Mesh("reck", n, screen)
+
+
+def with_screen(mesh: Mesh, screen: str) -> Mesh:
+    return dataclasses.replace(mesh, screen=screen)
+
+
+def before_screen(mesh: Mesh) -> np.ndarray:
+    """Which MZIs light meets before the screen. These have `phi` on their upper input, and the
+    others have it on their lower output."""
+    if mesh.screen == "diagonal":
+        return mesh.columns + mesh.modes <= mesh.n - 2
+    return np.full(mesh.size, mesh.screen == "output")
+
+
+def index_at(mesh: Mesh, column: np.ndarray, mode: np.ndarray) -> np.ndarray:
+    """The index of the MZI with this column and upper mode, or `mesh.size` where there is none."""
+    counts, starts = np.append(_column_sizes(mesh), 0), column_starts(mesh)
+    column = np.where((column >= 0) & (column < mesh.depth), column, mesh.depth)
+    exists = (mode >= 0) & (mode // 2 < counts[column]) & ((column - mode) % 2 == 0)
+    return np.where(exists, starts[column] + mode // 2, mesh.size)
+
+
+def grid(mesh: Mesh) -> np.ndarray:
+    """`index_at` for every column and mode, shape `(depth, n)`."""
+    return index_at(mesh, np.arange(mesh.depth)[:, None], np.arange(mesh.n))
+
+
+def column_starts(mesh: Mesh) -> np.ndarray:
+    """The index of each column's first MZI, and then `mesh.size`."""
+    return np.append(0, np.cumsum(_column_sizes(mesh))).astype(np.int32)
+
+
+def describe_mzi(mesh: Mesh, k: int) -> str:
+    return f"MZI {k} (column {mesh.columns[k]}, modes {mesh.modes[k]} and {mesh.modes[k] + 1})"
+
+
+def _column_sizes(mesh: Mesh) -> np.ndarray:
+    column = np.arange(mesh.depth)
+    last = mesh.n - 2 if mesh.kind == "clements" else np.minimum(column, column[::-1])
+    return (last - column % 2) // 2 + 1
+
+
+@functools.lru_cache(maxsize=32)
+def _positions(mesh: Mesh) -> np.ndarray:
+    counts = _column_sizes(mesh)
+    columns = np.repeat(np.arange(mesh.depth), counts)
+    rank = np.arange(mesh.size) - (np.cumsum(counts) - counts)[columns]
+    positions = np.stack([columns, 2 * rank + columns % 2])
+    positions.flags.writeable = False
+    return positions

@@ -1,0 +1,55 @@
+"""The settings of a mesh."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import DTypeLike
+
+from .._support import checks
+from .._support.summary import summarise
+from .mesh import Mesh
+
+
+class Phases(NamedTuple):
+    """One value for each phase shifter, in radians. A pytree.
+
+    Attributes:
+        theta: The inner phase of each MZI, shape `(K,)`. 0 is cross and pi is bar.
+        phi: The outer phase of each MZI, shape `(K,)`.
+        screen: The lone shifter on each mode, shape `(n,)`.
+    """
+
+    theta: Array
+    phi: Array
+    screen: Array
+
+    def __repr__(self) -> str:
+        return summarise("Phases", self._asdict())
+
+
+def shapes(mesh: Mesh) -> tuple[tuple[int], ...]:
+    return (mesh.size,), (mesh.size,), (mesh.n,)
+
+
+def zero_phases(mesh: Mesh, dtype: DTypeLike) -> Phases:
+    """Every MZI in the cross state."""
+    return Phases(*(jnp.zeros(shape, dtype) for shape in shapes(mesh)))
+
+
+def cast(phases: Phases, dtype: DTypeLike) -> Phases:
+    return Phases(*(jnp.asarray(value, dtype) for value in phases))
+
+
+def check_phases(mesh: Mesh, phases: Any, name: str = "phases") -> Phases:
+    checks.instance("mesh", mesh, Mesh)
+    checks.instance(name, phases, Phases)
+    arrays = []
+    for field, value, shape in zip(Phases._fields, phases, shapes(mesh), strict=True):
+        value = checks.numeric(f"{name}.{field}", value, real=True)
+        if value.shape != shape:
+            raise ValueError(
+                f"{name}.{field} must have shape {shape} for {mesh}, got {value.shape}"
+            )
+        arrays.append(value)
+    return Phases(*arrays)

@@ -1,0 +1,157 @@
+"""Target matrices, and the figure of merit."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike, DTypeLike
+
+from .._kernels import accelerate, handlers
+from .._support import checks
+from .._support.numerics import abs2, complex_dtype, matmul, sqrt, unit
+from .._support.random import normal
+from .mesh import Mesh
+
+TOLERANCE = 1e-3
+
+
+def haar_unitary(key: Array, n: int, dtype: DTypeLike | None = None) -> Array:
+    """An `(n, n)` unitary drawn from the Haar measure, at JAX's default precision or `dtype`'s."""
+    kind = complex_dtype() if dtype is None else complex_dtype(np.zeros((), dtype))
+    key = checks.random_key(key)
+    return _haar_unitary(key, checks.mode_count(n), kind, checks.is_traced(key))
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2, 3))
+def _haar_unitary(key: Array, n: int, dtype: DTypeLike, traced: bool) -> Array:
+    """A plain call keeps to LAPACK: a device's journal may hold that target to its last digit."""
+    if traced:
+        return accelerate(_orthonormalise, handlers.orthonormalise, normal(key, (n, n), dtype))
+    return _orthonormalise(jax.random.normal(key, (n, n), dtype))
+
+
+def _orthonormalise(matrix: Array) -> Array:
+    """The Q of the one QR factorisation whose R has a positive diagonal."""
+
+    def orthonormal(a: Array) -> Array:
+        q, r = jnp.linalg.qr(a)
+        return q * unit(jnp.diagonal(r))
+
+    # On a CPU a batched QR waits for the thread pool from inside it. With one device for each core
+    # every thread then waits, for ever. So a batch is taken one matrix at a time.
+    one_at_a_time = jax.custom_batching.sequential_vmap(orthonormal)
+    return jax.lax.platform_dependent(matrix, cpu=one_at_a_time, default=orthonormal)
+
+
+def matrix_error(actual: ArrayLike, target: ArrayLike) -> Array:
+    """The figure of merit `||actual - target||_F / sqrt(n)`, over the last two axes.
+
+    It is 0 for equal matrices, about 1.41 for unrelated unitaries, and at most 2.
+
+    >>> float(jm.matrix_error(-jnp.eye(3), jnp.eye(3)))
+    2.0
+    """
+    a, b = checks.numeric("actual", actual), checks.numeric("target", target)
+    if a.ndim < 2 or a.shape[-2:] != b.shape[-2:]:
+        raise ValueError(
+            f"actual and target must be matrices of one shape, got {a.shape} and {b.shape}"
+        )
+    difference = jnp.asarray(a, complex_dtype(a, b)) - jnp.asarray(b, complex_dtype(a, b))
+    return sqrt(abs2(difference).sum(axis=(-2, -1)) / a.shape[-1])
+
+
+def nearest_unitary(a: ArrayLike) -> Array:
+    """The unitary closest to a square matrix: `a` with its singular values set to 1."""
+    matrix = _matrix("a", a)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"a must be square, got shape {matrix.shape}: use embed for a rectangle")
+    return _polar(jnp.asarray(matrix, complex_dtype(matrix)))
+
+
+@jax.custom_jvp
+def _polar(a: Array) -> Array:
+    left, _, right = jnp.linalg.svd(a)
+    return matmul(left, right)
+
+
+@_polar.defjvp
+def _polar_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """The SVD's own derivative is infinite where singular values repeat, as a unitary's do."""
+    left, values, right = jnp.linalg.svd(primals[0])
+    change = matmul(left.conj().T, matmul(tangents[0], right.conj().T))
+    turn = (change - change.conj().T) / (values[:, None] + values)
+    return matmul(left, right), matmul(left, matmul(turn, right))
+
+
+def embed(a: ArrayLike) -> tuple[Array, Array]:
+    """A unitary that has `a / scale` as its top left block, and that scale.
+
+    An `(r, c)` matrix takes `r + c` modes: use the first `c` inputs and the first `r` outputs. The
+    other outputs carry the light that `a` loses. A vector counts as a single row. The scale is the
+    largest singular value, or 1 for a zero matrix.
+
+    >>> unitary, scale = jm.embed([3, 4])
+    >>> unitary.shape, (scale * unitary[0, :2]).real.round(12).tolist()
+    ((3, 3), [3.0, 4.0])
+    """
+    array = checks.numeric("a", a)
+    matrix = _matrix("a", array[None] if array.ndim == 1 else array)
+    rows, columns = matrix.shape
+    checks.integer("rows plus columns of a", rows + columns, 2, checks.MAX_MODES)
+    matrix = jnp.asarray(matrix, complex_dtype(matrix))
+    left, values, right = jnp.linalg.svd(matrix)
+    scale = jnp.where(values[0] > 0, values[0], 1)
+    kept = values / scale
+
+    def complement(basis: Array) -> Array:
+        lost = sqrt(1 - jnp.pad(kept, (0, len(basis) - len(kept))) ** 2)
+        return matmul(basis * lost, basis.conj().T)
+
+    matrix = matrix / scale
+    unitary = jnp.block(
+        [[matrix, complement(left)], [complement(right.conj().T), -matrix.conj().T]]
+    )
+    return unitary, scale
+
+
+def check_target(mesh: Mesh, target: Any) -> Array:
+    """`target` as an array, once it is known to be a unitary that fits `mesh`."""
+    checks.instance("mesh", mesh, Mesh)
+    matrix = _matrix("target", target)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(
+            f"target must be square, got shape {matrix.shape}: embed(target) makes a unitary of it"
+        )
+    if len(matrix) != mesh.n:
+        raise ValueError(f"target must have shape {mesh.n, mesh.n} for {mesh}, got {matrix.shape}")
+    if not checks.is_traced(matrix) and (distance := distance_to_unitary(matrix)) > TOLERANCE:
+        raise ValueError(
+            f"target must be unitary, but the nearest unitary is {distance:.3g} away (the limit is "
+            f"{TOLERANCE:g}): use nearest_unitary(target), or embed(target) to keep its losses"
+        )
+    return matrix
+
+
+def distance_to_unitary(a: ArrayLike) -> float:
+    """`matrix_error(a, nearest_unitary(a))`, to first order when that is well within tolerance."""
+    matrix = np.asarray(a, complex)
+    with np.errstate(over="ignore", invalid="ignore"):
+        excess = np.linalg.norm(matrix.conj().T @ matrix - np.eye(len(matrix)))
+        if (estimate := float(excess / np.sqrt(4 * len(matrix)))) < TOLERANCE / 4:
+            return estimate
+        return float(np.sqrt(np.mean((np.linalg.svd(matrix, compute_uv=False) - 1) ** 2)))
+
+
+def _matrix(name: str, value: Any) -> Any:
+    if max(getattr(value, "shape", ()), default=0) > checks.MAX_MODES:
+        raise ValueError(
+            f"{name} must have at most {checks.MAX_MODES} rows and columns, got {value.shape}"
+        )
+    matrix = checks.numeric(name, value)
+    if matrix.ndim != 2 or matrix.size == 0:
+        raise ValueError(f"{name} must be a matrix, got shape {matrix.shape}")
+    checks.finite(name, matrix)
+    return matrix

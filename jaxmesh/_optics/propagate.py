@@ -1,0 +1,120 @@
+"""The forward model: what a chip does to light."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike, DTypeLike
+
+from .._model import mzi
+from .._model.chip import Chip, check_chip
+from .._model.dac import Dac, dac_of
+from .._model.mesh import Mesh, before_screen
+from .._model.phases import Phases, cast, check_phases
+from .._support import checks
+from .._support.numerics import abs2, complex_dtype, phasor, real_dtype, sqrt
+from .blocks import apply_blocks
+from .layout import absorb_screen
+
+
+def transfer_matrix(
+    mesh: Mesh, phases: Phases, chip: Chip | None = None, *, key: Array | None = None
+) -> Array:
+    """The `(n, n)` matrix that takes input fields to output fields.
+
+    >>> cross = jm.Phases(theta=jnp.zeros(1), phi=jnp.zeros(1), screen=jnp.zeros(2))
+    >>> abs(jm.transfer_matrix(jm.clements(2), cross)).round(12).tolist()
+    [[0.0, 1.0], [1.0, 0.0]]
+
+    Args:
+        mesh: The layout.
+        phases: The settings. They are rounded to the chip's `dac_bits`, and gradients pass
+            straight through the rounding.
+        chip: The errors. The default is an ideal chip.
+        key: With a key, the chip's `dac_noise` and `detector_noise` are drawn, as if the phases
+            were written and the matrix measured. Without one, this is the true matrix of a chip
+            whose shifters hold `phases`. The phases in a `Result` already include the DAC's noise.
+    """
+    phases = check_phases(mesh, phases)
+    key = None if key is None else checks.random_key(key)
+    return _transfer_matrix(mesh, phases, check_chip(mesh, chip), key)
+
+
+def propagate(
+    mesh: Mesh,
+    phases: Phases,
+    fields: ArrayLike,
+    chip: Chip | None = None,
+    *,
+    key: Array | None = None,
+) -> Array:
+    """Send `fields`, of shape `(..., n)`, through the mesh without building its matrix.
+
+    The result is `fields @ transfer_matrix(mesh, phases, chip).T`, and the other arguments are
+    as there.
+    """
+    phases = check_phases(mesh, phases)
+    array = checks.numeric("fields", fields)
+    if array.shape[-1:] != (mesh.n,):
+        raise ValueError(f"fields must have shape (..., {mesh.n}) for {mesh}, got {array.shape}")
+    key = None if key is None else checks.random_key(key)
+    return _propagate(mesh, phases, array, check_chip(mesh, chip), key)
+
+
+@jax.jit
+def _transfer_matrix(mesh: Mesh, phases: Phases, chip: Chip, key: Array | None) -> Array:
+    return _send(mesh, phases, chip, jnp.eye(mesh.n, dtype=complex_dtype(phases, chip)), key)
+
+
+@jax.jit
+def _propagate(mesh: Mesh, phases: Phases, fields: Array, chip: Chip, key: Array | None) -> Array:
+    columns = fields.astype(complex_dtype(phases, chip, fields)).reshape(-1, mesh.n).T
+    return _send(mesh, phases, chip, columns, key).T.reshape(fields.shape)
+
+
+def _send(mesh: Mesh, phases: Phases, chip: Chip, fields: Array, key: Array | None) -> Array:
+    real = real_dtype(fields.dtype)
+    dac = Dac(chip.dac_bits) if key is None else dac_of(chip, key, real)
+    blocks, screen = elements(mesh, dac.write(cast(phases, real)), chip, fields.dtype)
+    out = through(mesh, blocks, screen, fields)
+    if chip.has("output_phase"):
+        out *= output_factors(mesh, chip, out.dtype)[:, None]
+    if key is not None and chip.has("detector_noise"):
+        out += detector_noise(chip, key, out.shape, out.dtype) * sqrt(abs2(fields).sum(axis=0))
+    return out
+
+
+def elements(mesh: Mesh, phases: Phases, chip: Chip, dtype: DTypeLike) -> tuple[Array, Array]:
+    """The block of each MZI, `(2, 2, K)`, and the screen's factors, `(n,)`."""
+    arms = mzi.arms(chip, mesh.size, dtype)
+    blocks = mzi.blocks(arms, phases.theta, phases.phi, before_screen(mesh))
+    return blocks, phasor(phases.screen)
+
+
+def through(mesh: Mesh, blocks: Array, screen: Array, fields: Array) -> Array:
+    """Send the columns of `fields` through the blocks, with the screen in its place."""
+    if mesh.screen == "output":
+        return screen[:, None] * apply_blocks(mesh, blocks, fields)
+    blocks, entry = without_screen(mesh, blocks, screen)
+    return apply_blocks(mesh, blocks, entry[:, None] * fields)
+
+
+def without_screen(mesh: Mesh, blocks: Array, screen: Array) -> tuple[Array, Array]:
+    """Blocks with the screen folded into them, and the factors that remain on the inputs."""
+    entry, absorbed = absorb_screen(mesh, screen)
+    return absorbed[:, None] * blocks, entry
+
+
+def output_factors(mesh: Mesh, chip: Chip, dtype: DTypeLike) -> Array:
+    return jnp.broadcast_to(phasor(jnp.asarray(chip.output_phase, real_dtype(dtype))), mesh.n)
+
+
+def detector_noise(
+    chip: Chip, key: Array | None, shape: tuple[int, ...], dtype: DTypeLike
+) -> Array:
+    """The noise on fields that are measured with an input of unit amplitude."""
+    if not chip.has("detector_noise"):
+        return jnp.zeros(shape, dtype)
+    key = checks.needed_key(key, "the chip has detector_noise")
+    return jnp.asarray(chip.detector_noise, real_dtype(dtype)) * jax.random.normal(
+        key, shape, dtype
+    )

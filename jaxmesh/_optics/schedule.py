@@ -1,0 +1,118 @@
+"""The order in which MZIs are set.
+
+A target `U` is brought to diagonal form, `X = V^H U W^H`, by zeroing one sub-diagonal after
+another from the bottom left corner. Sub-diagonal `d` takes `d` rotations, which are one diagonal
+line of MZIs. A Reck mesh takes them all from one side. A Clements mesh takes them in turn from the
+input side, `W`, and the output side, `V`.
+
+The work is done in a *frame*, `Y[a, b] = X[n - 1 - b, a]`. Step `j` of diagonal `d` mixes the rows
+`m = d - 1 - j` and `m + 1` of `Y`, so as to zero `Y[m, j]`. Transposing `Y` swaps the two sides, so
+one loop body serves both. The frame sees the MZIs of `V` *mirrored*.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._model.mesh import Mesh, before_screen, index_at, with_screen
+from .._support.numerics import abs2, epsilon, gather
+from .loops import Line, Place, over_diagonals
+
+
+@dataclasses.dataclass(frozen=True)
+class Schedule:
+    """The schedule for one mesh. Values *by step* have leading axes `(d - 1, j)`, zero-padded."""
+
+    mesh: Mesh
+
+    @property
+    def native(self) -> Mesh:
+        """The layout `V D W` that the schedule works in."""
+        return with_screen(self.mesh, "diagonal") if self.alternates else self.mesh
+
+    @property
+    def alternates(self) -> bool:
+        return self.mesh.kind == "clements"
+
+    @property
+    def from_output(self) -> bool:
+        """Whether the mesh is all `V`, so that the frame is that of the transposed target."""
+        return self.native.screen == "input"
+
+    @property
+    def phi_port(self) -> int:
+        """The input that has `phi` on it, as the frame sees an MZI."""
+        return int(self.from_output)
+
+    @functools.cached_property
+    def order(self) -> np.ndarray:
+        """The MZI of each step, one diagonal after another, shape `(K,)`."""
+        n = self.mesh.n
+        d, j = np.tril_indices(n, -1)
+        m = d - 1 - j
+        if self.alternates:
+            column, mode = np.where(d % 2, j, n - 1 - j), np.where(d % 2, m, n - 2 - m)
+        else:
+            column, mode = 2 * n - 3 - d - j if self.from_output else d - 1 + j, m
+        return index_at(self.mesh, column, mode).astype(np.int32)
+
+    def scan(self, diagonal: Callable[[Any, Line, Any], Any], state: Any, inputs: Any) -> Any:
+        """`lax.scan` of `diagonal(state, line, inputs[d - 1])` over every diagonal."""
+        return over_diagonals(diagonal, range(1, self.mesh.n), state, inputs)
+
+    def by_step(self, values: Array) -> Array:
+        """From `(..., K)` in the mesh's order to `(n - 1, n - 1, ...)`."""
+        index = np.full((self.mesh.n - 1,) * 2, self.mesh.size)
+        index[np.tril_indices_from(index)] = self.order
+        return jnp.moveaxis(gather(values, index, fill=0), (-2, -1), (0, 1))
+
+    def by_mzi(self, values: Array) -> Array:
+        """The inverse of `by_step`."""
+        flat = values.reshape(len(values) ** 2, *values.shape[2:])
+        place = np.flatnonzero(np.tri(len(values), dtype=bool))[np.argsort(self.order)]
+        return gather(jnp.moveaxis(flat, 0, -1), place)
+
+    def mirror(self, blocks: Array) -> Array:
+        """Blocks, `(2, 2, K)`, from the mesh's view to the frame's, or back."""
+        mirrored = blocks.swapaxes(0, 1)
+        mirrored = mirrored[::-1, ::-1] if self.alternates else mirrored
+        return jnp.where(before_screen(self.native), blocks, mirrored)
+
+    def to_frame(self, matrix: Any) -> Any:
+        return matrix[:, ::-1] if self.from_output else matrix[::-1].T
+
+    def next_frame(self, frame: Any) -> Any:
+        """The frame for the following diagonal."""
+        return frame.T if self.alternates else frame
+
+    def from_last_frame(self, frame: Any) -> Any:
+        """The matrix that a frame stands for once `next_frame` has followed every diagonal."""
+        frame = frame if self.mesh.n % 2 else self.next_frame(frame)
+        return frame[:, ::-1] if self.from_output else frame.T[::-1]
+
+    def last_diagonal(self, values: Array) -> Array:
+        """The diagonal of that matrix, from the frame's anti-diagonal."""
+        return values[::-1] if self.alternates and self.mesh.n % 2 == 0 else values
+
+
+def upper_row(place: Place) -> Array:
+    """The `m` of a step. An idle one gets 0."""
+    return jnp.maximum(place.d - 1 - place.j, 0)
+
+
+def direction(entries: Array) -> Array:
+    """Two entries scaled to unit length. Rounding counts as zero, and two zeros ask for bar."""
+    entries = jnp.where(abs2(entries) <= (4 * epsilon(entries)) ** 2, 0, entries)
+    dark = abs2(entries[0]) + abs2(entries[1]) == 0
+    entries = jnp.stack([entries[0], jnp.where(dark, 1, entries[1])])
+    return entries * lax.rsqrt(abs2(entries[0]) + abs2(entries[1]))
+
+
+def rotation(row: Array) -> Array:
+    """The block `G` of determinant 1 whose lower row is this unit vector: `row G^H = (0, 1)`."""
+    return jnp.stack([jnp.stack([row[1].conj(), -row[0].conj()]), row])

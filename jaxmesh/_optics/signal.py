@@ -1,0 +1,65 @@
+"""A field measured behind an MZI, as a function of that MZI's two phases."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._model import mzi
+from .._support.numerics import abs2, affine, epsilon, unit
+
+SETTINGS = np.pi * np.array([[0.0, 0.0], [0.0, 1.0], [1.0, 0.0], [1.0, 1.0]])
+"""The `(theta, phi)` of the four measurements that fix a `Signal`."""
+
+
+class Signal(NamedTuple):
+    """`A + B e^{i theta} + C e^{i phi} + D e^{i (theta + phi)}`, with `terms = [[A, C], [B, D]]`.
+
+    The columns are the two *paths*: the light that misses `phi`, and the light that passes it.
+    """
+
+    terms: Array
+
+    @classmethod
+    def from_readings(cls, readings: Any) -> "Signal":
+        """From the four fields that were measured at `SETTINGS`."""
+        r = readings.reshape(2, 2)
+        r = jnp.stack([r[0] + r[1], r[0] - r[1]])
+        return cls(jnp.stack([r[:, 0] + r[:, 1], r[:, 0] - r[:, 1]], axis=1) / 4)
+
+    def paths(self, inner: Array, outer: Array | complex = 1) -> Array:
+        """Both paths at `inner = e^{i theta}` and `outer = e^{i phi}`. The signal is the sum."""
+        return (self.terms[0] + self.terms[1] * inner) * jnp.where(np.arange(2), outer, 1)
+
+    def weighted(self, plain: Array, shifted: Array) -> "Signal":
+        return Signal(self.terms * jnp.stack([plain, shifted]))
+
+    def null(self) -> tuple[Array, Array, Array]:
+        """`e^{i theta}` and `e^{i phi}` for zero signal, or the nearest, and whether it is missed.
+
+        `theta` makes the paths equally strong, and `phi` opposes them. Their difference in power is
+        a sinusoid in `theta`, so its two extremes place the zeros.
+        """
+        slopes = self.terms[0] * self.terms[1].conj()
+        peak = unit(slopes[0] - slopes[1])
+        at_peak, at_trough = abs2(self.paths(peak)), abs2(self.paths(-peak))
+        above, below = at_peak[0] - at_peak[1], at_trough[1] - at_trough[0]
+        inner = zero_crossing(peak, above, below)
+        return inner, self.opposing(inner), mzi.falls_short(above, below)
+
+    def opposing(self, inner: Array) -> Array:
+        """The `e^{i phi}` that opposes the two paths. If one is dark, rounding must not pick it."""
+        paths = affine(self.terms[0], self.terms[1], inner)
+        power = abs2(paths)
+        dark = jnp.minimum(*power) <= (16 * epsilon(paths)) ** 2 * abs2(self.terms).sum()
+        return jnp.where(dark, 1, -unit(paths[0]) * unit(paths[1]).conj())
+
+
+def zero_crossing(peak: Array, above: Array, below: Array) -> Array:
+    """Where a sinusoid that swings from `above` at `peak` to `-below` is zero, or nearest to it.
+
+    Of the two zeros this is the one that lies in `[0, pi]` on an ideal chip.
+    """
+    turn = mzi.turn(above, below)
+    return peak * lax.complex(turn.real, jnp.where(peak.real > 0, turn.imag, -turn.imag))

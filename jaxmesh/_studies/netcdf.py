@@ -1,0 +1,27 @@
+"""Studies on disk: netCDF 3, which xarray opens with SciPy alone."""
+
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from .._support.atomic import replacing
+from .._support.versions import check_version
+
+STAMP: dict[str, Any] = {"format": "jaxmesh-study", "format_version": 1}
+
+
+def write(path: Path, data: xr.Dataset) -> None:
+    with replacing(path) as scratch:
+        data.to_netcdf(scratch, engine="scipy")
+
+
+def read(path: Path) -> xr.Dataset:
+    try:
+        data = xr.load_dataset(path, engine="scipy")
+    except (TypeError, ValueError, LookupError):
+        raise ValueError(f"{path} is not a netCDF file from jaxmesh, or it is damaged") from None
+    if data.attrs.get("format") != STAMP["format"] or "settings" not in data.attrs:
+        raise ValueError(f"{path} is not a study from jaxmesh")
+    check_version(path, data.attrs.get("format_version"), STAMP["format_version"])
+    return data

@@ -1,0 +1,133 @@
+"""Arithmetic that stays finite, with finite derivatives, at the degenerate points."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import DTypeLike
+
+from .._kernels import Operation, accelerate, describe, handlers
+
+TAU = 2 * np.pi
+
+
+def complex_dtype(*trees: Any) -> np.dtype:
+    """The complex type that holds every leaf. Integers and Python scalars have no say."""
+    kind = jnp.result_type(1j, *jax.tree.leaves(trees))
+    return jnp.promote_types(kind, jnp.complex64)
+
+
+def real_dtype(dtype: DTypeLike) -> np.dtype:
+    return np.finfo(np.dtype(dtype)).dtype
+
+
+def epsilon(x: Array) -> float:
+    return float(jnp.finfo(x.dtype).eps)
+
+
+def arithmetic() -> str:
+    """Names the code that computes. Where two names differ, so may the last digits of a result."""
+    return describe()
+
+
+def abs2(z: Array) -> Array:
+    return z.real**2 + z.imag**2
+
+
+def phasor(angle: Array) -> Array:
+    """`exp(1j * angle)`."""
+    return _PHASOR(jnp.asarray(angle, real_dtype(complex_dtype(angle))))[0]
+
+
+def _phasor_jvp(angles: list[Array], changes: list[Array]) -> tuple[list[Array], list[Array]]:
+    z = phasor(*angles)
+    return [z], [lax.complex(-z.imag * changes[0], z.real * changes[0])]
+
+
+def _phasor(angle: Array) -> list[Array]:
+    """As a reduction: otherwise XLA computes the sine again wherever it is used."""
+    parts = jnp.stack([jnp.cos(angle), jnp.sin(angle)], axis=-1)
+    return [
+        lax.optimization_barrier((parts * np.array([1, 1j], complex_dtype(parts))).sum(axis=-1))
+    ]
+
+
+_PHASOR = Operation(
+    definition=_phasor,
+    kernel=lambda angle: [handlers.phasor(angle)],
+    jvp=_phasor_jvp,
+)
+
+
+def affine(constant: Array, slope: Array, x: Array) -> Array:
+    """`constant + slope * x`, computed once.
+
+    XLA repeats cheap arithmetic in each place that uses it, and the copies may round differently.
+    Where the sum cancels, they would then disagree about its phase. A reduction is not repeated.
+    """
+    factors = jnp.stack([jnp.ones_like(x), x], axis=-1)
+    return lax.optimization_barrier((jnp.stack([constant, slope], axis=-1) * factors).sum(axis=-1))
+
+
+def sqrt(x: Array) -> Array:
+    """The square root, taken as zero, with zero slope, where `x` is negligible or negative."""
+    negligible = x <= epsilon(x) ** 3
+    return jnp.where(negligible, 0, jnp.sqrt(jnp.where(negligible, 1, x)))
+
+
+def unit(z: Array) -> Array:
+    """`z / |z|`, or 1 where `z` is too small to have a direction."""
+    z = jnp.where(abs2(z) <= epsilon(z) ** 3, 1, z)
+    return z * (1 / jnp.sqrt(abs2(z)))
+
+
+def wrap(angle: Array) -> Array:
+    """Into [0, 2 pi). A rounding error below zero becomes 0 and not a full turn."""
+    angle = angle - TAU * jnp.floor(angle / TAU)
+    outside = (angle < 0) | (angle > TAU * (1 - 4 * epsilon(angle)))
+    return jnp.where(outside, angle - lax.stop_gradient(angle), angle)
+
+
+def wrap_on_host(angle: Any) -> Any:
+    """Into [0, 2 pi), with NumPy. It takes twice, as -1e-17 first rounds up to a whole turn."""
+    return np.asarray(angle, float) % TAU % TAU
+
+
+def on_host(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Call a JAX function in float64, and return NumPy arrays. Devices are driven this way."""
+
+    def call(*args: Any, **kwargs: Any) -> Any:
+        with jax.enable_x64(True):
+            return jax.tree.map(np.array, function(*args, **kwargs))
+
+    return call
+
+
+def angle(z: Array) -> Array:
+    return wrap(accelerate(jnp.angle, handlers.argument, jnp.asarray(z, complex_dtype(z))))
+
+
+def matmul(a: Array, b: Array) -> Array:
+    """A product at full precision: by default a GPU rounds float32 operands to 10 bits."""
+    return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def complex_matmul(a: Array, b: Array) -> Array:
+    """`a @ b` as one real product: the same arithmetic, and on a CPU twice as fast or more."""
+    as_real = jnp.block([[b.real, b.imag], [-b.imag, b.real]])
+    product = matmul(jnp.concatenate([a.real, a.imag], axis=-1), as_real)
+    return lax.complex(*jnp.split(product, 2, axis=-1))
+
+
+def gather(values: Array, index: np.ndarray, fill: Any = None) -> Array:
+    """`values[..., index]` for a constant index. One past the end selects `fill`."""
+    if fill is not None:
+        padding = jnp.broadcast_to(jnp.asarray(fill, values.dtype), values.shape[:-1])
+        values = jnp.concatenate([values, padding[..., None]], axis=-1)
+    if index.size == 0:
+        return jnp.zeros(values.shape[:-1] + index.shape, values.dtype)
+    # An unsigned index spares XLA from folding a wrap-around into it while it compiles.
+    return values.at[..., index.astype(np.uint32)].get(mode="promise_in_bounds")
