@@ -13,7 +13,7 @@ from .._model.chip import Chip
 from .._model.dac import Dac
 from .._model.mesh import Mesh, grid
 from .._model.phases import Phases, cast
-from .._support.numerics import abs2, complex_dtype, gather, real_dtype, sqrt
+from .._support.numerics import abs2, complex_dtype, gather, real_dtype, sqrt, ungather
 from .propagate import detector_noise, elements, without_screen
 
 
@@ -24,7 +24,7 @@ def by_column(mesh: Mesh, values: Array) -> Array:
 
 def by_mzi(mesh: Mesh, values: Array) -> Array:
     """From `(depth, n)` back to `(K,)`."""
-    return gather(values.reshape(-1), mesh.columns * mesh.n + mesh.modes)
+    return ungather(values, grid(mesh), mesh.size)
 
 
 def upper_modes(mesh: Mesh) -> np.ndarray:

@@ -20,7 +20,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._model.mesh import Mesh, before_screen, index_at, with_screen
-from .._support.numerics import abs2, epsilon, gather
+from .._support.numerics import abs2, epsilon, gather, ungather
 from .loops import Line, Place, over_diagonals
 
 
@@ -67,15 +67,18 @@ class Schedule:
 
     def by_step(self, values: Array) -> Array:
         """From `(..., K)` in the mesh's order to `(n - 1, n - 1, ...)`."""
-        index = np.full((self.mesh.n - 1,) * 2, self.mesh.size)
-        index[np.tril_indices_from(index)] = self.order
-        return jnp.moveaxis(gather(values, index, fill=0), (-2, -1), (0, 1))
+        return jnp.moveaxis(gather(values, self._steps, fill=0), (-2, -1), (0, 1))
 
     def by_mzi(self, values: Array) -> Array:
         """The inverse of `by_step`."""
-        flat = values.reshape(len(values) ** 2, *values.shape[2:])
-        place = np.flatnonzero(np.tri(len(values), dtype=bool))[np.argsort(self.order)]
-        return gather(jnp.moveaxis(flat, 0, -1), place)
+        return ungather(jnp.moveaxis(values, (0, 1), (-2, -1)), self._steps, self.mesh.size)
+
+    @property
+    def _steps(self) -> np.ndarray:
+        """`order` with a row for each diagonal, filled up with `mesh.size`."""
+        index = np.full((self.mesh.n - 1,) * 2, self.mesh.size)
+        index[np.tril_indices_from(index)] = self.order
+        return index
 
     def mirror(self, blocks: Array) -> Array:
         """Blocks, `(2, 2, K)`, from the mesh's view to the frame's, or back."""

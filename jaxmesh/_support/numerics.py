@@ -131,3 +131,13 @@ def gather(values: Array, index: np.ndarray, fill: Any = None) -> Array:
         return jnp.zeros(values.shape[:-1] + index.shape, values.dtype)
     # An unsigned index spares XLA from folding a wrap-around into it while it compiles.
     return values.at[..., index.astype(np.uint32)].get(mode="promise_in_bounds")
+
+
+def ungather(values: Array, index: np.ndarray, size: int) -> Array:
+    """The inverse of `gather`, from `(..., *index.shape)` back to `(..., size)`.
+
+    `index` must hold each number below `size` once. Where it holds `size`, the value is dropped.
+    """
+    place = np.zeros(size + 1, int)
+    place[index.ravel()] = np.arange(index.size)
+    return gather(values.reshape(*values.shape[: -index.ndim], index.size), place[:size])

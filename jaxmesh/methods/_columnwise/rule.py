@@ -11,7 +11,7 @@ from ..._model.mesh import Mesh, index_at, with_screen
 from ..._model.phases import Phases
 from ..._optics.layout import move_screen
 from ..._optics.signal import SETTINGS
-from ..._support.numerics import angle, gather
+from ..._support.numerics import angle, ungather
 from .._base import Method
 
 
@@ -80,7 +80,6 @@ def members(mesh: Mesh) -> np.ndarray:
 
 @jax.jit
 def settings(mesh: Mesh, diagonals: Diagonal) -> Phases:
-    place = np.argsort(members(mesh), axis=None, kind="stable")[: mesh.size]
-    inner, outer = (gather(values.reshape(-1), place) for values in diagonals[:2])
+    inner, outer = (ungather(values, members(mesh), mesh.size) for values in diagonals[:2])
     phases = Phases(*map(angle, (inner, outer, diagonals.screen)))
     return move_screen(with_screen(mesh, "input"), phases, mesh.screen)
