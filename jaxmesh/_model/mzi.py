@@ -23,14 +23,17 @@ from .chip import Chip
 
 
 class Arms(NamedTuple):
-    """The two ways through an MZI with `phi = 0`, as blocks. `T` is linear in `e^{i theta}`."""
+    """The light through each arm of an MZI: as blocks with `phi = 0`, or as any part of them.
 
-    upper: Array
+    Only the upper arm has `theta` on it, so whatever leaves the MZI is linear in `e^{i theta}`.
+    """
+
     lower: Array
+    upper: Array
 
     def at(self, inner: Array | complex) -> Array:
-        """The block for `inner = e^{i theta}`."""
-        return self.upper * inner + self.lower
+        """The light through both, for `inner = e^{i theta}`."""
+        return self.lower + self.upper * inner
 
 
 def arms(chip: Chip, size: int, dtype: DTypeLike) -> Arms:
@@ -47,7 +50,7 @@ def arms(chip: Chip, size: int, dtype: DTypeLike) -> Arms:
         g = jnp.broadcast_to(g, (size, 4)).T
         first = g[:2, None] * first * g[2:]
     upper, lower = (second[:, arm, None] * first[arm] for arm in range(2))
-    return Arms(jnp.broadcast_to(upper, (2, 2, size)), jnp.broadcast_to(lower, (2, 2, size)))
+    return Arms(jnp.broadcast_to(lower, (2, 2, size)), jnp.broadcast_to(upper, (2, 2, size)))
 
 
 def blocks(arms: Arms, theta: Array, phi: Array, phi_first: np.ndarray) -> Array:

@@ -14,7 +14,7 @@ from .._model.chip import Chip
 from .._model.mesh import Mesh, with_screen
 from .._model.phases import Phases
 from .._model.targets import check_target
-from .._support.numerics import abs2, affine, angle, complex_dtype, epsilon, sqrt, unit
+from .._support.numerics import abs2, angle, complex_dtype, epsilon, once, sqrt, unit
 from .layout import absorb_screen, collect
 from .loops import Line, Place, at, mix, pair, put_pair
 from .propagate import output_factors
@@ -116,9 +116,7 @@ def realise(
     """
     alike = not chip.has("alpha", "beta", "phase", "loss")
     arms = mzi.arms(chip, 1 if alike else mesh.size, blocks.dtype)
-    factors, unreachable = accelerate(
-        _match, handlers.match, blocks, jnp.stack([arms.lower, arms.upper])
-    )
+    factors, unreachable = accelerate(_match, handlers.match, blocks, jnp.stack(arms))
     inner, before = factors[0], jnp.stack([factors[1], jnp.ones_like(factors[1])])
     entry, absorbed = absorb_screen(layout, screen)
     after = factors[2:] * absorbed
@@ -136,12 +134,12 @@ def _match(blocks: Array, both_arms: Array) -> tuple[Array, Array]:
     The four rows are `e^{i theta}`, and the factors that are then missing on the upper input and on
     the two outputs.
     """
-    arms = mzi.Arms(upper=both_arms[1], lower=both_arms[0])
+    arms = mzi.Arms(*both_arms)
     reach = mzi.reach(arms)
     bar, cross = abs2(blocks[0, 0]) - reach.least_bar, abs2(blocks[0, 1]) - reach.least_cross
     inner = reach.most_cross * mzi.turn(bar, cross)
 
-    given = affine(arms.lower, arms.upper, inner)
+    given = once(arms.at(inner))
     left, right = (unit(blocks[0, port]) * unit(given[0, port]).conj() for port in range(2))
     # Where a whole path should be dark, its phase is free. Leaving it as it comes keeps the leaks
     # at their own random signs, where any fixed choice would make them add up.

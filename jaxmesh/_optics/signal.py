@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._model import mzi
-from .._support.numerics import abs2, affine, epsilon, unit
+from .._support.numerics import abs2, epsilon, once, unit
 
 SETTINGS = np.pi * np.array([[0.0, 0.0], [0.0, 1.0], [1.0, 0.0], [1.0, 1.0]])
 """The `(theta, phi)` of the four measurements that fix a `Signal`."""
@@ -30,7 +30,7 @@ class Signal(NamedTuple):
 
     def paths(self, inner: Array, outer: Array | complex = 1) -> Array:
         """Both paths at `inner = e^{i theta}` and `outer = e^{i phi}`. The signal is the sum."""
-        return (self.terms[0] + self.terms[1] * inner) * jnp.where(np.arange(2), outer, 1)
+        return mzi.Arms(*self.terms).at(inner) * jnp.where(np.arange(2), outer, 1)
 
     def weighted(self, plain: Array, shifted: Array) -> "Signal":
         return Signal(self.terms * jnp.stack([plain, shifted]))
@@ -38,19 +38,25 @@ class Signal(NamedTuple):
     def null(self) -> tuple[Array, Array, Array]:
         """`e^{i theta}` and `e^{i phi}` for zero signal, or the nearest, and whether it is missed.
 
-        `theta` makes the paths equally strong, and `phi` opposes them. Their difference in power is
-        a sinusoid in `theta`, so its two extremes place the zeros.
+        `theta` makes the two paths equally strong, and `phi` opposes them.
+        """
+        inner, missed = self.balancing()
+        return inner, self.opposing(inner), missed
+
+    def balancing(self) -> tuple[Array, Array]:
+        """The `e^{i theta}` that makes the paths most nearly equal, and whether they still differ.
+
+        Their difference in power is a sinusoid in `theta`, so its two extremes place the zeros.
         """
         slopes = self.terms[0] * self.terms[1].conj()
         peak = unit(slopes[0] - slopes[1])
         at_peak, at_trough = abs2(self.paths(peak)), abs2(self.paths(-peak))
         above, below = at_peak[0] - at_peak[1], at_trough[1] - at_trough[0]
-        inner = zero_crossing(peak, above, below)
-        return inner, self.opposing(inner), mzi.falls_short(above, below)
+        return zero_crossing(peak, above, below), mzi.falls_short(above, below)
 
     def opposing(self, inner: Array) -> Array:
         """The `e^{i phi}` that opposes the two paths. If one is dark, rounding must not pick it."""
-        paths = affine(self.terms[0], self.terms[1], inner)
+        paths = once(self.paths(inner))
         power = abs2(paths)
         dark = jnp.minimum(*power) <= (16 * epsilon(paths)) ** 2 * abs2(self.terms).sum()
         return jnp.where(dark, 1, -unit(paths[0]) * unit(paths[1]).conj())

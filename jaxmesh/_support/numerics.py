@@ -47,29 +47,26 @@ def _phasor_jvp(angles: list[Array], changes: list[Array]) -> tuple[list[Array],
     return [z], [lax.complex(-z.imag * changes[0], z.real * changes[0])]
 
 
-def _phasor(angle: Array) -> list[Array]:
-    """As a reduction: otherwise XLA computes the sine again wherever it is used."""
-    parts = jnp.stack([jnp.cos(angle), jnp.sin(angle)], axis=-1)
-    return [
-        lax.optimization_barrier((parts * np.array([1, 1j], complex_dtype(parts))).sum(axis=-1))
-    ]
-
-
 _PHASOR = Operation(
-    definition=_phasor,
+    definition=lambda angle: [_complex_once(jnp.cos(angle), jnp.sin(angle))],
     kernel=lambda angle: [handlers.phasor(angle)],
     jvp=_phasor_jvp,
 )
 
 
-def affine(constant: Array, slope: Array, x: Array) -> Array:
-    """`constant + slope * x`, computed once.
+def once(z: Array) -> Array:
+    """`z`, computed a single time. Take the phase of a sum that may cancel from this.
 
     XLA repeats cheap arithmetic in each place that uses it, and the copies may round differently.
-    Where the sum cancels, they would then disagree about its phase. A reduction is not repeated.
+    Where a sum cancels down to its rounding, they would then disagree about its phase.
     """
-    factors = jnp.stack([jnp.ones_like(x), x], axis=-1)
-    return lax.optimization_barrier((jnp.stack([constant, slope], axis=-1) * factors).sum(axis=-1))
+    return _complex_once(z.real, z.imag)
+
+
+def _complex_once(real: Array, imag: Array) -> Array:
+    """`real + 1j * imag` as a reduction, which XLA never repeats."""
+    parts = jnp.stack([real, imag], axis=-1)
+    return lax.optimization_barrier((parts * np.array([1, 1j], complex_dtype(parts))).sum(axis=-1))
 
 
 def sqrt(x: Array) -> Array:

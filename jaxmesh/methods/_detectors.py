@@ -21,7 +21,7 @@ from .._optics.columns import apply_column, by_column, by_mzi, read_power, upper
 from .._optics.layout import move_screen
 from .._optics.propagate import detector_noise, output_factors
 from .._optics.signal import zero_crossing
-from .._support.numerics import abs2, angle, real_dtype, unit
+from .._support.numerics import abs2, angle, once, real_dtype, unit
 
 READINGS = 9
 
@@ -48,7 +48,7 @@ def null_on_detectors(
     def column(fields: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Any]:
         index, arms, upper = inputs[0], mzi.Arms(*inputs[1]), inputs[2]
         fields, top, bottom = light(fields, index)
-        row = arms.upper[0] * tried[:, None, None] + arms.lower[0]
+        row = arms.at(tried[:, None, None, None])[:, 0]
         power = abs2((row[:, 0] * top)[:, None] * tried[:, None] + (row[:, 1] * bottom)[:, None])
         stream = None if key is None else jax.random.fold_in(key, index)
         inner, outer, unreachable = _null(read_power(chip, stream, power))
@@ -85,7 +85,7 @@ def _null(readings: Array) -> tuple[Array, Array, Array]:
     above, below = 2 * abs(f1) + f0, 2 * abs(f1) - f0
 
     inner = zero_crossing(unit(f1).conj(), above, below)
-    outer = -unit(h_ * inner.conj() + h0 + h1 * inner).conj()
+    outer = -unit(once(h_ * inner.conj() + h0 + h1 * inner)).conj()
     # With phi fixed, the darkest theta comes from terms that are linear, and keep their digits.
-    inner = -unit(p1 + h1 * outer + (h_ * outer).conj()).conj()
+    inner = -unit(once(p1 + h1 * outer + (h_ * outer).conj())).conj()
     return inner, outer, mzi.falls_short(above, below, order=0.8)

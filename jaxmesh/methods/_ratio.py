@@ -9,7 +9,7 @@ from jax import Array
 from .._model import mzi
 from .._model.mesh import Mesh
 from .._optics.signal import Signal, zero_crossing
-from .._support.numerics import epsilon, matmul, unit
+from .._support.numerics import epsilon, matmul, once, unit
 from ._columnwise import Columnwise, Diagonal
 
 
@@ -47,7 +47,7 @@ class Ratio(Columnwise):
         above, below = weights[::-1] * (1 + least) - weights * least[::-1]
 
         inner = zero_crossing(unit(slopes[0] - slopes[1]), above, below)
-        paths = unit(signal.paths(inner))
+        paths = unit(once(signal.paths(inner)))
         return inner, paths[0] * paths[1].conj(), mzi.falls_short(above, below, order=0.8)
 
     def _last_phase(self, n: int, d: Array) -> tuple[Array | int, Array | int]:

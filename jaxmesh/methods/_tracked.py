@@ -40,7 +40,7 @@ class Tracked(SelfConfiguration):
     def _decide(self, signal: Signal, wanted: Array, phi_port: int) -> Decision:
         ports = slice(None, None, 1 if phi_port else -1)  # the port without phi, then that with it
         plain, shifted = wanted[ports]
-        inner, _, unreachable = signal.weighted(-shifted, plain).null()
+        inner, unreachable = signal.weighted(-shifted, plain).balancing()
         outer = signal.weighted(-unit(shifted), unit(plain)).opposing(inner)
         inner, outer = self._on_grid(inner, outer)
 

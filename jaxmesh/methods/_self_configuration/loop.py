@@ -15,6 +15,7 @@ from jax import Array, lax
 from ..._kernels import handlers
 from ..._model.chip import Chip
 from ..._model.dac import Dac
+from ..._model.mzi import Arms
 from ..._optics.loops import Line, Place, at, mix, pair, put_pair
 from ..._optics.schedule import Schedule, direction, rotation, upper_row
 from ..._optics.signal import Signal
@@ -71,7 +72,7 @@ def _step(
 
     # The MZI leaves the middle. `near` gains what it does, and loses what it is taken to do.
     inner, outer = dac.land_phasor(decision.inner), dac.land_phasor(decision.outer)
-    actual = (arms[0] + arms[1] * inner) * jnp.where(jnp.arange(2) == phi_port, outer, 1)
+    actual = Arms(*arms).at(inner) * jnp.where(jnp.arange(2) == phi_port, outer, 1)
     undo = rotation(decision.row).conj()
     blocks = place.unless_idle(jnp.stack([undo, undo, unpark, unpark, actual], axis=-1))
     mixed = put_pair(work, m, mix(blocks[..., :4], rows), axis=1)

@@ -45,10 +45,9 @@ def simulate(rule: Rule, mesh: Mesh, target: Array, chip: Chip, key: Array | Non
 
     decisions = jnp.zeros((5, 0), dtype)
     if mesh.size:
-        lower, upper = schedule.mirror(arms.lower), schedule.mirror(arms.upper)
         unpark = mzi.inverse(schedule.mirror(waiting))
         # The four terms of a signal are orthogonal means of four readings, with half their noise.
-        parts = [lower, upper, unpark, noise[n:].reshape(2, 2, -1) / 2]
+        parts = [*map(schedule.mirror, arms), unpark, noise[n:].reshape(2, 2, -1) / 2]
         mzis = jnp.stack(parts if chip.has("detector_noise") else parts[:3])
         loop = functools.partial(in_jax, schedule)
         if has_kernel(rule):
