@@ -16,6 +16,7 @@ Decorator = Callable[[Any], Any]
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 
+# The fields of `ErrorModel`, which cannot be read from it without importing JAX.
 _ERRORS = {
     "splitter": "Standard deviation of the splitter angles, in radians.",
     "bias": "Mean error of the splitter angles, in radians.",

@@ -1,7 +1,7 @@
 """Fabrication errors: one chip, and the process that makes chips."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,60 +10,13 @@ from jax.typing import ArrayLike, DTypeLike
 
 from .._support import checks
 from .._support.random import normal
-from .._support.summary import summarise
 from .mesh import Mesh
-
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class _Errors:
-    """A pytree in which a field given as the Python number 0 is absent, and no leaf.
-
-    Under `jit` every leaf is traced, so this is how the code still knows that a chip has no loss,
-    say, and picks a faster path. `dac_bits` is static too.
-    """
-
-    def __post_init__(self) -> None:
-        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        bits = check_bits(values.pop("dac_bits"))
-        present = [
-            name for name, value in values.items() if type(value) not in (int, float) or value != 0
-        ]
-        for name in present:
-            array = checks.numeric(name, values[name], real=True)
-            checks.finite(name, array)
-            vars(self)[name] = float(array) if type(values[name]) in (int, float) else array
-        vars(self).update(dac_bits=bits, _present=tuple(present))
-
-    def has(self, *sources: str) -> bool:
-        """Whether any of the named fields is present. This is known under `jit` as well."""
-        present = vars(self)["_present"] + (("dac_bits",) if vars(self)["dac_bits"] else ())
-        return any(source in present for source in sources)
-
-    def without(self, *sources: str) -> Self:
-        """A copy in which the named fields are absent."""
-        absent: dict[str, Any] = {name: None if name == "dac_bits" else 0 for name in sources}
-        return dataclasses.replace(self, **absent)
-
-    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Any]:
-        fields = vars(self)
-        leaves = [(jax.tree_util.GetAttrKey(name), fields[name]) for name in fields["_present"]]
-        return leaves, (fields["_present"], fields["dac_bits"])
-
-    @classmethod
-    def tree_unflatten(cls, static: Any, leaves: Any) -> Self:
-        present, bits = static
-        self = object.__new__(cls)
-        vars(self).update(zip(present, leaves, strict=True), dac_bits=bits, _present=present)
-        return self
-
-    def __repr__(self) -> str:
-        names = [field.name for field in dataclasses.fields(self) if self.has(field.name)]
-        return summarise(type(self).__name__, {name: getattr(self, name) for name in names})
+from .sources import Sources, array, mean, present, spread
 
 
 @jax.tree_util.register_pytree_with_keys_class
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Chip(_Errors):
+class Chip(Sources):
     """One fabricated chip. A pytree, whose leaves are the fields not left at the number 0.
 
     Scalars broadcast over the MZIs.
@@ -81,26 +34,27 @@ class Chip(_Errors):
             offsets of an output screen. Those of a screen elsewhere are errors in `phase`.
     """
 
-    alpha: ArrayLike = 0
-    beta: ArrayLike = 0
-    phase: ArrayLike = 0
-    loss: ArrayLike = 0
+    alpha: ArrayLike = array(lambda mesh: (mesh.size,))
+    beta: ArrayLike = array(lambda mesh: (mesh.size,))
+    phase: ArrayLike = array(lambda mesh: (mesh.size, 4))
+    loss: ArrayLike = array(lambda mesh: (mesh.size, 4))
     dac_bits: int | None = None
     dac_noise: ArrayLike = 0
     detector_noise: ArrayLike = 0
-    output_phase: ArrayLike = 0
+    output_phase: ArrayLike = array(lambda mesh: (mesh.n,))
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("dac_noise", "detector_noise"):
+        for name, declared in present(self).items():
             value = getattr(self, name)
-            if not checks.is_traced(value) and checks.numeric(name, value).min(initial=0) < 0:
+            checkable = "signed" not in declared and not checks.is_traced(value)
+            if checkable and checks.numeric(name, value).min(initial=0) < 0:
                 raise ValueError(f"{name} must not be negative, got {checks.brief(value)}")
 
 
 @jax.tree_util.register_pytree_with_keys_class
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class ErrorModel(_Errors):
+class ErrorModel(Sources):
     """A fabrication process, with independent Gaussian errors. A pytree.
 
     >>> jm.ErrorModel(splitter=0.02, dac_bits=12).sample(jax.random.key(0), jm.clements(8))
@@ -116,46 +70,47 @@ class ErrorModel(_Errors):
         output_phase: The standard deviation of the outputs' phase errors, in radians.
     """
 
-    splitter: ArrayLike = 0
-    bias: ArrayLike = 0
-    phase: ArrayLike = 0
-    loss: ArrayLike = 0
+    splitter: ArrayLike = spread(alpha=0, beta=1)
+    bias: ArrayLike = mean("alpha", "beta")
+    phase: ArrayLike = spread(phase=2)
+    loss: ArrayLike = spread(loss=3)
     dac_bits: int | None = None
     dac_noise: ArrayLike = 0
     detector_noise: ArrayLike = 0
-    output_phase: ArrayLike = 0
+    output_phase: ArrayLike = spread(output_phase=4)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in vars(self)["_present"]:
-            checks.scalar(name, getattr(self, name), signed=name == "bias")
+        for name, declared in present(self).items():
+            checks.scalar(name, getattr(self, name), signed="signed" in declared)
 
     def sample(self, key: Array, mesh: Mesh, dtype: DTypeLike | None = None) -> Chip:
         """Draw one chip. A key fixes the pattern of each error, and the fields only scale it."""
         checks.instance("mesh", mesh, Mesh)
-        keys = jax.random.split(checks.random_key(key), 5)
+        key, shapes = checks.random_key(key), _shapes(mesh)
         dtype = jnp.result_type(float, *jax.tree.leaves(self)) if dtype is None else dtype
+        first_five = jax.random.split(key, 5)  # with some generators, a longer split changes these
 
-        def draw(stream: int, sigma: ArrayLike, *shape: int) -> Array:
-            return jnp.asarray(sigma, dtype) * normal(keys[stream], shape, dtype)
-
-        bias = jnp.asarray(self.bias, dtype)
-        return Chip(
-            alpha=bias + draw(0, self.splitter, mesh.size),
-            beta=bias + draw(1, self.splitter, mesh.size),
-            phase=draw(2, self.phase, mesh.size, 4) if self.has("phase") else 0,
-            loss=draw(3, self.loss, mesh.size, 4) if self.has("loss") else 0,
-            dac_bits=self.dac_bits,
-            dac_noise=jnp.asarray(self.dac_noise, dtype) if self.has("dac_noise") else 0,
-            detector_noise=(
-                jnp.asarray(self.detector_noise, dtype) if self.has("detector_noise") else 0
-            ),
-            output_phase=draw(4, self.output_phase, mesh.n) if self.has("output_phase") else 0,
-        )
+        drawn: dict[str, Any] = {"dac_bits": self.dac_bits}
+        for field in dataclasses.fields(self):
+            # Every chip gets `alpha` and `beta`, so that they can be read off it as arrays.
+            if field.name == "dac_bits" or not (self.has(field.name) or field.name == "splitter"):
+                continue
+            value = jnp.asarray(getattr(self, field.name), dtype)
+            for name, number in field.metadata.get("spread", {}).items():
+                stream = first_five[number] if number < 5 else jax.random.fold_in(key, number)
+                drawn[name] = value * normal(stream, shapes[name], dtype) + drawn.get(name, 0)
+            for name in field.metadata.get("mean", ()):
+                drawn[name] = value + drawn.get(name, 0)
+            if not field.metadata:
+                drawn[field.name] = value
+        return Chip(**drawn)
 
 
-def check_bits(bits: Any) -> int | None:
-    return None if bits is None else checks.integer("dac_bits", bits, 1, 32)
+def _shapes(mesh: Mesh) -> dict[str, tuple[int, ...]]:
+    """The shape of each field of a `Chip` that is an array."""
+    arrays = (field for field in dataclasses.fields(Chip) if "shape" in field.metadata)
+    return {field.name: field.metadata["shape"](mesh) for field in arrays}
 
 
 def check_chip(mesh: Mesh, chip: Any) -> Chip:
@@ -165,10 +120,8 @@ def check_chip(mesh: Mesh, chip: Any) -> Chip:
     if isinstance(chip, ErrorModel):
         raise TypeError("chip must be a Chip, got an ErrorModel: draw one with .sample(key, mesh)")
     checks.instance("chip", chip, Chip)
-    size = mesh.size
-    shapes = {"alpha": (size,), "beta": (size,), "phase": (size, 4), "loss": (size, 4)}
-    shapes |= {"output_phase": (mesh.n,)}
-    for name in vars(chip)["_present"]:
+    shapes = _shapes(mesh)
+    for name in present(chip):
         wanted, got = shapes.get(name, ()), jnp.shape(getattr(chip, name))
         if got not in ((), wanted[1:], wanted):
             raise ValueError(

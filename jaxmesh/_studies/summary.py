@@ -58,14 +58,19 @@ def _law(
     method: str,
     n: int,
     *,
+    splitter: float = 0,
+    bias: float = 0,
     dac_bits: float = np.inf,
     dac_noise: float = 0,
     loss: float = 0,
     phase: float = 0,
     detector_noise: float = 0,
     output_phase: float = 0,
-    **splitters: float,
+    **without_a_law: float,
 ) -> Any:
+    if any(without_a_law.values()):
+        return np.nan
+    splitters = {"splitter": splitter, "bias": bias}
     dac = np.hypot(dac_noise, theory.dac_sigma(dac_bits))
     if method == "uncorrected":
         error = theory.uncorrected_error(n, phase=phase, loss=loss, dac_noise=dac, **splitters)

@@ -10,6 +10,7 @@ from .._model import mzi
 from .._model.chip import Chip
 from .._model.mesh import Mesh
 from .._model.result import Result
+from .._model.sources import present
 from .._optics.decompose import factorise, realise
 from .._optics.schedule import Schedule, direction
 from .._optics.signal import Signal
@@ -51,7 +52,7 @@ class Tracked(SelfConfiguration):
         return Decision(inner, outer, row * unit((unit(wanted) * row.conj()).sum()), unreachable)
 
     def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
-        if self.dac_bits or chip.has("loss", "dac_bits", "dac_noise", "detector_noise"):
+        if self.dac_bits or not set(present(chip)) <= {"alpha", "beta", "phase", "output_phase"}:
             return super().simulate(mesh, target, chip, key)
         return self._with_costs(mesh, _without_leaks(mesh, target, chip))
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from ..._model.chip import Chip, check_bits
+from ..._model.chip import Chip
 from ..._model.dac import Dac
 from ..._model.mesh import Mesh
 from ..._model.result import Result
+from ..._model.sources import check_bits
 from ..._optics.signal import Signal
 from .._base import Method, rotation_flops
 from .hardware import drive

@@ -1,0 +1,91 @@
+"""How a source of error is declared, as a field of `Chip` or of `ErrorModel`.
+
+A field says all that there is to know of it. The checks, `sample`, the studies and the files follow
+from the declarations, and keep no list of their own.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, Self
+
+import jax
+
+from .._support import checks
+from .._support.summary import summarise
+from .mesh import Mesh
+
+
+def array(shape: Callable[[Mesh], tuple[int, ...]]) -> Any:
+    """A field of `Chip` that has a value for each MZI, waveguide or port."""
+    return dataclasses.field(default=0, metadata={"shape": shape, "signed": True})
+
+
+def spread(**streams: int) -> Any:
+    """A field of `ErrorModel`: the standard deviation of the named fields of `Chip`.
+
+    Each is drawn from the random stream with that number. It must never change, nor be used again.
+    """
+    return dataclasses.field(default=0, metadata={"spread": streams})
+
+
+def mean(*names: str) -> Any:
+    """A field of `ErrorModel`: the mean of the named fields of `Chip`."""
+    return dataclasses.field(default=0, metadata={"mean": names, "signed": True})
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Sources:
+    """A pytree in which a field given as the Python number 0 is absent, and no leaf.
+
+    Under `jit` every leaf is traced, so this is how the code still knows that a chip has no loss,
+    say, and picks a faster path. `dac_bits` is static too.
+
+    A field with no declaration is one number, not negative, that a process passes on to its chips.
+    """
+
+    def __post_init__(self) -> None:
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        bits = check_bits(values.pop("dac_bits"))
+        given = [
+            name for name, value in values.items() if type(value) not in (int, float) or value != 0
+        ]
+        for name in given:
+            value = checks.numeric(name, values[name], real=True)
+            checks.finite(name, value)
+            vars(self)[name] = float(value) if type(values[name]) in (int, float) else value
+        vars(self).update(dac_bits=bits, _present=tuple(given))
+
+    def has(self, *sources: str) -> bool:
+        """Whether any of the named fields is present. This is known under `jit` as well."""
+        given = vars(self)["_present"] + (("dac_bits",) if vars(self)["dac_bits"] else ())
+        return any(source in given for source in sources)
+
+    def without(self, *sources: str) -> Self:
+        """A copy in which the named fields are absent."""
+        absent: dict[str, Any] = {name: None if name == "dac_bits" else 0 for name in sources}
+        return dataclasses.replace(self, **absent)
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Any]:
+        fields = vars(self)
+        leaves = [(jax.tree_util.GetAttrKey(name), fields[name]) for name in fields["_present"]]
+        return leaves, (fields["_present"], fields["dac_bits"])
+
+    @classmethod
+    def tree_unflatten(cls, static: Any, leaves: Any) -> Self:
+        given, bits = static
+        self = object.__new__(cls)
+        vars(self).update(zip(given, leaves, strict=True), dac_bits=bits, _present=given)
+        return self
+
+    def __repr__(self) -> str:
+        return summarise(type(self).__name__, {name: getattr(self, name) for name in present(self)})
+
+
+def present(errors: Sources) -> dict[str, Any]:
+    """The declaration of each field that is present, by name."""
+    fields = dataclasses.fields(errors)
+    return {field.name: field.metadata for field in fields if errors.has(field.name)}
+
+
+def check_bits(bits: Any) -> int | None:
+    return None if bits is None else checks.integer("dac_bits", bits, 1, 32)
