@@ -7,8 +7,10 @@ from jax import Array
 
 from jaxmesh._support import checks
 from jaxmesh._support.numerics import abs2, phasor, sqrt
+from jaxmesh._support.public import public
 
 
+@public("onn")
 class ElectroOptic(nnx.Module):
     """A tap feeds a detector, which drives a Mach-Zehnder modulator on the rest of the light.
 

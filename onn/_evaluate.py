@@ -16,6 +16,7 @@ from jaxmesh._studies.axes import Errors, Methods, digest, labelled
 from jaxmesh._studies.draws import in_precision
 from jaxmesh._studies.study import Study
 from jaxmesh._support.atomic import PathLike
+from jaxmesh._support.public import public
 from jaxmesh.methods import Method, Uncorrected
 from jaxmesh.methods._registry import resolve
 
@@ -26,12 +27,14 @@ from ._layer import MeshLayer, mesh_layers
 _IMAGES_AT_ONCE = 2500
 
 
+@public("onn")
 def accuracy(model: nnx.Module, data: Source) -> float:
     """The fraction of the test images that a model classifies rightly, as it stands."""
     graph, *states = nnx.split(model)
     return float(fraction_right(graph, tuple(states), _test_split(model, as_data(data, "test"))[0]))
 
 
+@public("onn")
 def evaluate(
     model: nnx.Module,
     data: Source,

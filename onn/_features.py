@@ -10,8 +10,10 @@ from jax.typing import ArrayLike
 
 from jaxmesh._support import checks
 from jaxmesh._support.numerics import abs2, complex_dtype, matmul, sqrt
+from jaxmesh._support.public import public
 
 
+@public("onn")
 class FourierFeatures(nnx.Module):
     """The central `sqrt(n) x sqrt(n)` window of an image's shifted 2-D FFT, at a fixed power.
 

@@ -12,8 +12,10 @@ from jaxmesh._model.chip import check_chip
 from jaxmesh._model.phases import check_phases
 from jaxmesh._support import checks
 from jaxmesh._support.numerics import complex_matmul
+from jaxmesh._support.public import public
 
 
+@public("onn")
 class MeshLayer(nnx.Module):
     """A mesh whose phases are the parameters `theta`, `phi` and `screen`.
 

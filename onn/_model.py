@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 import jaxmesh as jm
 from jaxmesh._support import checks
+from jaxmesh._support.public import public
 
 from ._activation import ElectroOptic
 from ._features import FourierFeatures
@@ -18,6 +19,17 @@ from ._layer import MeshLayer
 from ._readout import PowerReadout
 
 
+class Provenance(dict[str, Any]):
+    """A dict that can be hashed, as a static attribute of a module must be."""
+
+    # A pickled model then names no private module.
+    __module__, __qualname__ = "onn", "ONN._Provenance"
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(json.dumps(self, sort_keys=True))
+
+
+@public("onn")
 class ONN(nnx.Module):
     """Fourier features, meshes with an electro-optic activation between them, and a power read-out.
 
@@ -40,6 +52,8 @@ class ONN(nnx.Module):
         provenance: How the model was trained: its data, the settings, and the command if there
             was one. It is saved with the model.
     """
+
+    _Provenance = Provenance
 
     def __init__(
         self,
@@ -97,10 +111,3 @@ class ONN(nnx.Module):
         shape = f"{len(self.layers)} x {self.layers[0].mesh}, power={self.fourier.power:g}"
         trained = f", trained on {self.provenance['data']!r}" if "data" in self.provenance else ""
         return f"ONN({shape}{trained})"
-
-
-class Provenance(dict[str, Any]):
-    """A dict that can be hashed, as a static attribute of a module must be."""
-
-    def __hash__(self) -> int:  # type: ignore[override]
-        return hash(json.dumps(self, sort_keys=True))

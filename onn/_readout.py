@@ -8,8 +8,10 @@ from jax import Array
 
 from jaxmesh._support import checks
 from jaxmesh._support.numerics import abs2
+from jaxmesh._support.public import public
 
 
+@public("onn")
 class PowerReadout(nnx.Module):
     """The powers on the first ports, times one learnt scale, as logits.
 

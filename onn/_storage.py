@@ -12,6 +12,7 @@ import jaxmesh as jm
 from jaxmesh._support import checks
 from jaxmesh._support.archive import Format, from_arrays, to_arrays
 from jaxmesh._support.atomic import PathLike
+from jaxmesh._support.public import public
 
 from ._activation import ElectroOptic
 from ._model import ONN, Provenance
@@ -21,6 +22,7 @@ SHIPPED = ("n64", "n256")
 _FORMAT = Format("onn-model", 1, "a model saved by onn")
 
 
+@public("onn")
 def save(path: PathLike, model: ONN) -> None:
     """Write an `ONN` to an `.npz` file, atomically. For your own modules, use Flax's tools."""
     checks.instance("model", model, ONN)
@@ -37,6 +39,7 @@ def save(path: PathLike, model: ONN) -> None:
     _FORMAT.write(path, header, arrays)
 
 
+@public("onn")
 def load(name_or_path: PathLike) -> ONN:
     """A model from a file, or one of the two that ship: `"n64"` and `"n256"`, trained on MNIST.
 

@@ -15,6 +15,7 @@ from jaxmesh._studies.axes import digest
 from jaxmesh._studies.draws import check_seed
 from jaxmesh._support import checks
 from jaxmesh._support.atomic import PathLike
+from jaxmesh._support.public import public
 
 from ._checkpoint import START, Checkpoint
 from ._data import Source, as_data
@@ -26,6 +27,7 @@ from ._step import Recipe, optimiser, run_steps
 from ._storage import variables
 
 
+@public("onn")
 class Training(NamedTuple):
     """The trained model, and the `loss` and `validation` accuracy after each `epoch`."""
 
@@ -38,6 +40,7 @@ class Training(NamedTuple):
         return f"Training({type(self.model).__name__}, epochs={int(last.epoch)}, {figures})"
 
 
+@public("onn")
 def train(
     model: nnx.Module,
     data: Source,

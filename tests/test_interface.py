@@ -1,9 +1,12 @@
 """The public names, with their signatures and their documentation."""
 
+import doctest
 import inspect
+import pickle
 import re
 from pathlib import Path
 
+import jax
 import pytest
 
 import jaxmesh as jm
@@ -60,3 +63,60 @@ def test_every_public_name_is_documented(module):
     for name in public(module):
         assert re.search(rf"`{name}\b", section.split("\n## ")[0]), name
         assert inspect.getdoc(getattr(module, name))
+
+
+ITEMS = {
+    f"{module.__name__}.{name}": item
+    for module in MODULES
+    for name in public(module)
+    if not inspect.ismodule(item := getattr(module, name))
+}
+
+
+def test_every_public_name_reports_its_public_path():
+    assert [f"{item.__module__}.{item.__qualname__}" for item in ITEMS.values()] == list(ITEMS)
+
+
+def test_a_pickle_names_no_private_module():
+    mesh, key = jm.reck(2), jax.random.key(0)
+    chip = jm.ErrorModel(0.1, dac_noise=0.1).sample(key, mesh)
+    result = jm.configure(mesh, [[0, 1], [1, 0]], chip, "uncorrected", key=key)
+    device = jm.SimulatedDevice(mesh, chip, key=key)
+    things = [mesh, chip, result, device, jm.methods.LBFGS(3), onn.load("n64"), jm.configure]
+    pickled = pickle.dumps(things)
+    assert not re.search(rb"(jaxmesh|onn)[\w.]*\._", pickled)
+    assert repr(pickle.loads(pickled)) == repr(things)
+
+
+def test_a_pickle_that_names_a_former_module_loads():
+    things = {
+        "_chip": jm.Chip(alpha=0.5),
+        "_mesh": jm.reck(3),
+        "_phases": jm.Phases(1, 2, 3),
+        "_result": jm.History(1, 2, 3),
+    }
+    for module, thing in things.items():
+        old = pickle.dumps(thing, 0).replace(b"cjaxmesh\n", f"cjaxmesh.{module}\n".encode())
+        assert module.encode() in old
+        assert repr(pickle.loads(old)) == repr(thing)
+
+
+# pytest would pass over these, since it takes each for a name imported from another module.
+EXAMPLES = [
+    test
+    for path, item in ITEMS.items()
+    for test in doctest.DocTestFinder().find(item, path, module=False)
+    if test.examples
+]
+
+
+@pytest.mark.parametrize("test", EXAMPLES, ids=lambda test: test.name)
+def test_docstring_example(test, doctest_namespace):
+    test.globs.update(doctest_namespace)
+    assert doctest.DocTestRunner(verbose=False).run(test).failed == 0
+
+
+def test_no_docstring_example_is_missed():
+    sources = [path for name in ("jaxmesh", "onn") for path in (ROOT / name).rglob("*.py")]
+    prompts = sum(path.read_text().count(">>> ") for path in sources)
+    assert sum(len(test.examples) for test in EXAMPLES) == prompts

@@ -5,8 +5,10 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from .._model.phases import Phases
+from .._support.public import public
 
 
+@public("jaxmesh")
 @runtime_checkable
 class Device(Protocol):
     """A chip on a bench. Any object with these two methods is one."""
@@ -18,5 +20,6 @@ class Device(Protocol):
         """Send in a complex field of shape `(n,)` and unit power, and return the output field."""
 
 
+@public("jaxmesh")
 class DeviceError(ValueError):
     """A device gave a reading that cannot be right. The message names the measurement."""

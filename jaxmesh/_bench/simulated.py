@@ -5,14 +5,16 @@ import numpy as np
 from jax import Array
 
 from .._model.chip import Chip, check_chip
-from .._model.dac import dac_of
+from .._model.dac import Dac, dac_of
 from .._model.mesh import Mesh
 from .._model.phases import Phases, cast, check_phases, zero_phases
 from .._optics.propagate import propagate
 from .._support import checks
 from .._support.numerics import on_host
+from .._support.public import public
 
 
+@public("jaxmesh")
 class SimulatedDevice:
     """A `Device` that hides a `Chip`, for trying a driver, a method or `calibrate` without a lab.
 
@@ -30,7 +32,7 @@ class SimulatedDevice:
     def __init__(self, mesh: Mesh, chip: Chip | None = None, *, key: Array | None = None) -> None:
         checks.instance("mesh", mesh, Mesh)
         self._mesh, self._chip = mesh, check_chip(mesh, chip)
-        self._dac = on_host(dac_of)(self._chip, key, float)
+        self._misses = on_host(dac_of)(self._chip, key, float).misses
         self._noise = float(np.asarray(self._chip.detector_noise))
         if self._chip.has("detector_noise"):
             key = checks.needed_key(key, "the chip has detector_noise")
@@ -40,7 +42,8 @@ class SimulatedDevice:
         self.phases: Phases = on_host(zero_phases)(mesh, float)
 
     def set_phases(self, phases: Phases) -> None:
-        self.phases = on_host(_write)(self._dac, check_phases(self._mesh, phases))
+        dac = Dac(self._chip.dac_bits, self._misses)
+        self.phases = on_host(_write)(dac, check_phases(self._mesh, phases))
 
     def measure(self, field: np.ndarray) -> np.ndarray:
         out = on_host(propagate)(self._mesh, self.phases, field, self._chip)

@@ -16,6 +16,7 @@ from .._optics.layout import move_screen
 from .._support import checks
 from .._support.atomic import PathLike
 from .._support.numerics import TAU, on_host
+from .._support.public import public
 from .fit import Model, fit, misfit
 from .survey import survey
 
@@ -25,6 +26,7 @@ _LEVELS = 16  # settings lie on a grid that any DAC of 4 bits or more holds exac
 _log = logging.getLogger("jaxmesh")
 
 
+@public("jaxmesh")
 class CalibrationError(RuntimeError):
     """The fitted chip does not predict the device.
 
@@ -37,6 +39,7 @@ class CalibrationError(RuntimeError):
     error: float
 
 
+@public("jaxmesh")
 def calibrate(
     mesh: Mesh,
     device: Device,

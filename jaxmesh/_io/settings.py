@@ -10,11 +10,13 @@ from .._support import checks
 from .._support.archive import Format, from_arrays, to_arrays
 from .._support.atomic import PathLike
 from .._support.npz import MAX_BYTES, check_size, existing_file
+from .._support.public import public
 from . import phase_table
 
 _FORMAT = Format("jaxmesh-mesh", 1, "a mesh saved by jaxmesh")
 
 
+@public("jaxmesh")
 class Saved(NamedTuple):
     """What `load` found. The arrays are NumPy's, at the precision that they were saved in."""
 
@@ -23,6 +25,7 @@ class Saved(NamedTuple):
     chip: Chip | None
 
 
+@public("jaxmesh")
 def save(
     path: PathLike, mesh: Mesh, phases: Phases | Chip | None = None, chip: Chip | None = None
 ) -> None:
@@ -55,6 +58,7 @@ def save(
     _FORMAT.write(path, {"mesh": {"kind": mesh.kind, "n": mesh.n, "screen": mesh.screen}}, arrays)
 
 
+@public("jaxmesh")
 def load(path: PathLike) -> Saved:
     """Read what `save` wrote. A table of phases may have been through a spreadsheet since."""
     path = existing_file(Path(path))

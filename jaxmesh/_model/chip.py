@@ -9,11 +9,13 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from .._support import checks
+from .._support.public import public
 from .._support.random import normal
 from .mesh import Mesh
 from .sources import Sources, array, mean, present, spread
 
 
+@public("jaxmesh")
 @jax.tree_util.register_pytree_with_keys_class
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Chip(Sources):
@@ -52,6 +54,7 @@ class Chip(Sources):
                 raise ValueError(f"{name} must not be negative, got {checks.brief(value)}")
 
 
+@public("jaxmesh")
 @jax.tree_util.register_pytree_with_keys_class
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class ErrorModel(Sources):

@@ -7,10 +7,12 @@ import jax
 import numpy as np
 
 from .._support import checks
+from .._support.public import public
 
 SCREENS = {"clements": ("output", "input", "diagonal"), "reck": ("output", "input")}
 
 
+@public("jaxmesh")
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True, repr=False)
 class Mesh:
@@ -59,6 +61,7 @@ class Mesh:
         return f"{self.kind}({self.n}, screen={self.screen!r})"
 
 
+@public("jaxmesh")
 def clements(n: int, *, screen: str = "output") -> Mesh:
     """The rectangular mesh: column `c` couples `(m, m + 1)` for each `m` of the parity of `c`.
 
@@ -73,6 +76,7 @@ def clements(n: int, *, screen: str = "output") -> Mesh:
     return Mesh("clements", n, screen)
 
 
+@public("jaxmesh")
 def reck(n: int, *, screen: str = "output") -> Mesh:
     """The triangular mesh: `2n - 3` columns, with its long side along mode 0.
 

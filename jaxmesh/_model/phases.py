@@ -7,10 +7,12 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from .._support import checks
+from .._support.public import public
 from .._support.summary import summarise
 from .mesh import Mesh
 
 
+@public("jaxmesh")
 class Phases(NamedTuple):
     """One value for each phase shifter, in radians. A pytree.
 

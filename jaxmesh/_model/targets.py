@@ -12,12 +12,14 @@ from jax.typing import ArrayLike, DTypeLike
 from .._kernels import accelerate, handlers
 from .._support import checks
 from .._support.numerics import abs2, complex_dtype, matmul, sqrt, unit
+from .._support.public import public
 from .._support.random import normal
 from .mesh import Mesh
 
 TOLERANCE = 1e-3
 
 
+@public("jaxmesh")
 def haar_unitary(key: Array, n: int, dtype: DTypeLike | None = None) -> Array:
     """An `(n, n)` unitary drawn from the Haar measure, at JAX's default precision or `dtype`'s."""
     kind = complex_dtype() if dtype is None else complex_dtype(np.zeros((), dtype))
@@ -46,6 +48,7 @@ def _orthonormalise(matrix: Array) -> Array:
     return jax.lax.platform_dependent(matrix, cpu=one_at_a_time, default=orthonormal)
 
 
+@public("jaxmesh")
 def matrix_error(actual: ArrayLike, target: ArrayLike) -> Array:
     """The figure of merit `||actual - target||_F / sqrt(n)`, over the last two axes.
 
@@ -63,6 +66,7 @@ def matrix_error(actual: ArrayLike, target: ArrayLike) -> Array:
     return sqrt(abs2(difference).sum(axis=(-2, -1)) / a.shape[-1])
 
 
+@public("jaxmesh")
 def nearest_unitary(a: ArrayLike) -> Array:
     """The unitary closest to a square matrix: `a` with its singular values set to 1."""
     matrix = _matrix("a", a)
@@ -86,6 +90,7 @@ def _polar_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Ar
     return matmul(left, right), matmul(left, matmul(turn, right))
 
 
+@public("jaxmesh")
 def embed(a: ArrayLike) -> tuple[Array, Array]:
     """A unitary that has `a / scale` as its top left block, and that scale.
 

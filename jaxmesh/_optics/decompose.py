@@ -15,6 +15,7 @@ from .._model.mesh import Mesh, with_screen
 from .._model.phases import Phases
 from .._model.targets import check_target
 from .._support.numerics import abs2, angle, complex_dtype, epsilon, once, sqrt, unit
+from .._support.public import public
 from .layout import absorb_screen, collect
 from .loops import Line, Place, at, mix, pair, put_pair
 from .propagate import output_factors
@@ -23,6 +24,7 @@ from .schedule import Schedule, direction, rotation, upper_row
 _ZERO = 2  # in rounding errors
 
 
+@public("jaxmesh")
 def decompose(mesh: Mesh, target: ArrayLike) -> Phases:
     """The phases with which an ideal chip realises a unitary. `theta` lies in `[0, pi]`.
 

@@ -12,10 +12,12 @@ from .._model.mesh import Mesh, before_screen
 from .._model.phases import Phases, cast, check_phases
 from .._support import checks
 from .._support.numerics import abs2, complex_dtype, phasor, real_dtype, sqrt
+from .._support.public import public
 from .blocks import apply_blocks
 from .layout import absorb_screen
 
 
+@public("jaxmesh")
 def transfer_matrix(
     mesh: Mesh, phases: Phases, chip: Chip | None = None, *, key: Array | None = None
 ) -> Array:
@@ -39,6 +41,7 @@ def transfer_matrix(
     return _transfer_matrix(mesh, phases, check_chip(mesh, chip), key)
 
 
+@public("jaxmesh")
 def propagate(
     mesh: Mesh,
     phases: Phases,

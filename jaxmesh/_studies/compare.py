@@ -13,6 +13,7 @@ from .._model.chip import Chip, ErrorModel
 from .._model.mesh import SCREENS, Mesh
 from .._model.result import History, Result
 from .._support import checks
+from .._support.public import public
 from ..methods import LBFGS, RELLIM, SGD, InSitu, Method
 from ..methods._configure import configure
 from .axes import Errors, Methods, labelled
@@ -20,6 +21,7 @@ from .draws import check_seed, in_precision
 from .sweep import problem
 
 
+@public("jaxmesh")
 def compare(
     n: int,
     errors: ErrorModel | None = None,

@@ -7,9 +7,11 @@ import numpy as np
 import xarray as xr
 
 from .. import theory
+from .._support.public import public
 from .axes import ERROR_FIELDS
 
 
+@public("jaxmesh")
 def summary(data: xr.Dataset) -> xr.Dataset:
     """Reduce the result of `sweep`, or any selection from it, over `draw`.
 

@@ -13,6 +13,7 @@ from .._model.mesh import Mesh
 from .._model.result import Result
 from .._model.targets import haar_unitary
 from .._support.atomic import PathLike
+from .._support.public import public
 from ..methods import Method
 from ..methods._configure import configure
 from ..methods._registry import resolve
@@ -21,6 +22,7 @@ from .draws import in_precision
 from .study import Study
 
 
+@public("jaxmesh")
 def sweep(
     n: int | Iterable[int],
     errors: ErrorModel | None = None,

@@ -16,8 +16,10 @@ from .._model.result import Result
 from .._model.targets import matrix_error
 from .._optics.propagate import transfer_matrix
 from .._support.numerics import complex_dtype, real_dtype, wrap
+from .._support.public import public
 
 
+@public("jaxmesh.methods")
 @dataclasses.dataclass(frozen=True)
 class Needs:
     """What a method asks for, beyond sources and coherent detectors outside the chip.
@@ -41,6 +43,7 @@ class Needs:
         return ", ".join(needs) or "nothing"
 
 
+@public("jaxmesh.methods")
 class Method:
     """The base of every method. Subclass it, and define `simulate`, `run` or both.
 

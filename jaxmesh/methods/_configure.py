@@ -17,10 +17,12 @@ from .._model.targets import check_target
 from .._support import checks
 from .._support.atomic import PathLike
 from .._support.numerics import complex_dtype, real_dtype, wrap
+from .._support.public import public
 from ._base import Method, as_result, simulate
 from ._registry import resolve
 
 
+@public("jaxmesh")
 def configure(
     mesh: Mesh,
     target: ArrayLike,

@@ -17,11 +17,13 @@ from .._optics.columns import apply_column, by_column, by_mzi, read_power, upper
 from .._optics.layout import move_screen
 from .._optics.propagate import detector_noise, output_factors
 from .._support.numerics import abs2, complex_dtype, phasor, real_dtype, sqrt
+from .._support.public import public
 from ._base import Needs
 from ._descent import Start
 from ._lbfgs import LBFGS
 
 
+@public("jaxmesh.methods")
 @dataclasses.dataclass(frozen=True)
 class InSitu(LBFGS):
     """`LBFGS` on a gradient that is read from a power detector at each phase shifter.

@@ -12,9 +12,11 @@ from .._model.result import Result
 from .._optics.decompose import decompose, realise
 from .._optics.propagate import elements
 from .._support.numerics import complex_dtype, real_dtype
+from .._support.public import public
 from ._base import Method, Needs, rotation_flops, solver_flops
 
 
+@public("jaxmesh.methods")
 @dataclasses.dataclass(frozen=True)
 class Local(Method):
     """Give each MZI the splitting ratio of its ideal setting, and carry the left-over phases on.

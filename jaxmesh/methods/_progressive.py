@@ -9,10 +9,12 @@ from jax import Array
 from .._model.chip import Chip
 from .._model.mesh import Mesh
 from .._model.result import Result
+from .._support.public import public
 from ._base import Method, Needs, solver_flops
 from ._detectors import READINGS, null_on_detectors
 
 
+@public("jaxmesh.methods")
 @dataclasses.dataclass(frozen=True)
 class Progressive(Method):
     """Send in a conjugated target row, and null each MZI of one diagonal on its own detector.

@@ -15,9 +15,11 @@ from .._optics.decompose import factorise, realise
 from .._optics.schedule import Schedule, direction
 from .._optics.signal import Signal
 from .._support.numerics import abs2, sqrt, unit
+from .._support.public import public
 from ._self_configuration import Decision, SelfConfiguration
 
 
+@public("jaxmesh.methods")
 @dataclasses.dataclass(frozen=True)
 class Tracked(SelfConfiguration):
     """Like `Nulling`, but later MZIs undo part of what an earlier one could not reach.

@@ -10,9 +10,11 @@ from matplotlib.ticker import NullFormatter
 
 from .._studies.summary import summary
 from .._support import checks
+from .._support.public import public
 from ._style import LABELS, axes, series
 
 
+@public("jaxmesh.plot")
 def errors(data: xr.Dataset, x: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The RMS error of a `sweep`, with 95% confidence bands, and the laws as dashed lines.
 
@@ -50,6 +52,7 @@ def errors(data: xr.Dataset, x: str | None = None, *, ax: Axes | None = None) ->
     return _finish(ax)
 
 
+@public("jaxmesh.plot")
 def accuracy(data: xr.Dataset, x: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The mean accuracy from `onn.evaluate`, in a band of one standard deviation over the chips.
 
@@ -70,6 +73,7 @@ def accuracy(data: xr.Dataset, x: str | None = None, *, ax: Axes | None = None) 
     return _finish(ax)
 
 
+@public("jaxmesh.plot")
 def convergence(data: xr.Dataset, x: str = "measurements", *, ax: Axes | None = None) -> Axes:
     """Error against cost from `compare`: a curve for an iterative method, and a point otherwise.
 

@@ -5,9 +5,11 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .._model.targets import matrix_error
+from .._support.public import public
 from ._style import axes
 
 
+@public("jaxmesh.plot")
 def matrices(target: ArrayLike, actual: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """The magnitudes of a target, of what was realised, and of their difference, side by side.
 

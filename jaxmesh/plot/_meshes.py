@@ -11,9 +11,11 @@ from .._model.mesh import Mesh
 from .._model.phases import Phases, check_phases
 from .._optics.columns import powers_between_columns
 from .._support import checks
+from .._support.public import public
 from ._style import axes
 
 
+@public("jaxmesh.plot")
 def mesh(
     mesh: Mesh,
     phases: Phases | None = None,
@@ -65,6 +67,7 @@ def mesh(
     return ax
 
 
+@public("jaxmesh.plot")
 def light(
     mesh: Mesh,
     phases: Phases,

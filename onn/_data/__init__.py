@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxmesh._support.atomic import PathLike
+from jaxmesh._support.public import public
 
 from .dataset import Data, Split, as_split, stratified
 from .download import mnist_folder
@@ -17,6 +18,7 @@ from .files import read_folder, read_path
 Source = Data | PathLike | tuple[Any, Any]
 
 
+@public("onn")
 def load_data(source: PathLike) -> Data:
     """Labelled images from one source, which never falls back on another.
 

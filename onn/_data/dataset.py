@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmesh._support import checks
+from jaxmesh._support.public import public
 
 
+@public("onn")
 class Split(NamedTuple):
     """Images of shape `(b, height, width)`, and their integer labels of shape `(b,)`."""
 
@@ -20,6 +22,7 @@ class Split(NamedTuple):
         )
 
 
+@public("onn")
 @dataclasses.dataclass(frozen=True, eq=False)
 class Data:
     """A data set. Either split may be given as a pair of arrays, or be absent.

@@ -8,12 +8,14 @@ import numpy as np
 from ..._support import checks
 from ..._support.atomic import PathLike
 from ..._support.npz import check_size, existing_file, read_npy
+from ..._support.public import public
 from .binary import check_shape, from_mat, from_npz
 from .table import read_table
 
 _MAX_TEXT_BYTES = 2**26
 
 
+@public("jaxmesh")
 def load_matrix(
     path: PathLike,
     imag: PathLike | None = None,
