@@ -27,6 +27,7 @@ from ._optics.decompose import decompose as decompose
 from ._optics.propagate import propagate as propagate
 from ._optics.propagate import transfer_matrix as transfer_matrix
 from ._studies.compare import compare as compare
+from ._studies.study import study as study
 from ._studies.summary import summary as summary
 from ._studies.sweep import sweep as sweep
 from .methods._configure import configure as configure

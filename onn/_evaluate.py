@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import warnings
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import jax
@@ -12,13 +13,10 @@ from flax import nnx
 from jax import Array, lax
 
 import jaxmesh as jm
-from jaxmesh._studies.axes import Errors, Methods, digest, labelled
-from jaxmesh._studies.draws import in_precision
-from jaxmesh._studies.study import Study
 from jaxmesh._support.atomic import PathLike
+from jaxmesh._support.numerics import in_precision
 from jaxmesh._support.public import public
 from jaxmesh.methods import Method, Uncorrected
-from jaxmesh.methods._registry import resolve
 
 from ._data import Source, as_data
 from ._data.dataset import Data, Split
@@ -40,7 +38,10 @@ def evaluate(
     data: Source,
     errors: jm.ErrorModel | None = None,
     *,
-    methods: Methods = ("uncorrected", "nulling"),
+    methods: str | Method | Iterable[str | Method] | Mapping[str, str | Method] = (
+        "uncorrected",
+        "nulling",
+    ),
     draws: int = 20,
     seed: int = 0,
     precision: str | None = None,
@@ -67,35 +68,26 @@ def evaluate(
         whether any of them `failed`. Also `accuracy_mean` and `accuracy_std` over the draws, and
         the `ideal` accuracy of the model as it stands. The attribute `note` describes the images.
     """
-    layers = mesh_layers(model)
-    swept, chosen = Errors.parse(errors, fields), labelled(methods)
-    for method in chosen.values():
-        for layer in layers:
-            resolve(method, layer.mesh)
+    n = max(layer.mesh.n for layer in mesh_layers(model))
     split, note = _test_split(model, as_data(data, "test"))
-    n = max(layer.mesh.n for layer in layers)
-
     with in_precision(precision):
         graph, state = nnx.split(model)
-        subject = _Subject(graph, state, jax.device_put(split))
-        ideal = float(fraction_right(graph, (state,), subject.split))
-        settings = {
-            "model": digest(state),
-            "data": digest(split),
-            "note": note,
-        }
-        study = Study(
+        result = jm.study(
             _trial,
-            {n: subject},
-            chosen,
-            swept,
-            draws,
-            seed,
-            settings,
-            {"ideal": ideal},
-            digests=("model",),
+            _Subject(graph, state, jax.device_put(split)),
+            n=[n],
+            errors=errors,
+            methods=methods,
+            draws=draws,
+            seed=seed,
+            memory=memory,
+            out=out,
+            overwrite=overwrite,
+            progress=progress,
+            identity={"model": state, "data": split, "note": note},
+            constants={"ideal": float(fraction_right(graph, (state,), split))},
+            **fields,
         )
-        result = study.run(memory=memory, out=out, overwrite=overwrite, progress=progress)
     result = result.squeeze("n").assign_attrs(note=note)
     spread = result.accuracy.std("draw")
     return result.assign(accuracy_mean=result.accuracy.mean("draw"), accuracy_std=spread)
@@ -117,9 +109,11 @@ class _AsTrained(Method):
         return self.phases
 
 
+@jax.jit
 def _trial(
-    key: Array, subject: _Subject, method: Method, errors: jm.ErrorModel
+    key: Array, subject: _Subject, /, n: int, method: Method, errors: jm.ErrorModel
 ) -> dict[str, Array]:
+    """One set of chips. `n` only labels the result, and tells `study` how large a draw is."""
     model = nnx.merge(subject.graph, subject.state, copy=True)
     results = [
         _program(layer, method, errors, jax.random.fold_in(key, index))

@@ -8,8 +8,6 @@ from flax import nnx
 from jax import Array
 
 import jaxmesh as jm
-from jaxmesh._model.chip import check_chip
-from jaxmesh._model.phases import check_phases
 from jaxmesh._support import checks
 from jaxmesh._support.numerics import complex_matmul
 from jaxmesh._support.public import public
@@ -39,12 +37,12 @@ class MeshLayer(nnx.Module):
             if rngs is None:
                 raise ValueError("rngs is needed for a random start: pass rngs=nnx.Rngs(0)")
             phases = jm.decompose(mesh, jm.haar_unitary(rngs.params(), mesh.n, jnp.complex64))
-        phases = check_phases(mesh, phases)
+        jax.eval_shape(lambda: jm.transfer_matrix(mesh, phases, chip))  # it checks their shapes
         self.mesh = nnx.static(mesh)
         self.theta = nnx.Param(jnp.asarray(phases.theta))
         self.phi = nnx.Param(jnp.asarray(phases.phi))
         self.screen = nnx.Param(jnp.asarray(phases.screen))
-        chip = None if chip is None else jax.tree.map(jnp.asarray, check_chip(mesh, chip))
+        chip = jax.tree.map(jnp.asarray, chip)
         if chip is not None and chip.has("dac_noise", "detector_noise"):
             raise ValueError(
                 "chip must have no noise, since a layer is deterministic: pass "

@@ -11,10 +11,9 @@ from flax import nnx
 from tqdm.auto import tqdm
 
 import jaxmesh as jm
-from jaxmesh._studies.axes import digest
-from jaxmesh._studies.draws import check_seed
 from jaxmesh._support import checks
 from jaxmesh._support.atomic import PathLike
+from jaxmesh._support.digest import digest
 from jaxmesh._support.public import public
 
 from ._checkpoint import START, Checkpoint
@@ -86,7 +85,7 @@ def train(
         "validation": _number("validation", validation, below=1),
         "errors": _check_errors(model, errors),
         "frozen": sorted([frozen] if isinstance(frozen, str) else frozen),
-        "seed": check_seed(seed),
+        "seed": checks.seed(seed),
     }
     graph, parameters, *rest = nnx.split(model, _trainable(model, settings["frozen"]), ...)
     data = as_data(data, "train")

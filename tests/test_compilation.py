@@ -13,6 +13,7 @@ import jaxmesh as jm
 import onn
 from jaxmesh._studies import batches, draws
 from jaxmesh._studies.sweep import _trial
+from jaxmesh._studies.trial import Call
 from jaxmesh.methods._registry import BY_NAME
 from onn._step import Recipe, optimiser, run_steps
 
@@ -62,10 +63,10 @@ def test_values_never_recompile():
         jm.configure(mesh, haar(3, seed), jm.ErrorModel(sigmas[0]).sample(KEY, mesh), Traced())
 
     work(0, [0.1])
-    first, kernels = len(traces), draws.chunk._cache_size()
+    first, kernels = len(traces), draws.jitted(_trial)._cache_size()
     work(1, [0, 0.01, 0.3])
     assert 0 < first == len(traces) <= 8
-    assert draws.chunk._cache_size() == kernels
+    assert draws.jitted(_trial)._cache_size() == kernels > 0
 
 
 def for_cuda(function, *arguments):
@@ -80,9 +81,9 @@ def test_sweep_kernels_lower_for_cuda_without_callbacks(name):
     model = jm.ErrorModel(
         0.02, phase=0.1, loss=0.01, dac_bits=8, dac_noise=0.01, detector_noise=0.01
     )
-    arguments, devices = (mesh, method, model), draws.devices_for(1)
+    call, devices = Call.of(mesh.kind, mesh.screen, mesh.n, method, model), draws.devices_for(1)
     calls, text = for_cuda(
-        lambda seed: draws.chunk(_trial, devices, 2, seed, seed, arguments), np.uint32(0)
+        lambda seed: draws.chunk(_trial, devices, 2, seed, seed, call), np.uint32(0)
     )
     assert any("cusolver" in call for call in calls)
     assert not any(re.search("callback|lapack|jaxmesh", call) for call in calls)
@@ -153,10 +154,10 @@ def test_the_training_step_lowers_for_cuda_without_callbacks():
     ids=["dac_noise", "lbfgs", "tracked"],
 )
 def test_memory_is_a_bound_that_is_nearly_reached(method, n, errors, memory):
-    arguments = jm.clements(n), method, jm.ErrorModel(0.02, **errors)
-    devices, zero = draws.devices_for(1), np.uint32(0)
-    batch = batches.fit(draws.Program(_trial, arguments, devices, 1), n, 10**4, memory).batch
-    compiled = draws.chunk.lower(_trial, devices, batch, zero, zero, arguments).compile()
+    call = Call.of("clements", "output", n, method, jm.ErrorModel(0.02, **errors))
+    chunk, devices, zero = draws.jitted(_trial), draws.devices_for(1), np.uint32(0)
+    batch = batches.fit(draws.Program(chunk, call, devices), n, 10**4, memory).batch
+    compiled = chunk.lower(devices, batch, zero, zero, call).compile()
     assert 0.6 < compiled.memory_analysis().temp_size_in_bytes / memory <= 1
 
 

@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 from pathlib import Path
 
 import pytest
@@ -77,6 +78,14 @@ def test_only_the_lower_rooms_and_the_simulation_know_of_the_kernels():
     for user, name in pairs("jaxmesh"):
         if room(name) == "_kernels" and "._self_configuration" not in user:
             assert ROW[room(user)] <= ROW["_optics"], user
+
+
+def test_onn_stands_on_public_names_and_the_shared_helpers():
+    shared = ("onn", "jaxmesh._support.", "jaxmesh._cli.common", "jaxmesh._cli.output")
+    for user, name in pairs("onn"):
+        assert name.startswith(shared) or not private(name), (user, name)
+    for path in modules("onn").values():
+        assert not re.search(r"\bjm(\.\w+)*\._[a-z]", path.read_text()), path
 
 
 @pytest.mark.parametrize("folder", ["examples", "benchmarks"])

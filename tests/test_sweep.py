@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxmesh as jm
-from jaxmesh._studies import batches, draws, netcdf
+from jaxmesh._studies import batches, netcdf, study
 
 pytestmark = pytest.mark.filterwarnings("ignore:memory = 1 bytes is too little")
 
@@ -67,16 +67,19 @@ def test_the_file_opens_in_plain_xarray():
 
 
 def test_an_interrupted_sweep_resumes(monkeypatch):
-    launched, kernel = [], draws.chunk
+    launched, jitted = [], study.jitted
 
-    def counting(*arguments):
-        launched.append(arguments[4])
-        if len(launched) == 10:
-            raise KeyboardInterrupt
-        return kernel(*arguments)
+    def counted(trial):
+        def counting(devices, batch, seed, first, call):
+            launched.append(first)
+            if len(launched) == 10:
+                raise KeyboardInterrupt
+            return jitted(trial)(devices, batch, seed, first, call)
 
-    counting.lower = kernel.lower
-    monkeypatch.setattr(draws, "chunk", counting)
+        counting.trace = jitted(trial).trace
+        return counting
+
+    monkeypatch.setattr(study, "jitted", counted)
     with pytest.raises(KeyboardInterrupt):
         sweep(out="run.nc", memory=1)
     partial = xr.load_dataset("run.nc")

@@ -2,7 +2,6 @@
 
 import collections
 import dataclasses
-import hashlib
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from .._model.chip import ErrorModel
 from .._support import checks
+from .._support.digest import digest
 from ..methods import Method
 from ..methods._registry import lookup
 
@@ -38,6 +38,46 @@ def is_list(value: Any) -> bool:
     )
 
 
+def is_swept(value: Any) -> bool:
+    """Whether a parameter of a trial is a dimension. `Phases` and a matrix are each one value."""
+    listed = isinstance(value, list | tuple | range | Mapping) and not hasattr(value, "_fields")
+    return listed or getattr(value, "ndim", None) == 1
+
+
+def is_plain(value: Any) -> bool:
+    """Whether a value can be its own label, in a dataset and in its file."""
+    if isinstance(value, int):
+        return abs(value) < 2**31
+    return isinstance(value, float | str)
+
+
+def axis(name: str, values: Any) -> dict[Any, Any]:
+    """The values of a parameter by label: a mapping's keys, the values, or else their texts."""
+    if isinstance(values, Mapping):
+        return dict(zip(_labels(name, _items(values)), values.values(), strict=True))
+    values = _items(values)
+    return dict(zip(_labels(name, values), values, strict=True))
+
+
+def _items(values: Any) -> list[Any]:
+    """As Python objects. In `[0, 0.1]` the 0 becomes a float, and is traced like the rest."""
+    items = [x.item() if getattr(x, "ndim", None) == 0 else x for x in values]
+    return list(map(float, items)) if set(map(type, items)) == {int, float} else items
+
+
+def _labels(name: str, values: list[Any]) -> list[Any]:
+    if all(map(is_plain, values)) and len(set(map(type, values))) == 1:
+        return as_list(name, values)
+    texts = [x if isinstance(x, str) else getattr(x, "__name__", None) or repr(x) for x in values]
+    for text in texts:
+        if texts.count(text) > 1 or " at 0x" in text or "\n" in text:
+            raise ValueError(
+                f"{name} needs a label for each value, and {checks.brief(text)} will not do: "
+                "give a dictionary from labels to values"
+            )
+    return as_list(name, texts)
+
+
 def labelled(methods: Methods) -> dict[str, Method]:
     """Methods by label: the key of a mapping, or the name, or the options if names would clash."""
     if isinstance(methods, Mapping):
@@ -57,14 +97,6 @@ def describe(value: Any) -> str:
         return f"{value.name}({options})"
     leaves = jax.tree.leaves(value)
     return f"<{digest(value)}>" if any(np.ndim(leaf) for leaf in leaves) else repr(value)
-
-
-def digest(tree: Any) -> str:
-    """A short hash of every array in a pytree."""
-    hashed = hashlib.sha256()
-    for leaf in jax.tree.leaves(tree):
-        hashed.update(np.ascontiguousarray(leaf).data)
-    return hashed.hexdigest()[:16]
 
 
 class Errors(NamedTuple):

@@ -4,10 +4,12 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
+from .._support import checks
 from .draws import Program, devices_for
 
 # A CPU gains from a batch only while that stays in its cache.
@@ -16,9 +18,12 @@ _CACHE_BYTES = 2**24
 _MATRICES = 32
 
 
-def fit(program: Program, n: int, draws: int, memory: float) -> Program:
-    """`program` with the batch that suits `memory`, for meshes of `n` modes."""
-    guess = _MATRICES * max(n, 8) ** 2 * jnp.result_type(complex).itemsize
+def fit(program: Program, n: Any, draws: int, memory: float) -> Program:
+    """`program` with the batch that suits `memory`. `n` is the size of its meshes, if known."""
+    modes = max(n, 8) if isinstance(n, int) else 8
+    guess = _MATRICES * modes**2 * jnp.result_type(complex).itemsize
+    if not isinstance(n, int) or n > checks.MAX_MODES:
+        guess = program.working_memory() or guess
     most = share = -(-draws // program.devices.size)
     sharing = 1
     if jax.default_backend() == "cpu":  # the devices of a process share one memory
@@ -36,8 +41,9 @@ def fit(program: Program, n: int, draws: int, memory: float) -> Program:
     outcome = "they run one at a time, and exceed it"
     if size(1) <= memory:
         outcome = f"only {fewer} of the {sharing} CPU devices will work"
+    draw = f"a draw at n = {n}" if isinstance(n, int) else "a draw"
     warnings.warn(
-        f"memory = {memory:g} bytes is too little: a draw at n = {n} takes {size(1)}, so "
+        f"memory = {memory:g} bytes is too little: {draw} takes {size(1)}, so "
         f"{outcome}. Raise it to {size(1) * sharing} or more",
         stacklevel=1,
     )

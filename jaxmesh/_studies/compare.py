@@ -13,11 +13,11 @@ from .._model.chip import Chip, ErrorModel
 from .._model.mesh import SCREENS, Mesh
 from .._model.result import History, Result
 from .._support import checks
+from .._support.numerics import in_precision
 from .._support.public import public
 from ..methods import LBFGS, RELLIM, SGD, InSitu, Method
 from ..methods._configure import configure
 from .axes import Errors, Methods, labelled
-from .draws import check_seed, in_precision
 from .sweep import problem
 
 
@@ -59,7 +59,7 @@ def compare(
     chosen = labelled(
         _everything(layout.n, checks.integer("steps", steps)) if methods is None else methods
     )
-    draws, seed, rows = checks.integer("draws", draws), check_seed(seed), []
+    draws, seed, rows = checks.integer("draws", draws), checks.seed(seed), []
     with in_precision(precision), tqdm(chosen.items(), disable=not progress, leave=False) as bar:
         model = parsed.model(())
         keys = [jax.random.fold_in(jax.random.key(seed), draw) for draw in range(draws)]

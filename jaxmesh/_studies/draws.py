@@ -1,9 +1,8 @@
 """Running one trial for many random draws: in chunks, on every device of every process."""
 
-import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -13,21 +12,7 @@ from jax import Array, lax
 from jax.experimental import multihost_utils
 from jax.sharding import PartitionSpec
 
-from .._support import checks
-
-Trial = Callable[..., dict[str, Array]]
-"""`trial(key, *arguments)` gives named scalars. It must be a module-level function."""
-
-
-def in_precision(precision: str | None) -> contextlib.AbstractContextManager[Any]:
-    if precision is None:
-        return contextlib.nullcontext()
-    checks.one_of("precision", precision, ("float32", "float64"))
-    return jax.enable_x64(precision == "float64")
-
-
-def check_seed(seed: Any) -> int:
-    return checks.integer("seed", seed, 0, 2**32 - 1)
+from .trial import Call, Trial
 
 
 def devices_for(draws: int) -> jax.sharding.Mesh:
@@ -37,19 +22,51 @@ def devices_for(draws: int) -> jax.sharding.Mesh:
     return jax.sharding.Mesh(np.array([device for some in local for device in some]), ("draw",))
 
 
+def jitted(trial: Trial) -> Any:
+    """`chunk` for this trial, under `jit`.
+
+    A plain function is traced anew for each study, since a global that it reads may have changed.
+    One that is under `jit` already would not see that change anyway, so its programs are kept.
+    """
+    return (_kept if isinstance(trial, jax.stages.Wrapped) else _anew)(trial)
+
+
+def _anew(trial: Trial) -> Any:
+    return jax.jit(functools.partial(chunk, trial), static_argnums=(0, 1))
+
+
+_kept = functools.lru_cache(16)(_anew)
+
+
 @dataclasses.dataclass(frozen=True)
 class Program:
-    """`trial` on these `arguments`, compiled for a *chunk*: `batch` draws on each device."""
+    """A trial at one point, compiled for a *chunk*: `batch` draws on each device.
 
-    trial: Trial
-    arguments: tuple
+    Attributes:
+        chunk: From `jitted`.
+    """
+
+    chunk: Any
+    call: Call
     devices: jax.sharding.Mesh
-    batch: int
+    batch: int = 1
+
+    def outcomes(self) -> dict[str, jax.ShapeDtypeStruct]:
+        """The shapes and types of what a chunk gives."""
+        return self._traced(self.devices).out_info
+
+    def code(self) -> bytes:
+        """What the compiler would be given for one device, with the constants that it holds."""
+        return self._traced(_one_device()).lower().as_text().encode()
+
+    def first_draw(self, seed: int) -> dict[str, np.ndarray]:
+        """The outcomes of draw 0, found by this process alone."""
+        found = self.chunk(_one_device(), 1, np.uint32(seed), np.uint32(0), self.call)
+        return {name: np.asarray(values)[0] for name, values in found.items()}
 
     def working_memory(self) -> int:
         """The bytes that a chunk takes on one device, by the compiler, or 0 if it cannot say."""
-        zero = np.uint32(0)
-        compiled = chunk.lower(*self._static, zero, zero, self.arguments).compile()
+        compiled = self._traced(self.devices).lower().compile()
         report = compiled.memory_analysis()
         if report is None:
             return 0
@@ -66,16 +83,21 @@ class Program:
         waiting = None
         # Each chunk is launched before the one before it is fetched, so that the devices stay busy.
         for first in range(start, stop, size):
-            launched = chunk(*self._static, np.uint32(seed), np.uint32(first), self.arguments)
+            launched = self.chunk(
+                self.devices, self.batch, np.uint32(seed), np.uint32(first), self.call
+            )
             if waiting is not None:
                 yield _fetch(*waiting)
             waiting = slice(first, min(first + size, stop)), launched
         if waiting is not None:
             yield _fetch(*waiting)
 
-    @property
-    def _static(self) -> tuple[Trial, jax.sharding.Mesh, int]:
-        return self.trial, self.devices, self.batch
+    def _traced(self, devices: jax.sharding.Mesh) -> Any:
+        return self.chunk.trace(devices, self.batch, np.uint32(0), np.uint32(0), self.call)
+
+
+def _one_device() -> jax.sharding.Mesh:
+    return jax.sharding.Mesh(np.array(jax.local_devices()[:1]), ("draw",))
 
 
 def _fetch(draws: slice, outcomes: dict[str, Array]) -> tuple[slice, dict[str, np.ndarray]]:
@@ -84,22 +106,18 @@ def _fetch(draws: slice, outcomes: dict[str, Array]) -> tuple[slice, dict[str, n
     return draws, {name: np.asarray(v)[: draws.stop - draws.start] for name, v in outcomes.items()}
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def chunk(
-    trial: Trial,
-    devices: jax.sharding.Mesh,
-    batch: int,
-    seed: Array,
-    first: Array,
-    arguments: tuple,
+    trial: Trial, devices: jax.sharding.Mesh, batch: int, seed: Array, first: Array, call: Call
 ) -> dict[str, Array]:
-    def on_device(seed: Array, first: Array, arguments: tuple) -> dict[str, Array]:
+    """The outcomes of `batch` draws on each device, from draw number `first` on."""
+
+    def on_device(seed: Array, first: Array, call: Call) -> dict[str, Array]:
         def one(index: Array) -> dict[str, Array]:
-            return trial(jax.random.fold_in(jax.random.key(seed), index), *arguments)
+            return call.outcomes(trial, jax.random.fold_in(jax.random.key(seed), index))
 
         first += lax.axis_index("draw").astype(first.dtype) * batch
         if batch == 1:
-            return jax.tree.map(lambda x: jnp.asarray(x)[None], one(first))
+            return jax.tree.map(lambda x: x[None], one(first))
         return jax.vmap(one)(first + jnp.arange(batch, dtype=first.dtype))
 
     spread = jax.shard_map(
@@ -109,4 +127,4 @@ def chunk(
         out_specs=PartitionSpec("draw"),
         check_vma=False,
     )
-    return spread(seed, first, arguments)
+    return spread(seed, first, call)

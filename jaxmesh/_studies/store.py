@@ -1,8 +1,7 @@
 """Keeping a study's file up to date while it runs, and resuming from it."""
 
-import json
 import time
-import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,6 +13,9 @@ from jax.experimental import multihost_utils
 from .._support.atomic import PathLike, check_writable
 from . import netcdf
 
+Check = Callable[[Path, xr.Dataset, xr.Dataset], None]
+"""`check(path, stored, data)` raises a `ValueError` if the stored study is another one."""
+
 _PATIENCE = 20  # work this many times as long as a write takes, before writing again
 
 
@@ -24,10 +26,10 @@ class Store:
     """
 
     def __init__(
-        self, path: PathLike | None, data: xr.Dataset, overwrite: bool, digests: tuple[str, ...]
+        self, path: PathLike | None, data: xr.Dataset, overwrite: bool, check: Check
     ) -> None:
         self._path = None if path is None else Path(path)
-        self._data, self._overwrite, self._digests = data, overwrite, digests
+        self._data, self._overwrite, self._check = data, overwrite, check
         self._due, self._stale = 0.0, False
 
     def __enter__(self) -> Self:
@@ -64,33 +66,11 @@ class Store:
         remedy = "name another file, or replace this one with overwrite=True (--overwrite)"
         try:
             stored = netcdf.read(path)
+            self._check(path, stored, self._data)
+            for name, variable in self._data.data_vars.items():
+                variable.values[...] = stored[name].transpose(*variable.dims).values
         except ValueError as error:
             raise ValueError(f"{error}: {remedy}") from None
-        old, new = (json.loads(data.attrs["settings"]) for data in (stored, self._data))
-        differing = [k for k in new | old if json.dumps(old.get(k)) != json.dumps(new.get(k))]
-        if differing and set(differing) <= set(self._digests) and self._only_rounding(stored):
-            warnings.warn(
-                f"{path} was written by code that rounds differently, so its {differing[0]} cannot "
-                "be checked to the last digit. All else agrees, so its results are kept",
-                stacklevel=1,
-            )
-        elif differing:
-            name = differing[0]
-            raise ValueError(
-                f"{path} was run with {name} = {old.get(name)}, not {new.get(name)}: {remedy}"
-            )
-        for name, variable in self._data.data_vars.items():
-            if name not in stored or stored[name].sizes != variable.sizes:
-                raise ValueError(f"{path} has been cut down since it was run: {remedy}")
-            variable.values[...] = stored[name].transpose(*variable.dims).values
-
-    def _only_rounding(self, stored: xr.Dataset) -> bool:
-        """Whether other code wrote the file, and found the same constants, such as an accuracy."""
-        constants = {name: v for name, v in self._data.data_vars.items() if v.ndim == 0}
-        agree = all(
-            name in stored and np.allclose(stored[name], v, 1e-6) for name, v in constants.items()
-        )
-        return agree and stored.attrs.get("arithmetic") != self._data.attrs["arithmetic"]
 
     def _share(self, refusal: Exception | None) -> Exception | None:
         arrays = [variable.values for variable in self._data.data_vars.values()]

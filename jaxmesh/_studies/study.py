@@ -1,7 +1,7 @@
-"""A grid of Monte-Carlo trials, gathered in a dataset that is kept on disk as it fills."""
+"""The Monte-Carlo engine: a function of one draw, run many times at each point of a grid."""
 
-import dataclasses
-import json
+import functools
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -10,109 +10,136 @@ import numpy as np
 import xarray as xr
 from tqdm.auto import tqdm
 
-from .. import __version__
+from .._model.chip import ErrorModel
 from .._support import checks
 from .._support.atomic import PathLike
-from .._support.numerics import arithmetic
-from ..methods import Method
-from . import batches, netcdf
-from . import draws as _draws
-from .axes import Errors, describe
+from .._support.digest import digest
+from .._support.numerics import in_precision
+from .._support.public import public
+from . import batches, dataset
+from .axes import Methods
 from .blas import one_blas_thread
+from .draws import Program, devices_for, jitted
+from .grid import Grid, Point
+from .identity import check_same_run, compiler, recorded
 from .store import Store
+from .trial import Trial
 
 _GENERATOR = ("jax_default_prng_impl", "jax_threefry_partitionable")
 
 
-@dataclasses.dataclass(frozen=True)
-class Study:
-    """Every method, on every subject, at every point of `errors`.
+@public("jaxmesh")
+def study(
+    trial: Trial,
+    /,
+    *arguments: Any,
+    errors: ErrorModel | None = None,
+    methods: Methods | None = None,
+    draws: int = 100,
+    seed: int = 0,
+    precision: str | None = None,
+    memory: float = 2e9,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    identity: Mapping[str, Any] | None = None,
+    constants: Mapping[str, float] | None = None,
+    **parameters: Any,
+) -> xr.Dataset:
+    """Run your own function of one random draw many times, as `sweep` runs its own.
 
-    Attributes:
-        trial: Called as `trial(key, subject, method, error_model)`.
-        subjects: What to configure, as pytrees, by their value of the dimension `n`.
-        settings: Whatever else the results depend on, for the file to record.
+    Here a chip is set to the cross state, and each draw gives the power that leaks out of its path:
+
+    >>> def leak(key, n, errors):
+    ...     mesh = jm.clements(n)
+    ...     cross = jm.Phases(jnp.zeros(mesh.size), jnp.zeros(mesh.size), jnp.zeros(n))
+    ...     matrix = jm.transfer_matrix(mesh, cross, errors.sample(key, mesh))
+    ...     return {"leak": 1 - abs(matrix[-1, 0]) ** 2}
+    >>> data = jm.study(leak, n=[4, 8], splitter=[0.01, 0.02, 0.04], draws=10, progress=False)
+    >>> dict(data.leak.sizes)
+    {'n': 2, 'splitter': 3, 'draw': 10}
+
+    Args:
+        trial: A pure JAX function, called as `trial(key, *arguments, **parameters)` with one value
+            of each parameter. It returns a dictionary of real numbers or arrays, a `Result`, or one
+            number or array, which is named `value`. Draw `i` gets the same key at every point:
+            `jax.random.fold_in(jax.random.key(seed), i)`.
+        *arguments: Passed as they are, at every point.
+        errors: The fabrication process. The trial gets it as `errors`, with any fields given below.
+        methods: As for `sweep`. The trial gets one at a time, as `method`.
+        identity: What `out` records in place of the trial and its arguments, as numbers, text or
+            arrays by name. The file then resumes after the trial is edited, on your word.
         constants: Numbers to store beside the draws.
-        digests: The settings that are digests of computed arrays, and so change with rounding.
+        **parameters: Keywords of the trial, and fields of `ErrorModel`. A list, a range or a 1-D
+            array becomes a dimension, and so does a dictionary, whose keys are the labels. Floats
+            and arrays are traced. Each integer or string compiles a program of its own. The
+            remaining arguments are those of `sweep`.
+
+    Returns:
+        What the trial returns, by `method`, then by each parameter and each error that was a list,
+        then by `draw`. Also `done`, which is false only in the file of an unfinished study.
     """
+    grid = Grid.parse(trial, arguments, errors, methods, parameters)
+    draws, seed = checks.integer("draws", draws), checks.seed(seed)
+    checks.positive("memory", memory)
+    constants = {} if constants is None else constants
+    for name, value in constants.items():
+        checks.scalar(f"constants[{name!r}]", value, signed=True)
 
-    trial: _draws.Trial
-    subjects: dict[int, Any]
-    methods: dict[str, Method]
-    errors: Errors
-    draws: int
-    seed: int
-    settings: dict[str, Any]
-    constants: dict[str, float] = dataclasses.field(default_factory=dict)
-    digests: tuple[str, ...] = ()
+    with in_precision(precision):
+        chunk, devices = jitted(trial), devices_for(draws)
+        programs = {point: Program(chunk, grid.call(point), devices) for point in grid.points()}
+        # All are traced now, so that a method that refuses does so before any work is done.
+        distinct = {program.call.program: program for program in programs.values()}.values()
+        outcomes = [program.outcomes() for program in distinct]
 
-    def run(
-        self, *, memory: float, out: PathLike | None, overwrite: bool, progress: bool
-    ) -> xr.Dataset:
-        checks.positive("memory", memory)
-        data = self._blank()
-        devices = _draws.devices_for(self.draws)
-        with Store(out, data, overwrite, self.digests) as store, one_blas_thread(devices):
-            arrays = {name: variable.values for name, variable in data.data_vars.items()}
-            done = arrays["done"]
-            hidden = not progress or jax.process_index() > 0
-            with tqdm(
+        record, computed = ({"trial": None}, set()) if identity is None else recorded(identity)
+        fingerprinted = identity is None and out is not None
+        if fingerprinted:
+            traced = [program.call.traced for program in programs.values()]
+            record["trial"] = digest([[program.code() for program in distinct], traced])
+        settings = _settings(grid, draws, seed, record)
+        data = dataset.blank(grid, draws, outcomes, constants, settings)
+        if fingerprinted:
+            data.attrs["compiler"] = compiler()
+
+        repeats = functools.partial(_repeats, programs, seed)
+        check = functools.partial(check_same_run, computed=computed, repeats=repeats)
+        done = data.done.values
+        hidden = not progress or jax.process_index() > 0
+        with (
+            Store(out, data, overwrite, check) as store,
+            one_blas_thread(devices),
+            tqdm(
                 total=done.size, initial=done.sum(), unit=" draws", disable=hidden, leave=False
-            ) as bar:
-                for cell in np.ndindex(done.shape[:-1]):
-                    for draws, outcomes in self._chunks(cell, done[cell].sum(), devices, memory):
-                        for name, values in outcomes.items():
-                            arrays[name][cell][draws] = values
-                        done[cell][draws] = True
-                        store.changed()
-                        bar.update(draws.stop - draws.start)
-        return data
+            ) as bar,
+        ):
+            for point in (point for point in programs if not done[point].all()):
+                program = batches.fit(programs[point], grid.keywords(point).get("n"), draws, memory)
+                for span, values in program.run(seed, int(done[point].sum()), draws):
+                    dataset.fill(data, point, span, values)
+                    store.changed()
+                    bar.update(span.stop - span.start)
+    return data
 
-    def _chunks(
-        self, cell: tuple[int, ...], start: int, devices: jax.sharding.Mesh, memory: float
-    ) -> Any:
-        if start == self.draws:
-            return ()
-        method, n = list(self.methods.values())[cell[0]], list(self.subjects)[cell[1]]
-        arguments = self.subjects[n], method, self.errors.model(cell[2:])
-        program = _draws.Program(self.trial, arguments, devices, batch=1)
-        return batches.fit(program, n, self.draws, memory).run(self.seed, int(start), self.draws)
 
-    def _blank(self) -> xr.Dataset:
-        coordinates: dict[str, Any] = {"method": list(self.methods), "n": list(self.subjects)}
-        coordinates |= self.errors.coordinates()
-        coordinates["draw"] = np.arange(checks.integer("draws", self.draws))
-        dims = ("method", "n", *self.errors.swept, "draw")
-        shape = tuple(len(coordinates[dim]) for dim in dims)
-        real = jnp.result_type(float)
+def _settings(grid: Grid, draws: int, seed: int, record: dict[str, Any]) -> dict[str, Any]:
+    run = {
+        "draws": draws,
+        "seed": seed,
+        "precision": jnp.result_type(float).name,
+        "generator": [jax.config.values[name] for name in _GENERATOR],
+    }
+    dataset.check_distinct([*grid.settings(), *run, *record])
+    return grid.settings() | run | record
 
-        variables = {"done": (dims, np.zeros(shape, bool))}
-        for name, example in self._outcomes().items():
-            blank = {"b": np.False_, "f": real.type(np.nan)}.get(example.dtype.kind, np.int32(0))
-            variables[name] = (dims, np.full(shape, blank))
 
-        settings = {
-            "methods": {label: describe(method) for label, method in self.methods.items()},
-            "n": list(self.subjects),
-            **self.errors.swept,
-            **self.errors.fixed,
-            "draws": int(self.draws),
-            "seed": _draws.check_seed(self.seed),
-            "precision": real.name,
-            "generator": [jax.config.values[name] for name in _GENERATOR],
-            **self.settings,
-        }
-        attributes = netcdf.STAMP | {"settings": json.dumps(settings)}
-        attributes |= {"jaxmesh_version": __version__, "jax_version": jax.__version__}
-        attributes |= {"arithmetic": arithmetic()}
-        return xr.Dataset(variables | self.constants, coordinates, attributes)
-
-    def _outcomes(self) -> dict[str, Any]:
-        """Trace every method once, so that one which refuses does so before any work is done."""
-        subject = self.subjects[min(self.subjects)]
-        bits = self.errors.swept.get("dac_bits", [])
-        rounding = max(range(len(bits)), key=lambda i: bits[i] is not None, default=0)
-        model = self.errors.model(rounding * (name == "dac_bits") for name in self.errors.swept)
-        for method in self.methods.values():
-            outcomes = jax.eval_shape(self.trial, jax.random.key(0), subject, method, model)
-        return outcomes
+def _repeats(programs: dict[Point, Program], seed: int, stored: xr.Dataset) -> bool:
+    """Whether the first draw of the last point that was begun comes out as it is stored."""
+    begun = [point for point in programs if stored.done.values[point][0]]
+    found = programs[begun[-1]].first_draw(seed) if begun else {}
+    noise = 1000 * jnp.finfo(jnp.result_type(float)).eps
+    return all(
+        np.allclose(stored[name].values[begun[-1]][0], value, 1e-2, noise, equal_nan=True)
+        for name, value in found.items()
+    )

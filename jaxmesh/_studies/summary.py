@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .. import theory
+from .._model.result import FAILURE
 from .._support.public import public
 from .axes import ERROR_FIELDS
 
@@ -14,6 +15,8 @@ from .axes import ERROR_FIELDS
 @public("jaxmesh")
 def summary(data: xr.Dataset) -> xr.Dataset:
     """Reduce the result of `sweep`, or any selection from it, over `draw`.
+
+    It also takes a `study` whose trial returns an `error`, and gives that no law.
 
     Failed draws stay in, so a NaN among them makes the RMS NaN. Only the draws that an unfinished
     sweep has not reached are left out.
@@ -24,10 +27,11 @@ def summary(data: xr.Dataset) -> xr.Dataset:
         `draws`. The interval takes the mean of `error^2` to be log-normal, so it is too narrow
         where a few rare draws carry that mean, as near `theory.exact_boundary`.
     """
-    if not isinstance(data, xr.Dataset) or not {"error", "failed", "done", "draw"} <= set(
-        data.variables
-    ):
-        raise TypeError("data must be the Dataset from sweep, with its draws")
+    if not isinstance(data, xr.Dataset) or not {"error", "done", "draw"} <= set(data.variables):
+        raise TypeError(
+            "data must be the Dataset from sweep, or from a study of an error, with its draws"
+        )
+    failed = data.failed if "failed" in data else data.done & ~(data.error <= FAILURE)
     with np.errstate(divide="ignore", invalid="ignore"):
         count = data.done.sum("draw")
         squares = (data.error.astype(float) ** 2).where(data.done, 0)
@@ -38,13 +42,14 @@ def summary(data: xr.Dataset) -> xr.Dataset:
         width = np.exp(1.96 * np.sqrt(variance / count) / mean.where(mean > 0, 1) / 2)
     rms = np.sqrt(mean)
     reduced = {"rms": rms, "low": rms / width, "high": rms * width, "law": _laws(data, rms)}
-    return xr.Dataset(
-        reduced | {"failed": data.failed.sum("draw"), "draws": count}, attrs=data.attrs
-    )
+    return xr.Dataset(reduced | {"failed": failed.sum("draw"), "draws": count}, attrs=data.attrs)
 
 
 def _laws(data: xr.Dataset, like: Any) -> xr.DataArray:
-    described = json.loads(data.attrs.get("settings", "{}")).get("methods", {})
+    settings = json.loads(data.attrs.get("settings", "{}"))
+    if "trial" in settings or not {"method", "n"} <= set(data.coords):
+        return xr.full_like(like, np.nan)
+    described = settings.get("methods", {})
     fields = [name for name in ERROR_FIELDS if name in data.coords]
 
     def law(label: str, n: int, *values: float) -> float:

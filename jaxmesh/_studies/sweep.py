@@ -1,10 +1,10 @@
 """Matrix error over Haar-random targets and randomly drawn chips."""
 
+import functools
 from collections.abc import Iterable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import xarray as xr
 from jax import Array
 
@@ -16,10 +16,8 @@ from .._support.atomic import PathLike
 from .._support.public import public
 from ..methods import Method
 from ..methods._configure import configure
-from ..methods._registry import resolve
 from .axes import Errors, Methods, as_list, labelled
-from .draws import in_precision
-from .study import Study
+from .study import study
 
 
 @public("jaxmesh")
@@ -71,19 +69,24 @@ def sweep(
         Pick a method with `.sel({"method": "nulling"})`: xarray keeps the keyword `method=` for
         itself, and selects nothing by it.
     """
-    meshes = [Mesh(mesh, size, screen) for size in as_list("n", n)]
-    chosen = {label: resolve(method, meshes[0]) for label, method in labelled(methods).items()}
-    study = Study(
+    Errors.parse(errors, fields)  # so that no keyword of `study` passes for one of `sweep`
+    return study(
         _trial,
-        {each.n: each for each in meshes},
-        chosen,
-        Errors.parse(errors, fields),
-        draws,
-        seed,
-        {"mesh": mesh, "screen": screen},
+        mesh,
+        screen,
+        n=[Mesh(mesh, size, screen).n for size in as_list("n", n)],
+        errors=errors,
+        methods=labelled(methods),
+        draws=draws,
+        seed=seed,
+        precision=precision,
+        memory=memory,
+        out=out,
+        overwrite=overwrite,
+        progress=progress,
+        identity={"mesh": mesh, "screen": screen},
+        **fields,
     )
-    with in_precision(precision):
-        return study.run(memory=memory, out=out, overwrite=overwrite, progress=progress)
 
 
 def problem(key: Array, mesh: Mesh, model: ErrorModel) -> tuple[Array, Chip, Array]:
@@ -92,11 +95,10 @@ def problem(key: Array, mesh: Mesh, model: ErrorModel) -> tuple[Array, Chip, Arr
     return haar_unitary(target_key, mesh.n), model.sample(chip_key, mesh), method_key
 
 
-def outcomes(result: Result) -> dict[str, Array]:
-    names = ("error", "failed", "unreachable", "measurements")
-    return {name: jnp.asarray(getattr(result, name)) for name in names}
-
-
-def _trial(key: Array, mesh: Mesh, method: Method, model: ErrorModel) -> dict[str, Array]:
-    target, chip, key = problem(key, mesh, model)
-    return outcomes(configure(mesh, target, chip, method, key=key))
+@functools.partial(jax.jit, static_argnames=("kind", "screen", "n"))
+def _trial(
+    key: Array, kind: str, screen: str, n: int, method: Method, errors: ErrorModel
+) -> Result:
+    mesh = Mesh(kind, n, screen)
+    target, chip, key = problem(key, mesh, errors)
+    return configure(mesh, target, chip, method, key=key)

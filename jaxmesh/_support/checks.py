@@ -30,6 +30,10 @@ def mode_count(n: Any) -> int:
     return integer("n", n, 1, MAX_MODES)
 
 
+def seed(value: Any) -> int:
+    return integer("seed", value, 0, 2**32 - 1)
+
+
 def one_of(name: str, value: Any, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(map(repr, choices))

@@ -1,5 +1,6 @@
 """Arithmetic that stays finite, with finite derivatives, at the degenerate points."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,7 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from .._kernels import Operation, accelerate, describe, handlers
+from . import checks
 
 TAU = 2 * np.pi
 
@@ -22,6 +24,14 @@ def complex_dtype(*trees: Any) -> np.dtype:
 
 def real_dtype(dtype: DTypeLike) -> np.dtype:
     return np.finfo(np.dtype(dtype)).dtype
+
+
+def in_precision(precision: str | None) -> contextlib.AbstractContextManager[Any]:
+    """A context in which JAX computes in this precision, or for `None` in its current one."""
+    if precision is None:
+        return contextlib.nullcontext()
+    checks.one_of("precision", precision, ("float32", "float64"))
+    return jax.enable_x64(precision == "float64")
 
 
 def epsilon(x: Array) -> float:

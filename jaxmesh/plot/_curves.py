@@ -43,7 +43,7 @@ def errors(data: xr.Dataset, x: str | None = None, *, ax: Axes | None = None) ->
     values = np.atleast_1d(reduced[x])
     if x == "dac_bits":
         ax.locator_params("x", integer=True)
-    elif (values > 0).all():
+    elif values.dtype.kind in "iuf" and (values > 0).all():
         ax.set_xscale("log")
         if x == "n" or values.max() < 20 * values.min():
             ticks = np.sort(values)[:: -(-len(values) // 7)]
@@ -100,6 +100,8 @@ def convergence(data: xr.Dataset, x: str = "measurements", *, ax: Axes | None = 
 
 def _abscissa(reduced: xr.Dataset, x: str | None) -> str:
     names = tuple(str(name) for name in reduced.coords if name != "method")
+    if not names:
+        raise ValueError("data must have a parameter to draw against, and this study has none")
     if x is None:
         return max(names, key=lambda name: (reduced[name].size, name == "splitter", name != "n"))
     checks.one_of("x", x, names)
@@ -108,16 +110,27 @@ def _abscissa(reduced: xr.Dataset, x: str | None) -> str:
 
 def _curves(reduced: xr.Dataset, x: str) -> Iterator[tuple[xr.Dataset, dict[str, Any]]]:
     """One curve for each method and each value of the other dimensions, with its style."""
+    if "method" not in reduced.coords:
+        reduced = reduced.assign_coords(method="")
     reduced = reduced.expand_dims([name for name in ("method", x) if name not in reduced.dims])
     others = [str(name) for name in reduced.dims if name not in ("method", x)]
     points = list(np.ndindex(*(reduced.sizes[name] for name in others)))
     for row, method in enumerate(reduced.method.values):
         for column, point in enumerate(points):
             curve = reduced.isel(dict(zip(others, point, strict=True), method=row)).sortby(x)
-            varied = [f"{name} = {curve[name]:g}" for name in others if reduced.sizes[name] > 1]
+            varied = [_setting(curve[name]) for name in others if reduced.sizes[name] > 1]
             alone = reduced.sizes["method"] == 1
             style = series(column + 1 if alone else row, row * len(points) + column)
-            yield curve, style | {"label": ", ".join([method, *varied]), "ms": 4.5, "lw": 1.3}
+            yield (
+                curve,
+                style
+                | {"label": ", ".join(filter(None, [str(method), *varied])), "ms": 4.5, "lw": 1.3},
+            )
+
+
+def _setting(coordinate: xr.DataArray) -> str:
+    style = "g" if coordinate.dtype.kind in "iuf" else ""
+    return f"{coordinate.name} = {coordinate.item():{style}}"
 
 
 def _finish(ax: Axes) -> Axes:

@@ -1,0 +1,127 @@
+"""The points of a study: every combination of its methods, its parameters and its errors."""
+
+import dataclasses
+import inspect
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from .._model.chip import ErrorModel
+from .._support import checks
+from .axes import ERROR_FIELDS, Errors, Methods, axis, describe, is_plain, is_swept, labelled
+from .trial import Call, Trial
+
+Point = tuple[int, ...]
+"""An index along each dimension but `draw`."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    """What a trial is called with, at each point.
+
+    Attributes:
+        arguments: The positional arguments, which are the same at every point.
+        swept: For each keyword that is a dimension, its values by their labels.
+        fixed: The other keywords.
+        errors: What makes the keyword `errors`, if the trial gets one.
+    """
+
+    arguments: tuple
+    swept: dict[str, dict[Any, Any]]
+    fixed: dict[str, Any]
+    errors: Errors | None
+
+    @classmethod
+    def parse(
+        cls,
+        trial: Trial,
+        arguments: tuple,
+        errors: ErrorModel | None,
+        methods: Methods | None,
+        keywords: Mapping[str, Any],
+    ) -> Self:
+        """A keyword goes to the trial if that names it, and is otherwise a field of `errors`."""
+        if not callable(trial):
+            raise TypeError(f"trial must be a function of a key, got {checks.brief(trial)}")
+        signature = inspect.signature(trial)
+        named, takes_any = _open_keywords(signature, arguments)
+        if methods is not None and "method" in keywords:
+            raise TypeError("unknown argument 'method': did you mean methods?")
+
+        fields = {
+            name: value
+            for name, value in keywords.items()
+            if name not in named and (name in ERROR_FIELDS or not takes_any)
+        }
+        for name in fields:
+            if "errors" not in named and not takes_any:
+                hint = "errors" if name in ERROR_FIELDS else name
+                raise TypeError(f"unknown argument {name!r}: trial has no parameter {hint!r}")
+        needed = "errors" in named and named["errors"].default is inspect.Parameter.empty
+        parsed = Errors.parse(errors, fields) if needed or fields or errors is not None else None
+
+        own = {name: value for name, value in keywords.items() if name not in fields}
+        swept = {} if methods is None else {"method": labelled(methods)}
+        swept |= {name: axis(name, value) for name, value in own.items() if is_swept(value)}
+        fixed = {name: _plain(value) for name, value in own.items() if name not in swept}
+        given = [*swept, *fixed, *([] if parsed is None else ["errors"])]
+        _bind(signature.bind, arguments, given)
+        return cls(arguments, swept, fixed, parsed)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        every = self.swept | (self.errors.swept if self.errors else {})
+        return {name: len(values) for name, values in every.items()}
+
+    def points(self) -> list[Point]:
+        return list(np.ndindex(*self.sizes.values()))
+
+    def keywords(self, point: Point) -> dict[str, Any]:
+        own = zip(self.swept.items(), point, strict=False)
+        chosen = self.fixed | {name: list(values.values())[i] for (name, values), i in own}
+        if self.errors is not None:
+            chosen["errors"] = self.errors.model(point[len(self.swept) :])
+        return chosen
+
+    def call(self, point: Point) -> Call:
+        return Call.of(*self.arguments, **self.keywords(point))
+
+    def coordinates(self) -> dict[str, Any]:
+        return self._labels() | (self.errors.coordinates() if self.errors else {})
+
+    def settings(self) -> dict[str, Any]:
+        """The coordinates as a file records them, with the options of each method."""
+        labels = self._labels()
+        if "method" in self.swept:
+            described = {label: describe(method) for label, method in self.swept["method"].items()}
+            del labels["method"]
+            labels = {"methods": described} | labels
+        return labels | (self.errors.swept | self.errors.fixed if self.errors else {})
+
+    def _labels(self) -> dict[str, Any]:
+        fixed = {name: value for name, value in self.fixed.items() if is_plain(value)}
+        return {name: list(values) for name, values in self.swept.items()} | fixed
+
+
+def _open_keywords(
+    signature: inspect.Signature, arguments: tuple
+) -> tuple[dict[str, inspect.Parameter], bool]:
+    """The parameters that a keyword can still fill, and whether there is a `**` for any other."""
+    filled = _bind(signature.bind_partial, arguments, []).arguments
+    left = [p for p in signature.parameters.values() if p.name not in filled]
+    named = {p.name: p for p in left if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
+    return named, any(p.kind is p.VAR_KEYWORD for p in left)
+
+
+def _bind(bind: Any, arguments: tuple, keywords: list[str]) -> inspect.BoundArguments:
+    try:
+        return bind("key", *arguments, **dict.fromkeys(keywords))
+    except TypeError as error:
+        listed = ["key", *["_"] * len(arguments), *(f"{name}=_" for name in keywords)]
+        raise TypeError(f"study calls trial({', '.join(listed)}), which fails: {error}") from None
+
+
+def _plain(value: Any) -> Any:
+    """A NumPy number as the Python one that it would be in a list."""
+    return value.item() if isinstance(value, np.generic) else value

@@ -1,0 +1,89 @@
+"""What a study's file records of its run, so that it is never resumed by another.
+
+The record is the attribute `settings`, and a file whose settings differ is refused. But some
+settings are digests, which change with the last bit of a computed array or with the version of JAX.
+A file in which only those differ is kept, with a warning, if other code wrote it and its numbers
+can be had again.
+"""
+
+import json
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import joblib
+import numpy as np
+import xarray as xr
+
+from .._support import checks
+from .._support.digest import digest, source_digest
+
+
+def recorded(identity: Mapping[str, Any]) -> tuple[dict[str, Any], set[str]]:
+    """`identity` with a digest for each entry that holds arrays, and those that JAX computed."""
+    if not isinstance(identity, Mapping):
+        raise TypeError(f"identity must be a dictionary, got {checks.brief(identity)}")
+    record, computed = {}, set()
+    for name, value in identity.items():
+        leaves = jax.tree.leaves(value)
+        arrays = [leaf for leaf in leaves if isinstance(leaf, jax.Array | np.ndarray | np.generic)]
+        record[name] = digest(leaves) if arrays else value
+        if any(isinstance(leaf, jax.Array) for leaf in arrays):
+            computed.add(name)
+        try:
+            json.dumps([leaf for leaf in leaves if not hasattr(leaf, "dtype")] + [record[name]])
+        except TypeError:
+            raise TypeError(
+                f"identity[{name!r}] must hold numbers, text or arrays, got {checks.brief(value)}"
+            ) from None
+    return record, computed
+
+
+def compiler() -> str:
+    """Names everything, but for the trial itself, that decides which program a trial becomes."""
+    devices = f"{jax.default_backend()}, {joblib.cpu_count()} cores"
+    return f"JAX {jax.__version__}, jaxmesh {source_digest()}, {devices}"
+
+
+def check_same_run(
+    path: Path,
+    stored: xr.Dataset,
+    data: xr.Dataset,
+    computed: set[str],
+    repeats: Callable[[xr.Dataset], bool],
+) -> None:
+    """Raise unless the `stored` study is the one that is to fill `data`.
+
+    Args:
+        computed: The settings that are digests of computed arrays.
+        repeats: Whether the trial gives again what a stored study has.
+    """
+    old, new = (json.loads(each.attrs["settings"]) for each in (stored, data))
+    differing = [k for k in new | old if json.dumps(old.get(k)) != json.dumps(new.get(k))]
+    other_code = any(stored.attrs.get(k) != data.attrs.get(k) for k in ("arithmetic", "compiler"))
+    doubtful = {"trial"} & set(old) & set(new) | computed
+    for name in differing:
+        if name not in doubtful or (name != "trial" and not (other_code and _agree(stored, data))):
+            raise ValueError(f"{path} was run with {name} = {old.get(name)}, not {new.get(name)}")
+
+    whole = all(k in stored and stored[k].sizes == v.sizes for k, v in data.data_vars.items())
+    if "trial" in differing and not (other_code and whole and repeats(stored)):
+        raise ValueError(f"{path} was run with another trial, or with other arguments")
+    if not whole:
+        raise ValueError(f"{path} has been cut down since it was run")
+    if differing:
+        warnings.warn(
+            f"{path} was written by code that rounds differently, so its {differing[0]} cannot "
+            "be checked to the last digit. All else agrees, so its results are kept",
+            stacklevel=1,
+        )
+
+
+def _agree(stored: xr.Dataset, data: xr.Dataset) -> bool:
+    """Whether both found the same constants, such as an ideal accuracy. With none, who can tell?"""
+    constants = {name: v for name, v in data.data_vars.items() if v.ndim == 0}
+    return bool(constants) and all(
+        name in stored and np.allclose(stored[name], v, 1e-6) for name, v in constants.items()
+    )
