@@ -1,4 +1,4 @@
-"""The paper's network."""
+"""The Fourier network: features, meshes with an activation between them, and a readout."""
 
 import json
 from collections.abc import Sequence

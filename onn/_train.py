@@ -1,4 +1,4 @@
-"""Training."""
+"""The training loop: epochs, validation, progress and checkpoints."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple

@@ -1,11 +1,12 @@
 """The errors of each MZI in turn, whatever their size, from eight measurements each.
 
-A phase shifter can stand in for a detector: turning it by pi reverses the light that passes it, and
-no other, so the change at the outputs is that light, however the rest of the mesh scatters it. This
-turns a phase on the MZI's lower output, and so reads the `Signal` there without needing any path
-through the mesh to be clear. Its four terms give both splitters and both offsets.
+A phase shifter can stand in for a detector inside the mesh. Turning it by pi changes the sign of
+the light that passes it, and of no other light. So the difference between the outputs before and
+after is that light alone, however the rest of the mesh scatters it.
 
-The MZIs upstream are known by then, so the input can be shaped to light both ports equally.
+The survey does this with a phase on an MZI's lower output, at each of the four settings of a
+`Signal`. The signal's four terms give both splitter errors and both phase offsets. The MZIs
+upstream are known by then, so the input can be shaped to light both ports equally.
 """
 
 import numpy as np

@@ -1,7 +1,8 @@
 """Sending fields through the 2 x 2 blocks of a mesh, and the derivatives of that.
 
-`_diamonds` defines it. On a CPU one kernel does the same, and a second gives the gradient by
-running the mesh backwards, so that nothing is stored on the way.
+`diamonds` defines the result, and JAX can differentiate that. On a CPU one kernel does the same
+work. A second gives the gradient: it starts from the output and undoes one MZI after another, so
+the fields inside the mesh need not be stored on the way there.
 """
 
 import functools

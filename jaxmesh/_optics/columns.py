@@ -1,7 +1,7 @@
 """A mesh taken one column at a time, for what needs the light inside it.
 
-Values *by column* have the column as their first axis and the mode as their last, and
-sit at the upper mode of their MZI.
+An array *by column* has shape `(depth, ..., n)`. An MZI's value sits at its column and its upper
+mode, and the other places hold zeros. Every column then has one shape, so a scan can run over them.
 """
 
 import jax

@@ -1,4 +1,8 @@
-"""From a matrix to phases, for a lossless chip whose errors are known, or absent."""
+"""From a matrix to phases, for a lossless chip whose errors are known, or absent.
+
+This takes two steps. `factorise` finds the 2 x 2 block that each MZI should apply, in the order of
+`schedule`. `realise` then finds the phases with which this chip's MZIs come nearest to those.
+"""
 
 import functools
 from typing import NamedTuple

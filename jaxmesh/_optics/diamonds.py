@@ -1,9 +1,22 @@
 """Sending light through all the MZIs of a mesh, as a short scan of dense matrix products.
 
-A diamond of `k x k` MZIs spans `2k` modes. As one dense `2k x 2k` matrix it costs the same
-arithmetic as its MZIs do one by one, but at the speed of a matrix product. The diamonds tile the
-mesh like bricks, in *stages* that are each shifted by `k` modes from the one before. The modes are
-closed into a ring, with identities wherever there is no MZI, so that every stage is the same step.
+Applying 2 x 2 blocks one column at a time does little arithmetic for each number that it moves. So
+neighbouring MZIs are first multiplied together. A *diamond* of `k x k` MZIs spans `2k` modes, and
+as one dense `2k x 2k` matrix it costs the same arithmetic, at the speed of a matrix product.
+
+The diamonds tile the mesh like bricks, in *stages* that are each shifted by `k` modes from the one
+before. Here `k = 2`, and each letter is an MZI:
+
+        a
+    a       a
+        a       c
+            c       c       a and b are diamonds of one stage, and c is one of the next
+        b       c
+    b       b
+        b
+
+The modes are closed into a ring, with identities wherever there is no MZI, so that every stage is
+the same step.
 """
 
 import functools

@@ -1,8 +1,18 @@
-"""Moving phases between the screen positions.
+"""Moving phases through a mesh, to the places where it has shifters.
 
-A phase common to an MZI's two inputs passes through it unchanged, whatever its errors. So phases
-on both inputs are one `phi` and a common part that moves on to the next column, and so on until
-the screen takes what is left. Phases on the outputs move backwards in the same way.
+Algorithms find it easiest to ask for a phase on every port of every MZI. A chip has only one outer
+shifter for each MZI, `phi`, and one row of `n` lone shifters, the *screen*. That is enough, since
+a phase that both inputs share passes through an MZI unchanged, whatever its errors:
+
+    --[a]--|     |--           --[a - b]--|     |--[b]--
+           | MZI |       =                | MZI |
+    --[b]--|     |--           -----------|     |--[b]--
+
+Here `a - b` is this MZI's `phi`, and `b` is added to the inputs of the next column, where the same
+is done again. What arrives at the screen is its setting. Behind the screen `phi` is on an MZI's
+lower output, and phases move backwards in the same way.
+
+`collect` does this. `move_screen` uses it to give the same matrix with the screen elsewhere.
 """
 
 import functools

@@ -1,13 +1,32 @@
 """The order in which MZIs are set.
 
-A target `U` is brought to diagonal form, `X = V^H U W^H`, by zeroing one sub-diagonal after
-another from the bottom left corner. Sub-diagonal `d` takes `d` rotations, which are one diagonal
-line of MZIs. A Reck mesh takes them all from one side. A Clements mesh takes them in turn from the
-input side, `W`, and the output side, `V`.
+One MZI mixes two rows or two columns of a matrix, and can be set so that one entry becomes zero.
+Once every entry below the diagonal of a unitary target `U` is zero, only phases are left:
 
-The work is done in a *frame*, `Y[a, b] = X[n - 1 - b, a]`. Step `j` of diagonal `d` mixes the rows
-`m = d - 1 - j` and `m + 1` of `Y`, so as to zero `Y[m, j]`. Transposing `Y` swaps the two sides, so
-one loop body serves both. The frame sees the MZIs of `V` *mirrored*.
+    X = V^H U W^H is diagonal, and so U = V X W.
+
+`W` is the MZIs that light meets first, which mix columns. `X` is the screen, and `V` is the MZIs
+behind it, which mix rows. The entries are taken from the bottom left corner, so that no step
+undoes another. Step `j` of sub-diagonal `d` is written `d.j` here, for `clements(5)`:
+
+    the entry that it zeroes                the MZI that does it
+
+     x    x    x    x    x                  1.0       3.2       4.0
+    4.0   x    x    x    x                       3.1       4.1
+    3.2  4.1   x    x    x         in ->    3.0       4.2       2.0    -> out
+    2.0  3.1  4.2   x    x                       4.3       2.1
+    1.0  2.1  3.0  4.3   x
+
+So each sub-diagonal of the matrix is one diagonal line of MZIs. A Clements mesh takes the odd lines
+from the input side, `W`, and the even ones from the output side, `V`. A Reck mesh takes them all
+from one side.
+
+To let one loop body serve both sides, it works on `X` turned by a quarter, called the *frame*:
+
+    Y[a, b] = X[n - 1 - b, a]
+
+There step `d.j` always mixes the rows `m = d - 1 - j` and `m + 1`, so as to zero `Y[m, j]`, and
+changing sides is transposing `Y`. The frame sees an MZI of `V` from behind, which is *mirrored*.
 """
 
 import dataclasses

@@ -1,4 +1,9 @@
-"""A field measured behind an MZI, as a function of that MZI's two phases."""
+"""A field measured behind an MZI, as a function of that MZI's two phases.
+
+Light passes each shifter at most once. So whatever the rest of the chip does, any output field is
+linear in `e^{i theta}` and linear in `e^{i phi}`. That leaves four unknown complex numbers. Four
+measurements fix them, and the setting that makes the field zero then has a closed form.
+"""
 
 from typing import Any, NamedTuple
 

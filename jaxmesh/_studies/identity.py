@@ -1,9 +1,11 @@
 """What a study's file records of its run, so that it is never resumed by another.
 
-The record is the attribute `settings`, and a file whose settings differ is refused. But some
-settings are digests, which change with the last bit of a computed array or with the version of JAX.
-A file in which only those differ is kept, with a warning, if other code wrote it and its numbers
-can be had again.
+The record is the attribute `settings`, and a file whose settings differ is refused.
+
+There is one exception. Some settings are hashes, of a compiled program or of an array, and these
+can change with the version of JAX or the rounding of another CPU, though the study is the same. So
+if only hashes differ, and another version or machine wrote the file, a stored draw is computed
+again. If it agrees, the study goes on, with a warning.
 """
 
 import json

@@ -1,4 +1,4 @@
-"""The front door to every method."""
+"""`configure`, which checks a request and hands it to a method."""
 
 import dataclasses
 

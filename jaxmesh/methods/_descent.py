@@ -1,4 +1,4 @@
-"""What the iterative methods share: the start, the frozen shifters and the accounts."""
+"""What the optimisers share: where they start, which shifters they hold, and what they cost."""
 
 import dataclasses
 from collections.abc import Callable

@@ -1,7 +1,11 @@
-"""Nulling MZIs on power detectors at their own upper outputs, a column at a time.
+"""Setting MZIs with the help of a power detector on the upper output of each, a column at a time.
 
-The power is a sinusoid in `theta` and in `phi`, so nine readings fix it and the null has a closed
-form. Powers hold half the digits of fields: within 1e-8 of cross or bar, that is the error left.
+`Progressive` and `RELLIM` both turn an MZI until its detector is dark, and differ in the light that
+they send. The power is a sinusoid in `theta` and in `phi`, so three values of each, nine readings
+in all, fix it, and the dark setting has a closed form.
+
+A power is the square of a field, so a field below 1e-8 is lost in the rounding of a float64 power.
+For an MZI that should be that near to cross or bar, this is the error that is left.
 """
 
 from collections.abc import Callable

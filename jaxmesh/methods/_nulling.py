@@ -1,4 +1,4 @@
-"""The paper's algorithm."""
+"""Self-configuration by nulling: turn each MZI until one of its outputs is dark."""
 
 import dataclasses
 

@@ -1,9 +1,16 @@
 """What `Direct` and `Ratio` share: they set a Reck mesh one column of the matrix at a time.
 
-Light from input `d` meets a rising diagonal of `d` MZIs, and after it only the longer diagonals,
-which are set first. MZI `m` of the diagonal couples modes `m` and `m + 1`: the light arrives from
-below, what crosses goes on to MZI `m - 1`, and what stays leaves through `phi`. So the work is
-done in the layout that has its screen at the input.
+Light from input `d` meets a rising *diagonal* of `d` MZIs, and after it only the longer diagonals.
+So the longest is set first, and each then fixes one column. In `reck(4)`, with each MZI shown as
+the number of its diagonal:
+
+    modes 0, 1:   1       2       3
+    modes 1, 2:       2       3
+    modes 2, 3:           3
+
+MZI `m` of a diagonal couples modes `m` and `m + 1`. The light arrives from below. What crosses goes
+on to MZI `m - 1`, and what stays leaves through `phi`. That puts `phi` on the outputs, so the work
+is done in the layout that has its screen at the input.
 """
 
 import dataclasses

@@ -1,4 +1,4 @@
-"""The same steps on a real device."""
+"""Running `Direct` or `Ratio` on a real device, one measurement at a time."""
 
 import functools
 from typing import Any

@@ -1,4 +1,7 @@
-"""What a method must say: which settings to try, and what to conclude. It never sees the chip."""
+"""The part of `Direct` and `Ratio` that a simulation and a real device have in common.
+
+A rule says which settings to try, and what to conclude from the readings. It never sees the chip.
+"""
 
 from typing import ClassVar, NamedTuple
 

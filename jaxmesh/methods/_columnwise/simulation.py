@@ -1,4 +1,7 @@
-"""The readings that a chip would give, at O(n) each."""
+"""The readings that `Direct` or `Ratio` would take on a chip, at O(n) each.
+
+The finished diagonals are kept as one matrix, so a reading follows the light along one diagonal.
+"""
 
 import functools
 from typing import Any

@@ -1,4 +1,14 @@
-"""What `Nulling` and `Tracked` share: everything but the probe and the decision."""
+"""What `Nulling` and `Tracked` share: everything but the probe and the decision.
+
+Every MZI starts *parked* in the cross state, which leaves a clear path from any MZI to the outputs.
+They are then set one by one, in the order of `_optics.schedule`. For each, a *probe* field is sent
+to its two inputs, and the light from one of its outputs is measured at four settings. A *rule*
+turns those readings into the setting that it keeps.
+
+    rule         what a rule is given, and what it answers
+    hardware     the loop that takes the readings from a real device
+    simulation   the readings that a `Chip` would give, with `loop` and `rewrites` as its parts
+"""
 
 import dataclasses
 from typing import Any

@@ -1,9 +1,24 @@
-"""DAC errors on a Clements mesh whose screen is not on the diagonal.
+"""The DAC errors that arise when a finished phase has to be written a second time.
 
-The schedule wants `phi` on the outer side of each MZI. On one half of such a chip it is on the
-inner side, and the neighbour's shifter stands in for it, being on the same waveguide. The MZI at
-the edge of the mesh, which ends each diagonal, has no such neighbour: its `phi` is spread over
-shifters that are already set. They are written again and land anew, so that half is recomputed.
+Self-configuration of a Clements mesh works inwards from both ends. It wants each `phi` on the side
+of its MZI that faces the nearer end, which is how a mesh with `screen="diagonal"` is built. With
+the screen at the output, though, every `phi` is on an input, and that is the wrong side for the
+MZIs of the output half. Mostly a neighbour's shifter is on the same waveguide, and stands in:
+
+            ______
+    -------|      |--------
+           | this |           ______
+    -------|______|--[phi]---|      |---
+                             | next |
+                     --------|______|---
+
+But each diagonal ends with an MZI at the edge of the mesh, which has no such neighbour. Its phase
+is passed on through MZIs that are already set (see `_optics.layout`), and changes their `phi` too.
+With the screen at the input, the same happens in the input half.
+
+An exact DAC makes this harmless. A real one misses each new value by a new amount, so the finished
+half is no longer what was measured. The simulation therefore computes it afresh after each
+diagonal on that side.
 """
 
 import dataclasses

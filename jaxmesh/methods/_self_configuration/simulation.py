@@ -1,9 +1,15 @@
 """What self-configuration would measure on a chip, computed without a pass per measurement.
 
-In the frame of the schedule, the chip as the method sees it is `near @ middle @ far.T`:
+Sending each probe through the whole mesh would cost O(n^4) in all. Instead three matrices are kept
+up to date. Part-way through, the chip has a finished region at each end and parked MZIs between:
 
-- `near` is the finished MZIs of the side being worked on, times the inverse of what the method
-  takes them for. Its first index is the method's mode, and its second is the chip's.
+    input -> | finished |   parked   | finished | -> output
+
+The method aims its light through a finished region by undoing what it takes that region to do. So
+in the frame of `_optics.schedule`, it sees the chip as `near @ middle @ far.T`:
+
+- `near` is what the finished MZIs on the side being worked on really do, times the inverse of what
+  the method takes them to do. Its first index is the method's mode, and its second is the chip's.
 - `far` is the same for the other side.
 - `middle` is the MZIs that are still parked near the cross state.
 
