@@ -25,7 +25,7 @@ sanitize: $(VENV)/.has-test
 		--config-settings=cmake.define.JAXMESH_SANITIZE=ON .
 	JAXMESH_KERNELS_FOLDER=$(CURDIR)/build/sanitized/jaxmesh/_kernels ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
-		$(BIN)/pytest -n auto tests/test_kernels.py
+		$(BIN)/pytest -n auto tests/kernels
 
 clean:
 	rm -rf $(VENV) build out

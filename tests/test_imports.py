@@ -65,6 +65,12 @@ def test_everything_has_a_room():
     assert len(list((ROOT / "jaxmesh").glob("*.py"))) <= 8
 
 
+def test_the_tests_have_the_same_rooms():
+    folders = {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
+    packages = {path.parent.name.lstrip("_") for path in (ROOT / "jaxmesh").glob("*/__init__.py")}
+    assert folders == {"onn", *packages}
+
+
 def test_each_room_imports_only_from_the_rows_below():
     for user, name in pairs("jaxmesh"):
         if name == "jaxmesh":  # the front door, which leads to every room

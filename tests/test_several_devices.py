@@ -15,7 +15,7 @@ jax.config.update("jax_disable_most_optimizations", True)
 
 SHARDING = """
 from jax.sharding import NamedSharding, PartitionSpec as P
-from test_transforms import FIELDS, PHASES, score, slope
+from optics.test_transforms import FIELDS, PHASES, score, slope
 
 devices = jax.sharding.Mesh(np.array(jax.devices()), ("field",))
 spread = jax.shard_map(

@@ -6,10 +6,10 @@ import jax
 import numpy as np
 import pytest
 import scipy.linalg
+from degenerate import TARGETS
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from reference import LAYOUTS, error, haar, matrix, random_errors, random_phases
-from test_degenerate import TARGETS
 
 import jaxmesh as jm
 from jaxmesh._kernels import call, handlers, library

@@ -1,30 +1,14 @@
+"""The forward model, against closed forms and the NumPy chip."""
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from reference import LAYOUTS, error, haar, matrix, random_errors, random_phases
+from reference import LAYOUTS, error, matrix, random_errors, random_phases
 
 import jaxmesh as jm
 
 EVERYTHING = {"splitter": 0.1, "phase": 0.3, "loss": 0.05, "output_phase": 0.4}
-
-
-@given(st.integers(1, 40))
-def test_positions(n):
-    rectangle = [(c, m) for c in range(n) for m in range(c % 2, n - 1, 2)]
-    triangle = sorted((m + 2 * d, m) for d in range(n - 1) for m in range(n - 1 - d))
-    for mesh, expected in ((jm.clements(n), rectangle), (jm.reck(n), triangle)):
-        assert list(zip(mesh.columns, mesh.modes, strict=True)) == expected
-        assert mesh.size == len(expected)
-        assert mesh.depth == len({column for column, _ in expected})
-
-
-def test_meshes_are_values():
-    assert len({jm.clements(4), jm.clements(np.int64(4)), jm.reck(4)}) == 2
-    with pytest.raises(ValueError, match="read-only"):
-        jm.clements(4).modes[0] = 1
 
 
 def test_one_mzi_in_closed_form():
@@ -100,40 +84,3 @@ def test_float32_stays_float32(method):
     assert {x.dtype for x in phases} == {np.dtype("float32")}
     assert actual.dtype == np.complex64
     assert error(actual, target) < 5e-6
-
-
-def test_sampled_errors_have_their_spread():
-    model = jm.ErrorModel(splitter=0.02, bias=-0.01, phase=0.3, loss=0.004, output_phase=0.5)
-    chip = model.sample(jax.random.key(0), jm.clements(200))
-    for values, mean, spread in (
-        (chip.alpha, -0.01, 0.02),
-        (chip.beta, -0.01, 0.02),
-        (chip.phase, 0, 0.3),
-        (chip.loss, 0, 0.004),
-        (chip.output_phase, 0, 0.5),
-    ):
-        assert abs(values.mean() - mean) < 4 * spread / np.sqrt(values.size)
-        assert values.std() == pytest.approx(spread, rel=3 / np.sqrt(values.size))
-    assert abs(np.corrcoef(chip.alpha, chip.beta)[0, 1]) < 0.03
-
-
-def test_haar_moments():
-    draws = jax.vmap(lambda key: jm.haar_unitary(key, 5))(jax.random.split(jax.random.key(0), 4000))
-    traces = np.trace(draws, axis1=1, axis2=2)
-    assert abs(traces.mean()) < 0.05
-    assert np.mean(abs(traces) ** 2) == pytest.approx(1, abs=0.06)
-    assert np.mean(abs(traces) ** 4) == pytest.approx(2, abs=0.3)
-
-
-@given(st.integers(1, 3), st.integers(1, 3), st.integers(0, 99), st.sampled_from([0, 1e-9, 1, 1e6]))
-def test_embed(rows, columns, seed, size):
-    a = size * np.random.default_rng(seed).normal(size=(rows, columns, 2)) @ [1, 1j]
-    unitary, scale = map(np.asarray, jm.embed(a))
-    assert error(unitary @ unitary.conj().T, np.eye(rows + columns)) < 1e-14
-    np.testing.assert_allclose(scale * unitary[:rows, :columns], a, atol=1e-14 * size)
-    assert scale == pytest.approx(np.linalg.norm(a, 2) or 1)
-
-
-def test_nearest_unitary_is_the_polar_factor():
-    stretch = haar(4, 1) @ np.diag([0.1, 1, 2, 3]) @ haar(4, 1).conj().T
-    assert error(jm.nearest_unitary(haar(4) @ stretch), haar(4)) < 1e-14

@@ -1,4 +1,4 @@
-"""Targets that sit on the edges of the parameter range."""
+"""Every method on the degenerate targets."""
 
 import jax
 import jax.numpy as jnp
@@ -6,37 +6,12 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
+from degenerate import EYE, TARGETS, N, near
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import LAYOUTS, NumpyChip, error, haar, matrix, random_errors, rms
 
 import jaxmesh as jm
-
-N = 5
-
-
-def near(unitary, size, seed=0):
-    h = np.random.default_rng(seed).normal(size=(len(unitary), len(unitary), 2)) @ [1, 1j]
-    return unitary @ scipy.linalg.expm(1j * size * (h + h.conj().T))
-
-
-EYE = np.eye(N, dtype=complex)
-TARGETS = {
-    "identity": EYE,
-    "swap": EYE[[1, 0, 2, 3, 4]],
-    "reversal": EYE[::-1],
-    "cycle": EYE[[1, 2, 0, 3, 4]],
-    "signs": EYE * [1, -1, 1, -1, -1],
-    "just over": EYE * (1 + 1e-12),
-    "near identity": near(EYE, 1e-9),
-    "near reversal": near(EYE[::-1], 1e-9),
-    "underflow": near(EYE, 1e-170),
-    "blocks": scipy.linalg.block_diag(haar(2), haar(3)),
-    "sparse": scipy.linalg.block_diag(haar(2), 1j, haar(2, 1))[[3, 0, 4, 2, 1]],
-    "dft": scipy.linalg.dft(N, scale="sqrtn"),
-    "below zero": EYE * np.exp(-1e-17j),
-    "haar": haar(N),
-}
 
 
 def check(mesh, phases, target, tolerance=1e-11):
