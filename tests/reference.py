@@ -1,4 +1,4 @@
-"""A plain NumPy model of a chip, one MZI at a time. It shares no code with the library."""
+"""A plain NumPy model of a chip, one column at a time. It shares no code with the library."""
 
 from pathlib import Path
 
@@ -77,6 +77,12 @@ class NumpyChip:
             "input": np.zeros(size, bool),
             "diagonal": mesh.columns + mesh.modes < n - 1,
         }[mesh.screen]
+        # The MZIs of each column, before the screen and after it, and the two modes of each MZI.
+        halves = [
+            [np.flatnonzero(half & (mesh.columns == c)) for c in np.unique(mesh.columns[half])]
+            for half in (early, ~early)
+        ]
+        pairs = mesh.modes[:, None] + [0, 1]
         commands, misses = np.zeros((2, 2 * size + n))
         self.measurements = 0
 
@@ -98,13 +104,13 @@ class NumpyChip:
             inputs = g[:, 2:] * np.stack([np.where(early, shift, 1), one], 1)
             outputs = np.stack([one, np.where(early, 1, shift)], 1)
             blocks = outputs[:, :, None] * (second * arms[:, None]) @ (first * inputs[:, None])
-            fields = np.array(fields, complex)
-            for half in (early, ~early):
-                for k, m in zip(np.flatnonzero(half), mesh.modes[half], strict=True):
-                    fields[m : m + 2] = blocks[k] @ fields[m : m + 2]
-                if half is early:
+            shape, fields = np.shape(fields), np.array(fields, complex).reshape(n, -1)
+            for half in halves:
+                for k in half:
+                    fields[pairs[k]] = blocks[k] @ fields[pairs[k]]
+                if half is halves[0]:
                     fields = (np.exp(1j * screen) * fields.T).T
-            return (np.exp(1j * output_phase) * fields.T).T
+            return (np.exp(1j * output_phase) * fields.T).T.reshape(shape)
 
         self._land, self._send, self._held = land, send, np.zeros(2 * size + n)
         self._noise = lambda: detector_noise * rng.normal(size=(n, 2)) @ [1, 1j] / np.sqrt(2)
