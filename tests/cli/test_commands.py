@@ -10,6 +10,7 @@ import sys
 import time
 from pathlib import Path
 
+import forked
 import numpy as np
 import pytest
 import xarray as xr
@@ -179,6 +180,6 @@ def test_train_then_evaluate():
 )
 def test_bad_input_gets_one_line_and_status_2(command, message):
     Path("lossy.csv").write_text("0.5,0\n0,0.5")
-    done = subprocess.run(words(command), capture_output=True, text=True)
-    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
-    assert message in done.stderr
+    status, out, err = forked.run(command)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err
