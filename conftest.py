@@ -13,6 +13,8 @@ from hypothesis import settings
 import jaxmesh as jm
 from jaxmesh._kernels import library
 
+pytest_plugins = ["compiling"]
+
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -36,10 +38,3 @@ def jax_alone(monkeypatch):
     jax.clear_caches()
     yield
     jax.clear_caches()
-
-
-@pytest.fixture(autouse=True)
-def _effort(request):
-    """Most tests are tiny and spend their time compiling, so they skip LLVM's optimiser."""
-    optimised = request.node.get_closest_marker("optimised")
-    jax.config.update("jax_disable_most_optimizations", not optimised)

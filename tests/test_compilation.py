@@ -17,8 +17,6 @@ from jaxmesh._studies.trial import Call
 from jaxmesh.methods._registry import BY_NAME
 from onn._step import Recipe, optimiser, run_steps
 
-pytestmark = pytest.mark.optimised
-
 PROCESS, KEY = jm.ErrorModel(splitter=0.02), jax.random.key(0)
 
 
@@ -34,6 +32,7 @@ def test_the_program_does_not_grow_with_the_mesh(method, jax_alone):
     assert large < 1.05 * small
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize(("method", "most"), [("uncorrected", 8), ("tracked", 8), ("nulling", 33)])
 def test_a_step_is_a_few_operations_and_copies_no_matrix(method, most, jax_alone):
     """On a GPU each operation is a launch. These are counted as XLA fuses them for a CPU."""
@@ -161,6 +160,7 @@ def test_memory_is_a_bound_that_is_nearly_reached(method, n, errors, memory):
     assert 0.6 < compiled.memory_analysis().temp_size_in_bytes / memory <= 1
 
 
+@pytest.mark.optimised
 def test_the_gradient_at_512_modes_fits_in_2_gb(jax_alone):
     mesh = jm.clements(512)
     phases = jm.Phases(jnp.zeros(mesh.size), jnp.zeros(mesh.size), jnp.zeros(512))

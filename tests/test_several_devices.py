@@ -10,7 +10,6 @@ import pytest
 START = """
 import jax, numpy as np, jaxmesh as jm
 jax.config.update("jax_enable_x64", True)
-jax.config.update("jax_disable_most_optimizations", True)
 """
 
 SHARDING = """

@@ -8,8 +8,6 @@ from reference import rms
 import jaxmesh as jm
 from jaxmesh import theory
 
-pytestmark = pytest.mark.optimised
-
 N = 64
 
 
@@ -71,6 +69,7 @@ def test_splitter_and_bias_combine():
     assert 0.86 < measured("nulling", splitter=0.015, bias=0.015) / law < 1.0
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize(("source", "size"), [("splitter", 0.009), ("bias", 0.0065)])
 def test_coverage(source, size):
     data = jm.sweep(32, methods="tracked", draws=1500, progress=False, **{source: size})

@@ -7,8 +7,6 @@ import jaxmesh as jm
 from jaxmesh._bench.guard import open_bench
 from jaxmesh._calibration.survey import survey
 
-pytestmark = pytest.mark.optimised
-
 
 def with_offsets(mesh, size, **errors):
     rng = np.random.default_rng(1)

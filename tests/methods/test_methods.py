@@ -71,6 +71,7 @@ def test_outside_methods_equal_their_run_on_a_device(method, screen, dac):
     assert simulated.measurements == device.measurements
 
 
+@pytest.mark.filterwarnings("ignore:memory = 1 bytes is too little")
 def test_which_methods_are_stable():
     chosen = {name: name for name in CLOSED_FORM} | {"columns": methods.RELLIM(per_input=None)}
     data = jm.sweep(

@@ -12,8 +12,6 @@ import jaxmesh as jm
 import onn
 from onn import _train
 
-pytestmark = pytest.mark.optimised
-
 
 @pytest.fixture(scope="module")
 def digits():
