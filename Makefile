@@ -2,8 +2,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 CPP := $(wildcard cpp/*.cc cpp/*.h)
+PYTEST := $(BIN)/pytest -n auto --dist worksteal
 
-.PHONY: demo test sanitize figures clean
+# The tests that compile little, and one each of self-configuration and of the network.
+QUICK := support model optics/test_propagate.py bench io studies plot \
+	test_formats.py test_imports.py test_interface.py \
+	methods/test_self_configuration.py::test_unitary_errors_with_unreachable_mzis \
+	onn/test_network.py::test_the_network_equals_a_numpy_model
+
+.PHONY: demo lint quick test sanitize figures clean
 
 demo: $(VENV)/.has-sample
 	@$(BIN)/jaxmesh --version
@@ -12,12 +19,17 @@ demo: $(VENV)/.has-sample
 figures: $(VENV)/.has-sample $(if $(DATA),,$(VENV)/.has-mnist)
 	$(BIN)/python examples/all_figures.py $(if $(DATA),--data "$(DATA)")
 
-test: $(VENV)/.has-test
+lint: $(VENV)/.has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/clang-format --dry-run --Werror $(CPP) benchmarks/*.cc
 	$(BIN)/mypy
-	$(BIN)/pytest -n auto --dist loadfile
+
+quick: lint
+	$(PYTEST) $(addprefix tests/,$(QUICK))
+
+test: lint
+	$(PYTEST)
 
 # Python is not built with the sanitizers, so their run time is loaded first. This needs GCC on Linux.
 sanitize: $(VENV)/.has-test
