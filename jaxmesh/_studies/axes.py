@@ -51,6 +51,11 @@ def is_plain(value: Any) -> bool:
     return isinstance(value, float | str)
 
 
+def plain_leaves(value: Any) -> list[Any]:
+    """The numbers and texts in a pytree. Unlike a computed array, they are the same everywhere."""
+    return [leaf for leaf in jax.tree.leaves(value) if isinstance(leaf, int | float | str)]
+
+
 def axis(name: str, values: Any) -> dict[Any, Any]:
     """The values of a parameter by label: a mapping's keys, the values, or else their texts."""
     if isinstance(values, Mapping):

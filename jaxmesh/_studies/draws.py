@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.experimental import multihost_utils
+from jax.extend.core import Jaxpr, subjaxprs
 from jax.sharding import PartitionSpec
 
 from .trial import Call, Trial
@@ -55,14 +56,18 @@ class Program:
         """The shapes and types of what a chunk gives."""
         return self._traced(self.devices).out_info
 
-    def code(self) -> bytes:
-        """What the compiler would be given for one device, with the constants that it holds."""
-        return self._traced(_one_device()).lower().as_text().encode()
+    def code(self) -> list[Any]:
+        """What the compiler would be given for one device: a text, and the arrays that it reads."""
+        traced = self._traced(_one_device())
+        return [traced.lower().as_text().encode(), *_arrays_in(traced.jaxpr.jaxpr)]
 
-    def first_draw(self, seed: int) -> dict[str, np.ndarray]:
-        """The outcomes of draw 0, found by this process alone."""
-        found = self.chunk(_one_device(), 1, np.uint32(seed), np.uint32(0), self.call)
-        return {name: np.asarray(values)[0] for name, values in found.items()}
+    def first_draws(self, seed: int, count: int) -> dict[str, np.ndarray]:
+        """The outcomes of the first few draws, found one by one and by this process alone."""
+        found = [
+            self.chunk(_one_device(), 1, np.uint32(seed), np.uint32(draw), self.call)
+            for draw in range(count)
+        ]
+        return {name: np.concatenate([each[name] for each in found]) for name in found[0]}
 
     def working_memory(self) -> int:
         """The bytes that a chunk takes on one device, by the compiler, or 0 if it cannot say."""
@@ -94,6 +99,13 @@ class Program:
 
     def _traced(self, devices: jax.sharding.Mesh) -> Any:
         return self.chunk.trace(devices, self.batch, np.uint32(0), np.uint32(0), self.call)
+
+
+def _arrays_in(jaxpr: Jaxpr) -> Iterator[Any]:
+    """The arrays that a program closes over. JAX 0.12 leaves the large ones out of its text."""
+    yield from getattr(jaxpr, "consts", ())
+    for inner in subjaxprs(jaxpr):
+        yield from _arrays_in(inner)
 
 
 def _one_device() -> jax.sharding.Mesh:

@@ -9,7 +9,17 @@ import numpy as np
 
 from .._model.chip import ErrorModel
 from .._support import checks
-from .axes import ERROR_FIELDS, Errors, Methods, axis, describe, is_plain, is_swept, labelled
+from .axes import (
+    ERROR_FIELDS,
+    Errors,
+    Methods,
+    axis,
+    describe,
+    is_plain,
+    is_swept,
+    labelled,
+    plain_leaves,
+)
 from .trial import Call, Trial
 
 Point = tuple[int, ...]
@@ -91,8 +101,11 @@ class Grid:
         return self._labels() | (self.errors.coordinates() if self.errors else {})
 
     def settings(self) -> dict[str, Any]:
-        """The coordinates as a file records them, with the options of each method."""
+        """The coordinates as a file records them, with what each label stands for."""
         labels = self._labels()
+        for name, values in self.swept.items():
+            if not all(is_plain(value) and value == label for label, value in values.items()):
+                labels[name] = {label: plain_leaves(value) for label, value in values.items()}
         if "method" in self.swept:
             described = {label: describe(method) for label, method in self.swept["method"].items()}
             del labels["method"]

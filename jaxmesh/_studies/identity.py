@@ -4,8 +4,8 @@ The record is the attribute `settings`, and a file whose settings differ is refu
 
 There is one exception. Some settings are hashes, of a compiled program or of an array, and these
 can change with the version of JAX or the rounding of another CPU, though the study is the same. So
-if only hashes differ, and another version or machine wrote the file, a stored draw is computed
-again. If it agrees, the study goes on, with a warning.
+if only hashes differ, and another version or machine wrote the file, the first draws of every
+point are computed again. If they agree, the study goes on, with a warning.
 """
 
 import json
@@ -15,12 +15,17 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import joblib
 import numpy as np
 import xarray as xr
 
 from .._support import checks
 from .._support.digest import digest, source_digest
+from .draws import Program
+from .grid import Point
+
+_DRAWS_REPEATED = 3
 
 
 def recorded(identity: Mapping[str, Any]) -> tuple[dict[str, Any], set[str]]:
@@ -41,6 +46,13 @@ def recorded(identity: Mapping[str, Any]) -> tuple[dict[str, Any], set[str]]:
                 f"identity[{name!r}] must hold numbers, text or arrays, got {checks.brief(value)}"
             ) from None
     return record, computed
+
+
+def fingerprint(programs: Mapping[Point, Program]) -> str:
+    """A hash of the program that runs at each point, and of the numbers that it is given there."""
+    distinct = {program.call.program: program for program in programs.values()}
+    codes = {key: digest(program.code()).encode() for key, program in distinct.items()}
+    return digest([(codes[each.call.program], each.call.traced) for each in programs.values()])
 
 
 def compiler() -> str:
@@ -75,12 +87,35 @@ def check_same_run(
         raise ValueError(f"{path} was run with another trial, or with other arguments")
     if not whole:
         raise ValueError(f"{path} has been cut down since it was run")
-    if differing:
+    if differing == ["trial"]:
+        warnings.warn(
+            f"{path} was written by another version or machine, so its trial cannot be checked "
+            "exactly. The first draws of every point agree within 1%, so its results are kept",
+            stacklevel=1,
+        )
+    elif differing:
         warnings.warn(
             f"{path} was written by code that rounds differently, so its {differing[0]} cannot "
             "be checked to the last digit. All else agrees, so its results are kept",
             stacklevel=1,
         )
+
+
+def can_repeat(programs: Mapping[Point, Program], seed: int, stored: xr.Dataset) -> bool:
+    """Whether the first draws of every point come out as they are stored, within 1%.
+
+    A result that is zero but for rounding cannot, so it need only be tiny beside the largest.
+    """
+    tiny = np.sqrt(jnp.finfo(jnp.result_type(float)).eps)
+    sizes = {name: abs(variable.values.astype(float)) for name, variable in stored.items()}
+    floors = {name: tiny * x[np.isfinite(x)].max(initial=0) for name, x in sizes.items()}
+    for point, program in programs.items():
+        count = min(_DRAWS_REPEATED, int(stored.done.values[point].sum()))
+        for name, values in program.first_draws(seed, count).items() if count else ():
+            kept = stored[name].values[point][:count]
+            if not np.allclose(kept, values, rtol=0.01, atol=floors[name], equal_nan=True):
+                return False
+    return True
 
 
 def _agree(stored: xr.Dataset, data: xr.Dataset) -> bool:

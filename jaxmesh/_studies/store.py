@@ -68,7 +68,8 @@ class Store:
             stored = netcdf.read(path)
             self._check(path, stored, self._data)
             for name, variable in self._data.data_vars.items():
-                variable.values[...] = stored[name].transpose(*variable.dims).values
+                if variable.dims:  # a constant stays as it is given now
+                    variable.values[...] = stored[name].transpose(*variable.dims).values
         except ValueError as error:
             raise ValueError(f"{error}: {remedy}") from None
 

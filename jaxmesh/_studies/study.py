@@ -6,22 +6,20 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import xarray as xr
 from tqdm.auto import tqdm
 
 from .._model.chip import ErrorModel
 from .._support import checks
 from .._support.atomic import PathLike
-from .._support.digest import digest
 from .._support.numerics import in_precision
 from .._support.public import public
 from . import batches, dataset
-from .axes import Methods
+from .axes import Methods, plain_leaves
 from .blas import one_blas_thread
 from .draws import Program, devices_for, jitted
-from .grid import Grid, Point
-from .identity import check_same_run, compiler, recorded
+from .grid import Grid
+from .identity import can_repeat, check_same_run, compiler, fingerprint, recorded
 from .store import Store
 from .trial import Trial
 
@@ -93,17 +91,18 @@ def study(
         distinct = {program.call.program: program for program in programs.values()}.values()
         outcomes = [program.outcomes() for program in distinct]
 
-        record, computed = ({"trial": None}, set()) if identity is None else recorded(identity)
+        record, computed = recorded({} if identity is None else identity)
         fingerprinted = identity is None and out is not None
+        if identity is None:
+            record = {"trial": None}
         if fingerprinted:
-            traced = [program.call.traced for program in programs.values()]
-            record["trial"] = digest([[program.code() for program in distinct], traced])
+            record |= {"arguments": plain_leaves(arguments), "trial": fingerprint(programs)}
         settings = _settings(grid, draws, seed, record)
         data = dataset.blank(grid, draws, outcomes, constants, settings)
         if fingerprinted:
             data.attrs["compiler"] = compiler()
 
-        repeats = functools.partial(_repeats, programs, seed)
+        repeats = functools.partial(can_repeat, programs, seed)
         check = functools.partial(check_same_run, computed=computed, repeats=repeats)
         done = data.done.values
         hidden = not progress or jax.process_index() > 0
@@ -132,14 +131,3 @@ def _settings(grid: Grid, draws: int, seed: int, record: dict[str, Any]) -> dict
     }
     dataset.check_distinct([*grid.settings(), *run, *record])
     return grid.settings() | run | record
-
-
-def _repeats(programs: dict[Point, Program], seed: int, stored: xr.Dataset) -> bool:
-    """Whether the first draw of the last point that was begun comes out as it is stored."""
-    begun = [point for point in programs if stored.done.values[point][0]]
-    found = programs[begun[-1]].first_draw(seed) if begun else {}
-    noise = 1000 * jnp.finfo(jnp.result_type(float)).eps
-    return all(
-        np.allclose(stored[name].values[begun[-1]][0], value, 1e-2, noise, equal_nan=True)
-        for name, value in found.items()
-    )

@@ -138,21 +138,66 @@ def test_it_resumes_with_the_same_trial_defined_again():
     stored, wanted = doctored()
     stored.to_netcdf("run.nc", engine="scipy")
     before = Path("run.nc").read_bytes()
-    with pytest.raises(ValueError, match="other arguments"):
+    with pytest.raises(ValueError, match=r"arguments = \[2.0\], not \[2.5\]"):
         study(walk, 2.5, out="run.nc")
     assert Path("run.nc").read_bytes() == before
     again = study(lambda key, scale: walk(key, scale), 2.0, out="run.nc", memory=1)
     np.testing.assert_allclose(again.end, wanted)
 
 
-def test_after_an_upgrade_a_draw_is_made_again_to_tell():
-    stored, wanted = doctored()
-    stored.assign_attrs(compiler="JAX 0.1").to_netcdf("run.nc", engine="scipy")
+def as_from_another_version(**changes):
+    stored = xr.load_dataset("run.nc").assign_attrs(compiler="JAX 0.1")
+    stored.assign(changes).to_netcdf("run.nc", engine="scipy")
+
+
+@pytest.mark.parametrize("size", [1.0, 1e-20])
+def test_after_an_upgrade_every_point_is_drawn_again_to_tell(size):
+    def run(scales):
+        def trial(key, kind):
+            return size * scales[kind] * jax.random.uniform(key)
+
+        return study(trial, kind=range(3), draws=5, out="run.nc")
+
+    first = run([1, 1, 0])
+    as_from_another_version(done=first.done & (first.draw < 4))
     with pytest.raises(ValueError, match="another trial"):
-        study(lambda key, scale: walk(key, 2 * scale), 2.0, out="run.nc")
+        run([1.1, 1, 0])
     with pytest.warns(UserWarning, match="trial cannot be checked"):
-        again = study(lambda key, scale: walk(key, scale / 2 * 2), 2.0, out="run.nc")
-    np.testing.assert_allclose(again.end, wanted)
+        again = run([1.001, 1, 1e-15])
+    np.testing.assert_allclose(again.value[0] / first.value[0], [1, 1, 1, 1, 1.001])
+
+
+@pytest.mark.parametrize("identity", [None, {"version": 1}])
+def test_a_label_that_stands_for_another_number_is_refused(identity):
+    study(walk, steps={"a": 2, "b": 3, "c": 2}, out="run.nc", identity=identity)
+    with pytest.raises(ValueError, match="run with steps = "):
+        study(walk, steps={"a": 2, "b": 3, "c": 3}, out="run.nc", identity=identity)
+
+
+def test_a_label_that_stands_for_another_function_is_refused():
+    def trial(key, f):
+        return f(jax.random.uniform(key))
+
+    study(trial, f={"a": jnp.sin, "b": jnp.cos, "c": jnp.sin}, out="run.nc")
+    with pytest.raises(ValueError, match="another trial"):
+        study(trial, f={"a": jnp.sin, "b": jnp.cos, "c": jnp.cos}, out="run.nc")
+
+
+def test_a_constant_is_the_one_given_now():
+    study(walk, constants={"ideal": 1.0}, out="run.nc")
+    assert study(walk, constants={"ideal": 2.0}, out="run.nc").ideal == 2
+
+
+@pytest.mark.parametrize("hold", [np.array, jnp.array])
+def test_an_array_deep_in_the_trial_is_part_of_it(hold):
+    def run(last):
+        table = hold(np.append(np.ones(5000), last))
+        inner = jax.jit(lambda x: jax.lax.cond(x < 1, lambda: (x * table).sum(), lambda: x))
+        return study(lambda key: inner(jax.random.uniform(key)), draws=1, out="run.nc")
+
+    xr.testing.assert_identical(run(1), run(1))
+    with pytest.raises(ValueError, match="another trial"):
+        run(2)
 
 
 def test_an_identity_takes_the_place_of_the_trial():
