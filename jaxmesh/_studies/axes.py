@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -60,6 +61,8 @@ def axis(name: str, values: Any) -> dict[Any, Any]:
     """The values of a parameter by label: a mapping's keys, the values, or else their texts."""
     if isinstance(values, Mapping):
         return dict(zip(_labels(name, _items(values)), values.values(), strict=True))
+    if jax.dtypes.issubdtype(getattr(values, "dtype", float), jax.dtypes.prng_key):
+        return axis(name, dict(enumerate(values)))
     values = _items(values)
     return dict(zip(_labels(name, values), values, strict=True))
 
@@ -122,6 +125,8 @@ class Errors(NamedTuple):
                     f"unknown argument {name!r}: the errors are {', '.join(ERROR_FIELDS)}"
                 )
         for name in (name for name in ERROR_FIELDS if name in given):
+            if isinstance(given[name], Mapping):
+                warnings.warn(f"{name} is a dictionary, and only its keys are used", stacklevel=1)
             values = as_list(name, given[name])
             for value in values:
                 ErrorModel(**{name: value})

@@ -2,9 +2,11 @@
 
 import dataclasses
 import inspect
+import warnings
 from collections.abc import Mapping
 from typing import Any, Self
 
+import jax
 import numpy as np
 
 from .._model.chip import ErrorModel
@@ -24,6 +26,8 @@ from .trial import Call, Trial
 
 Point = tuple[int, ...]
 """An index along each dimension but `draw`."""
+
+_FILLED = {"method", "errors"}  # from `methods`, and from the fields of `ErrorModel`
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,8 +72,16 @@ class Grid:
             if "errors" not in named and not takes_any:
                 hint = "errors" if name in ERROR_FIELDS else name
                 raise TypeError(f"unknown argument {name!r}: trial has no parameter {hint!r}")
-        needed = "errors" in named and named["errors"].default is inspect.Parameter.empty
-        parsed = Errors.parse(errors, fields) if needed or fields or errors is not None else None
+            if name not in ERROR_FIELDS and (unset := named.keys() - keywords.keys() - _FILLED):
+                raise TypeError(
+                    f"unknown argument {name!r}: trial takes {', '.join(sorted(unset))}, "
+                    f"and the errors are {', '.join(ERROR_FIELDS)}"
+                )
+        default = named["errors"].default if "errors" in named else None
+        if errors is None and fields and isinstance(default, ErrorModel):
+            errors = default
+        needed = default is inspect.Parameter.empty or fields or errors is not None
+        parsed = Errors.parse(errors, fields) if needed else None
 
         own = {name: value for name, value in keywords.items() if name not in fields}
         swept = {} if methods is None else {"method": labelled(methods)}
@@ -97,6 +109,20 @@ class Grid:
     def call(self, point: Point) -> Call:
         return Call.of(*self.arguments, **self.keywords(point))
 
+    def hints(self, trial: Trial) -> list[str]:
+        """What may have surprised the author of a trial that fails."""
+        hints = []
+        if own := [name for name in self.swept if name != "method"]:
+            hints.append(
+                f"study gives the trial one item at a time of {', '.join(own)}. "
+                "To give it a list or a dictionary whole, pass that by position."
+            )
+        if isinstance(trial, jax.stages.Wrapped):
+            hints.append("The trial is under jit, so sizes and names must be in static_argnames.")
+        if self.errors is not None and "phase" in self.errors.swept | self.errors.fixed:
+            hints.append("In a study, a chip with phase errors has detector_noise, 0 by default.")
+        return hints
+
     def coordinates(self) -> dict[str, Any]:
         return self._labels() | (self.errors.coordinates() if self.errors else {})
 
@@ -115,6 +141,17 @@ class Grid:
     def _labels(self) -> dict[str, Any]:
         fixed = {name: value for name, value in self.fixed.items() if is_plain(value)}
         return {name: list(values) for name, values in self.swept.items()} | fixed
+
+
+def warn_of_shadowing(trial: Trial, arguments: tuple, options: list[str]) -> None:
+    """`options` were given to `study`, though the user may have meant them for the trial."""
+    named, _ = _open_keywords(inspect.signature(trial), arguments)
+    for name in (name for name in options if name in named):
+        warnings.warn(
+            f"{name} is an option of study, so the trial's own {name} is not set: "
+            "rename it, or pass it by position",
+            stacklevel=3,
+        )
 
 
 def _open_keywords(

@@ -11,6 +11,15 @@ from .._support.versions import check_version
 STAMP: dict[str, Any] = {"format": "jaxmesh-study", "format_version": 1}
 
 
+def check_storable(data: xr.Dataset) -> None:
+    """Refuse before any work is done what the format could not give back."""
+    for name, variable in data.variables.items():
+        if max(map(ord, str(name)), default=0) > 255:
+            raise ValueError(f"a netCDF file cannot hold the name {name!r}: use Latin letters")
+        if variable.size == 0:
+            raise ValueError(f"a netCDF file cannot hold {name!r}, which is an empty array")
+
+
 def write(path: Path, data: xr.Dataset) -> None:
     with replacing(path) as scratch:
         data.to_netcdf(scratch, engine="scipy")

@@ -35,6 +35,7 @@ class Store:
     def __enter__(self) -> Self:
         if self._path is None:
             return self
+        netcdf.check_storable(self._data)
         refusal: Exception | None = None
         if jax.process_index() == 0:
             try:

@@ -1,6 +1,16 @@
-"""The Monte-Carlo engine: a function of one draw, run many times at each point of a grid."""
+"""The Monte-Carlo engine: a function of one draw, run many times at each point of a grid.
+
+It is built of these parts:
+
+    grid       the points, from what the user wrote (`axes`), and the trial's arguments at each
+    trial      how the function is called, and what it may return
+    draws      one compiled program for a chunk of draws, on every device; `batches` sizes it
+    dataset    the result, filled as chunks finish
+    store      its file, which `identity` keeps any other study from resuming
+"""
 
 import functools
+import inspect
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,7 +28,7 @@ from . import batches, dataset
 from .axes import Methods, plain_leaves
 from .blas import one_blas_thread
 from .draws import Program, devices_for, jitted
-from .grid import Grid
+from .grid import Grid, warn_of_shadowing
 from .identity import can_repeat, check_same_run, compiler, fingerprint, recorded
 from .store import Store
 from .trial import Trial
@@ -64,20 +74,25 @@ def study(
             `jax.random.fold_in(jax.random.key(seed), i)`.
         *arguments: Passed as they are, at every point.
         errors: The fabrication process. The trial gets it as `errors`, with any fields given below.
+            With `phase` errors its chips have a detector, a perfect one by default. So `tracked`
+            can lose its signal as it would on a bench, and `configure` needs a `key`.
         methods: As for `sweep`. The trial gets one at a time, as `method`.
         identity: What `out` records in place of the trial and its arguments, as numbers, text or
             arrays by name. The file then resumes after the trial is edited, on your word.
         constants: Numbers to store beside the draws.
         **parameters: Keywords of the trial, and fields of `ErrorModel`. A list, a range or a 1-D
-            array becomes a dimension, and so does a dictionary, whose keys are the labels. Floats
-            and arrays are traced. Each integer or string compiles a program of its own. The
-            remaining arguments are those of `sweep`.
+            array becomes a dimension. So does a dictionary for one of the trial's own keywords,
+            whose keys are the labels. Floats and arrays are traced. Each integer or string compiles
+            a program of its own. The remaining arguments are those of `sweep`.
 
     Returns:
         What the trial returns, by `method`, then by each parameter and each error that was a list,
         then by `draw`. Also `done`, which is false only in the file of an unfinished study.
     """
     grid = Grid.parse(trial, arguments, errors, methods, parameters)
+    options = {"draws": draws, "seed": seed, "precision": precision, "memory": memory, "out": out}
+    defaults = inspect.signature(study).parameters
+    warn_of_shadowing(trial, arguments, [k for k, v in options.items() if v != defaults[k].default])
     draws, seed = checks.integer("draws", draws), checks.seed(seed)
     checks.positive("memory", memory)
     constants = {} if constants is None else constants
@@ -89,7 +104,12 @@ def study(
         programs = {point: Program(chunk, grid.call(point), devices) for point in grid.points()}
         # All are traced now, so that a method that refuses does so before any work is done.
         distinct = {program.call.program: program for program in programs.values()}.values()
-        outcomes = [program.outcomes() for program in distinct]
+        try:
+            outcomes = [program.outcomes() for program in distinct]
+        except Exception as error:
+            for hint in grid.hints(trial) if identity is None else ():
+                error.add_note(hint)
+            raise
 
         record, computed = recorded({} if identity is None else identity)
         fingerprinted = identity is None and out is not None

@@ -26,6 +26,7 @@ def errors(data: xr.Dataset, x: str | None = None, *, ax: Axes | None = None) ->
         ax: Where to draw.
     """
     reduced = summary(data)
+    reduced = reduced.assign_coords({dim: reduced[dim] for dim in reduced.dims})  # a vector's too
     x, ax = _abscissa(reduced, x), axes(ax)
     for curve, style in _curves(reduced, x):
         ax.plot(curve[x], curve.rms, **style)

@@ -102,6 +102,35 @@ def test_a_user_can_write_sweep():
     assert jm.summary(own.assign_coords(n=3)).law.isnull().all()
 
 
+def test_fields_are_added_to_the_trials_own_errors():
+    def trial(key, errors=jm.ErrorModel(splitter=0.5)):  # noqa: B008
+        return errors.splitter + errors.loss
+
+    assert study(trial, loss=[0, 1]).value[:, 0].values.tolist() == [0.5, 1.5]
+    assert (study(trial, errors=jm.ErrorModel(loss=1)).value == 1).all()
+
+
+def test_an_option_that_the_trial_also_has_is_pointed_out():
+    with pytest.warns(UserWarning, match="the trial's own seed is not set"):
+        study(lambda key, seed=7: seed, seed=3)
+
+
+def test_a_dictionary_of_errors_is_pointed_out():
+    with pytest.warns(UserWarning, match="only its keys"):
+        study(lambda key, errors: errors.splitter, splitter={1: 0.01})
+
+
+def test_keys_can_be_swept():
+    patterns = jax.random.split(jax.random.key(1))
+    data = study(lambda key, pattern: jax.random.uniform(pattern), pattern=patterns)
+    assert data.value.sel(pattern=1, draw=0) == jax.random.uniform(patterns[1])
+
+
+def test_a_vector_of_errors_is_drawn_along_its_index():
+    line = jm.plot.errors(study(lambda key: {"error": jnp.array([0.1, 0.3])})).lines[0]
+    np.testing.assert_allclose(line.get_xydata(), [[0, 0.1], [1, 0.3]])
+
+
 def test_any_study_of_an_error_can_be_summarised_and_drawn():
     def trial(key, gain, kind):
         return {"error": gain * len(kind)}
@@ -226,6 +255,14 @@ BAD = {
     "'n' would name two": lambda: study(lambda key, n: {"n": n}, n=[2, 3]),
     "'done' would name two": lambda: study(lambda key: {"done": True}),
     "'seed' would name two": lambda: study(walk, identity={"seed": 1}),
+    "'Mesh': trial takes mesh, and the errors": lambda: study(configured, Mesh=jm.reck(2)),
+    "cannot hold the name 'θ'": lambda: study(lambda key: {"θ": 1}, out="run.nc"),
+    "is an empty array": lambda: study(lambda key: jnp.zeros(0), out="run.nc"),
+    "one item at a time of both": lambda: study(lambda key, both: both[0], both=[1, 2]),
+    "in static_argnames": lambda: study(jax.jit(lambda key, n: jm.reck(n).size), n=2),
+    "phase errors has detector_noise": lambda: study(
+        configured, jm.reck(2), phase=0.1, methods="nulling"
+    ),
     "32-bit": lambda: study(lambda key: 2**40),
     "must hold numbers, text or arrays": lambda: study(walk, identity={"f": walk}),
 }
