@@ -1,5 +1,6 @@
 """The public names, with their signatures and their documentation."""
 
+import contextlib
 import doctest
 import inspect
 import pickle
@@ -75,6 +76,12 @@ ITEMS = {
 
 def test_every_public_name_reports_its_public_path():
     assert [f"{item.__module__}.{item.__qualname__}" for item in ITEMS.values()] == list(ITEMS)
+
+
+def test_no_public_name_shows_the_source_of_another():
+    for item in ITEMS.values():
+        with contextlib.suppress(OSError):
+            assert re.search(rf"(def|class) {item.__name__}\b", inspect.getsource(item))
 
 
 def test_a_pickle_names_no_private_module():
