@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import matplotlib
 import numpy as np
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 
 import jaxmesh as jm
 from jaxmesh._kernels import library
@@ -17,7 +17,14 @@ pytest_plugins = ["compiling"]
 
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("Agg")
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    suppress_health_check=[HealthCheck.too_slow],  # no test may depend on how busy the machine is
+    max_examples=25,
+    database=None,
+)
 settings.load_profile("seeded")
 
 
