@@ -7,7 +7,8 @@ Once every entry below the diagonal of a unitary target `U` is zero, only phases
 
 `W` is the MZIs that light meets first, which mix columns. `X` is the screen, and `V` is the MZIs
 behind it, which mix rows. The entries are taken from the bottom left corner, so that no step
-undoes another. Step `j` of sub-diagonal `d` is written `d.j` here, for `clements(5)`:
+undoes another. Sub-diagonal `d` is the one with `d` entries. For `clements(5)`, with step `j` of
+sub-diagonal `d` written as `d.j`:
 
     the entry that it zeroes                the MZI that does it
 
@@ -27,6 +28,7 @@ To let one loop body serve both sides, it works on `X` turned by a quarter, call
 
 There step `d.j` always mixes the rows `m = d - 1 - j` and `m + 1`, so as to zero `Y[m, j]`, and
 changing sides is transposing `Y`. The frame sees an MZI of `V` from behind, which is *mirrored*.
+A Reck mesh with its screen at the input is all `V`, and its frame is `X` with the columns reversed.
 """
 
 import dataclasses

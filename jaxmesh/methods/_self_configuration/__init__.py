@@ -3,7 +3,9 @@
 Every MZI starts *parked* in the cross state, which leaves a clear path from any MZI to the outputs.
 They are then set one by one, in the order of `_optics.schedule`. For each, a *probe* field is sent
 to its two inputs, and the light from one of its outputs is measured at four settings. A *rule*
-turns those readings into the setting that it keeps.
+turns those readings into the setting that it keeps. For an MZI on the output side the roles are
+swapped: one of its inputs is lit, and the probe is the combination of its outputs that is read.
+Last, `n` more readings set the screen.
 
     rule         what a rule is given, and what it answers
     hardware     the loop that takes the readings from a real device

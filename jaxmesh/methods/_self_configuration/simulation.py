@@ -15,7 +15,7 @@ in the frame of `_optics.schedule`, it sees the chip as `near @ middle @ far.T`:
 
 If the method's model were exact, `near` and `far` would be diagonal. The rest of them is the light
 that leaks into a measurement. A diagonal costs one matrix product, `view = middle @ far.T`, and
-then O(n) for each MZI.
+then O(n) for each MZI. With a DAC, `rewrites` may add to that.
 """
 
 import functools
