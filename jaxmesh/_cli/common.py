@@ -1,5 +1,7 @@
 """What the `jaxmesh` and `onn` commands share: options, start-up and the way they fail."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -142,6 +144,10 @@ def run(group: click.Group) -> None:
         with tqdm.external_write_mode(sys.stderr):  # not on the line of a progress bar
             say("warning", message)
 
+    # Importing JAX makes a great many objects that stay. Searching them for garbage, then and again
+    # at exit, would be a noticeable part of a short command.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     warnings.showwarning = warn
     try:
         group.main(prog_name=group.name, standalone_mode=False)

@@ -66,10 +66,10 @@ def figure_path(plot: Path | None, out: Path | None = None, overwrite: bool = Fa
 
 def save_figure(path: Path | None, *panels: Callable[[Any], Any]) -> None:
     """Draw each panel on its own axes, side by side."""
-    from matplotlib.figure import Figure
-
     if path is None:
         return
+    from matplotlib.figure import Figure
+
     figure = Figure((6 * len(panels), 4.5), layout="constrained")
     for panel, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
         panel(ax)
