@@ -17,7 +17,7 @@ from . import library
 Shape = tuple[tuple[int, ...], DTypeLike]
 
 # Waking a thread takes about as long as this many multiply-adds.
-_WORTH_A_THREAD = 400_000
+_WORTH_A_THREAD = 1_200_000
 
 # It follows the CPU affinity, and a container's quota.
 _cores = functools.cache(joblib.cpu_count)
