@@ -23,6 +23,8 @@ from ..._support.numerics import complex_matmul
 from .rewrites import Rewrites
 from .rule import Rule
 
+_PAST_BOTH_SHIFTERS = np.array([[True, False], [False, False]])  # the constant term of a `Signal`
+
 
 def in_jax(
     schedule: Schedule, rule: Rule, chip: Chip, dac: Dac, state: Array, mzis: Array
@@ -67,7 +69,7 @@ def _step(
     leak = jnp.where(elsewhere, field * at(work, j, axis=2)[3], 0).sum()
     readout = (unpark * at(view, j, axis=1)).sum(axis=1)
     terms = (arms * readout[:, None]).sum(axis=1) * pair(field, m)
-    terms = (terms if phi_port else terms[:, ::-1]).at[0, 0].add(leak)
+    terms = (terms if phi_port else terms[:, ::-1]) + jnp.where(_PAST_BOTH_SHIFTERS, leak, 0)
     decision = rule._decide(Signal(terms + noise), wanted, phi_port)
 
     # The MZI leaves the middle. `near` gains what it does, and loses what it is taken to do.
