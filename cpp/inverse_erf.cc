@@ -60,14 +60,16 @@ class ErfSeries {
 template <class T>
 void inverse_erf(const Call& call) {
   static const ErfSeries series;
+  const bool accurate = call.option("accurate");
   elementwise<T, T>(
       call, [](Real x) { return x * series(1 - x * x); },
       [](T x) { return x * x > 1 - ErfSeries::kLeast; },
-      [](T x) {
-        // Far out in a tail the rounding of x^2 shows, so it is kept, as in XLA, and not fused
-        // away.
+      [accurate](T x) {
+        // Far out in a tail the rounding of x^2 shows. Older versions of JAX round it, and so must
+        // this, if a seed is to give the same numbers.
         const volatile T rounded = x * x;
-        return T(std::copysign(solve_erfc(1.0 - rounded), x));
+        const double q = accurate ? (1.0 - x) * (1.0 + x) : 1.0 - rounded;
+        return T(std::copysign(solve_erfc(q), x));
       });
 }
 

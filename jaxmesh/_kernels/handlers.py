@@ -4,6 +4,7 @@ A mesh is described by `starts`, the index of each column's first MZI and then t
 A schedule is described by `order`, the MZI of each step.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -25,14 +26,17 @@ def argument(z: Array) -> Array:
 
 
 def inverse_erf(x: Array) -> Array:
-    """For `x` strictly between -1 and 1."""
-    return _elementwise("inverse_erf", x, x.dtype)
+    """For `x` strictly between -1 and 1. Its tails are as accurate as those of the JAX in use."""
+    # JAX calls this flag temporary. Once it is gone, accurate tails are all that is left.
+    accurate = jax.config.values.get("jax_accurate_erf_inv", jax.__version_info__ > (0, 12, 1))
+    return _elementwise("inverse_erf", x, x.dtype, accurate=accurate)
 
 
-def _elementwise(kernel: str, values: Array, dtype: np.dtype) -> Array:
+def _elementwise(kernel: str, values: Array, dtype: np.dtype, **options: int) -> Array:
     work = 30 * values.size
     results = [((values.size,), dtype)]
-    (out,) = call(kernel, [values.reshape(-1)], results, work=work, parts=threads_for(work))
+    options["parts"] = threads_for(work)
+    (out,) = call(kernel, [values.reshape(-1)], results, work=work, **options)
     return out.reshape(values.shape)
 
 

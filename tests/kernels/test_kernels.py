@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.special
 from degenerate import TARGETS
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
@@ -101,6 +102,13 @@ def test_gaussians_are_those_of_jax(dtype):
     key, shape = jax.random.key(1), (301, 1003)
     for found in each_set(lambda key: normal(key, shape, dtype), key):
         assert_close(found, np.asarray(jax.random.normal(key, shape, dtype)), 8)
+
+
+@pytest.mark.parametrize("real", [np.float32, np.float64])
+def test_the_accurate_tails_of_newer_jax(real):
+    x = ((1 - np.logspace(-7, -2, 500)) * (-1) ** np.arange(500)).astype(real)
+    for found in each_set(lambda x: handlers._elementwise("inverse_erf", x, real, accurate=1), x):
+        assert_close(found, scipy.special.erfinv(x.astype(float)).astype(real), 8)
 
 
 def test_a_seed_gives_one_target_with_and_without_jit():
