@@ -10,7 +10,7 @@ point are computed again. If they agree, the study goes on, with a warning.
 
 import json
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -48,11 +48,10 @@ def recorded(identity: Mapping[str, Any]) -> tuple[dict[str, Any], set[str]]:
     return record, computed
 
 
-def fingerprint(programs: Mapping[Point, Program]) -> str:
+def fingerprint(programs: Iterable[Program], distinct: Iterable[Program]) -> str:
     """A hash of the program that runs at each point, and of the numbers that it is given there."""
-    distinct = {program.call.program: program for program in programs.values()}
-    codes = {key: digest(program.code()).encode() for key, program in distinct.items()}
-    return digest([(codes[each.call.program], each.call.traced) for each in programs.values()])
+    codes = {each.call.program: digest(each.code()).encode() for each in distinct}
+    return digest([(codes[each.call.program], each.call.traced) for each in programs])
 
 
 def compiler() -> str:
@@ -111,7 +110,9 @@ def can_repeat(programs: Mapping[Point, Program], seed: int, stored: xr.Dataset)
     floors = {name: tiny * x[np.isfinite(x)].max(initial=0) for name, x in sizes.items()}
     for point, program in programs.items():
         count = min(_DRAWS_REPEATED, int(stored.done.values[point].sum()))
-        for name, values in program.first_draws(seed, count).items() if count else ():
+        if count == 0:
+            continue
+        for name, values in program.first_draws(seed, count).items():
             kept = stored[name].values[point][:count]
             if not np.allclose(kept, values, rtol=0.01, atol=floors[name], equal_nan=True):
                 return False

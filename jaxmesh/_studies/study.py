@@ -111,12 +111,11 @@ def study(
                 error.add_note(hint)
             raise
 
-        record, computed = recorded({} if identity is None else identity)
+        record, computed = ({"trial": None}, set()) if identity is None else recorded(identity)
         fingerprinted = identity is None and out is not None
-        if identity is None:
-            record = {"trial": None}
         if fingerprinted:
-            record |= {"arguments": plain_leaves(arguments), "trial": fingerprint(programs)}
+            record["trial"] = fingerprint(programs.values(), distinct)
+            record["arguments"] = plain_leaves(arguments)
         settings = _settings(grid, draws, seed, record)
         data = dataset.blank(grid, draws, outcomes, constants, settings)
         if fingerprinted:
