@@ -143,6 +143,7 @@ def test_the_training_step_lowers_for_cuda_without_callbacks():
     assert not any("callback" in call for call in calls)
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize(
     ("method", "n", "errors", "memory"),
     [
