@@ -9,17 +9,11 @@ import jaxmesh as jm
 
 from .._support.atomic import check_writable
 from . import common, output
+from .target import read_target, target_options
 
 
 @click.command()
-@click.argument("target", type=click.Path(path_type=Path))
-@click.option("--imag", type=common.FILE, help="The imaginary part, if TARGET is the real part.")
-@click.option("--name", help="Which array, in a file that has several.")
-@click.option("--index", type=int, help="Which matrix, in a stack of them.")
-@click.option("--header/--no-header", default=None, help="Whether row 1 holds labels.")
-@click.option("--index-column/--no-index-column", default=None, help="The same for column 1.")
-@click.option("--nearest-unitary", is_flag=True, help="Aim at the unitary nearest to TARGET.")
-@click.option("--embed", is_flag=True, help="Aim at a larger unitary that has TARGET as a block.")
+@target_options
 @common.error_options(lists=False)
 @click.option("--chip", type=common.FILE, help="A saved mesh and chip, in place of a random one.")
 @click.option("--method", help="The default is nulling, or tracked with --chip.")
@@ -28,7 +22,7 @@ from . import common, output
 @click.option("--overwrite", is_flag=True, help="Replace --out if it exists.")
 @common.usual_options()
 def configure(
-    target: Path, out: Path | None, overwrite: bool, precision: str, as_json: bool, **options: Any
+    out: Path | None, overwrite: bool, precision: str, as_json: bool, **options: Any
 ) -> None:
     """Phases for the matrix in the file TARGET, with the error before and after correction.
 
@@ -44,8 +38,7 @@ def configure(
     table = out is not None and check_suffix(out) == ".csv"
     if out and check_writable(out).exists() and not overwrite:
         raise FileExistsError(f"{out} exists: name another file, or pass --overwrite")
-    reading = {name: options[name] for name in ("imag", "name", "index", "header", "index_column")}
-    unitary, report = _unitary(jm.load_matrix(target, **reading), options)
+    unitary, report = read_target(options)
     chip_key, key = jax.random.split(jax.random.key(options["seed"]))
     mesh, chip = _chip(len(unitary), chip_key, options)
     method = options["method"] or ("tracked" if options["chip"] else "nulling")
@@ -67,29 +60,6 @@ def configure(
             click.echo(
                 f"{name.replace('_', ' '):21}{value:{'.6g' if isinstance(value, float) else ''}}"
             )
-
-
-def _unitary(matrix: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """The unitary to aim at, and what was done to get it."""
-    from .._model.targets import TOLERANCE, distance_to_unitary
-
-    matrix = matrix.astype(complex)
-    if options["embed"]:
-        if options["nearest_unitary"]:
-            raise ValueError("--embed and --nearest-unitary exclude each other")
-        unitary, scale = jm.embed(matrix)
-        return unitary, {"inputs": matrix.shape[1], "outputs": len(matrix), "scale": float(scale)}
-    if matrix.shape[0] != matrix.shape[1]:
-        raise ValueError(f"the matrix is not square, but has shape {matrix.shape}: pass --embed")
-    distance = distance_to_unitary(matrix)
-    if options["nearest_unitary"]:
-        return jm.nearest_unitary(matrix), {"distance_to_unitary": distance}
-    if distance > TOLERANCE:
-        raise ValueError(
-            f"the matrix is not unitary: the nearest unitary is {distance:.3g} away (the limit is "
-            f"{TOLERANCE:g}). Pass --nearest-unitary, or --embed to keep its losses"
-        )
-    return matrix, {}
 
 
 def _chip(n: int, key: Any, options: dict[str, Any]) -> tuple[Any, Any]:

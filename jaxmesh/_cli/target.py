@@ -1,0 +1,49 @@
+"""The matrix that `jaxmesh configure` aims at: its options, and reading it."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import jaxmesh as jm
+
+from . import common
+
+target_options = common.options(
+    click.argument("target", type=click.Path(path_type=Path)),
+    click.option("--imag", type=common.FILE, help="The imaginary part, if TARGET is the real part."),
+    click.option("--name", help="Which array, in a file that has several."),
+    click.option("--index", type=int, help="Which matrix, in a stack of them."),
+    click.option("--header/--no-header", default=None, help="Whether row 1 holds labels."),
+    click.option("--index-column/--no-index-column", default=None, help="The same for column 1."),
+    click.option("--nearest-unitary", is_flag=True, help="Aim at the unitary nearest to TARGET."),
+    click.option("--embed", is_flag=True, help="Aim at a larger unitary that has TARGET as a block."),
+)
+
+
+def read_target(options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """The unitary to aim at, and what was done to get it."""
+    reading = {name: options[name] for name in ("imag", "name", "index", "header", "index_column")}
+    return _unitary(jm.load_matrix(options["target"], **reading), options)
+
+
+def _unitary(matrix: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    from .._model.targets import TOLERANCE, distance_to_unitary
+
+    matrix = matrix.astype(complex)
+    if options["embed"]:
+        if options["nearest_unitary"]:
+            raise ValueError("--embed and --nearest-unitary exclude each other")
+        unitary, scale = jm.embed(matrix)
+        return unitary, {"inputs": matrix.shape[1], "outputs": len(matrix), "scale": float(scale)}
+    if matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"the matrix is not square, but has shape {matrix.shape}: pass --embed")
+    distance = distance_to_unitary(matrix)
+    if options["nearest_unitary"]:
+        return jm.nearest_unitary(matrix), {"distance_to_unitary": distance}
+    if distance > TOLERANCE:
+        raise ValueError(
+            f"the matrix is not unitary: the nearest unitary is {distance:.3g} away (the limit is "
+            f"{TOLERANCE:g}). Pass --nearest-unitary, or --embed to keep its losses"
+        )
+    return matrix, {}
