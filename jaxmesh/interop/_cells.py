@@ -20,11 +20,14 @@ from .._support.public import public
 class Cells(NamedTuple):
     """Clements-paper cells, in an order in which light can meet them, and the output phases.
 
+    Every cell comes before the screen. Of Strawberry Fields' rectangular decompositions, that is
+    `rectangular_phase_end` alone. Pass the output of any of them to `from_strawberryfields`.
+
     Attributes:
         modes: The upper mode of each cell, counting from 0.
         t: Its mixing angle.
         p: Its phase.
-        screen: The phase on each output.
+        screen: The phase on each output, in radians.
     """
 
     modes: ArrayLike
@@ -63,7 +66,7 @@ def from_cells(mesh: Mesh, cells: Cells) -> Phases:
     t, p, screen = check_phases(
         mesh, Phases._make(cells[1:]), "cells, taken as Phases(t, p, screen)"
     )
-    order, output = _order(mesh, np.asarray(cells.modes)), with_screen(mesh, "output")
+    order, output = mzi_order(mesh, np.asarray(cells.modes)), with_screen(mesh, "output")
     t, p = jnp.asarray(t)[order], jnp.asarray(p)[order]
     phases = Phases(np.pi - 2 * t, *_carry(output, p + np.pi, t, screen))
     return layout.move_screen(output, phases, mesh.screen)
@@ -78,7 +81,7 @@ def _carry(mesh: Mesh, phi: Array, common: Array, screen: Array) -> tuple[Array,
     return layout.collect(mesh, entry, before, phasor(common * 1.0) * absorbed)
 
 
-def _order(mesh: Mesh, modes: np.ndarray) -> np.ndarray:
+def mzi_order(mesh: Mesh, modes: np.ndarray) -> np.ndarray:
     """Which cell is each MZI. Two lists are one circuit if each waveguide meets the same cells."""
     same = modes.shape == mesh.modes.shape and all(
         np.array_equal(
