@@ -1,5 +1,6 @@
 """Input checks for the public functions. Traced values have their shapes checked, and no more."""
 
+import numbers
 import operator
 from typing import Any
 
@@ -51,13 +52,37 @@ def numeric(name: str, value: Any, *, real: bool = False) -> Any:
         try:
             if hasattr(value, "toarray"):
                 value = value.toarray()
+            elif type(value).__module__.startswith("mpmath") and hasattr(value, "tolist"):
+                value = value.tolist()  # NumPy would flatten it
             value = jnp.asarray(value) if is_traced(value) else np.asarray(value)
         except ValueError:
             raise ValueError(f"{name} must be an array, got rows of unequal length") from None
+        if value.dtype == object and value.ndim > 0:
+            value = _from_objects(name, value)
     if value.dtype.kind not in ("biuf" if real else "biufc"):
         wanted = "real numbers" if real else "numbers"
         raise ValueError(f"{name} must hold {wanted}, got dtype {value.dtype}")
     return value
+
+
+def _from_objects(name: str, objects: np.ndarray) -> np.ndarray:
+    """Fractions, decimals, SymPy expressions and the like, rounded to double precision."""
+    values = np.empty(objects.shape, complex)
+    for index, entry in np.ndenumerate(objects):
+        try:
+            if isinstance(entry, str | bytes) or getattr(entry, "ndim", 0):
+                raise TypeError  # complex() would take some of these
+            values[index] = complex(entry)
+        except (TypeError, ValueError, ArithmeticError):
+            symbols = ", ".join(sorted(map(str, getattr(entry, "free_symbols", ()))))
+            remedy = f": substitute a value for {symbols} with .subs" if symbols else ""
+            raise ValueError(
+                f"{name} must hold numbers, got {brief(entry)} at {list(index)}{remedy}"
+            ) from None
+    if values.imag.any() or any(isinstance(e, complex | np.complexfloating) for e in objects.flat):
+        return values
+    whole = all(isinstance(e, numbers.Integral) and abs(e) < 2**31 for e in objects.flat)
+    return values.real.astype(int if whole else float)
 
 
 def finite(name: str, value: Any) -> None:
