@@ -19,8 +19,7 @@ _PLAIN = {0xA0: " ", 0x2009: " ", 0x202F: " ", 0x2212: "-", 0x2013: "-", 0xFEFF:
 _DELIMITERS = ";\t,| "
 # A spreadsheet's error cells, in any language, begin with # as comments do.
 _ERROR_CELL = r"(?:#+|[A-Z/]{2,})\"?[,;\t|]|[A-Z/0\xa1-\xde]+[!?]|N/A"
-_COMMENT = re.compile(rf"[\s\"]*(?:#(?!{_ERROR_CELL})|%|//|```)")
-_LITERAL = re.compile(r"\s*(?:\w+\s*=\s*)?[\w.]*\(?\s*(?=[\[{][\s\[{(]*(?:[-+.\d]|Complex|I\b))")
+COMMENT = re.compile(rf"[\s\"]*(?:#(?!{_ERROR_CELL})|%|//|```)")
 _SPACED_SIGN = re.compile(r"(?<=[\d.])\s+([-+])\s+")
 _SAMPLE = 40  # lines that decide the delimiter
 
@@ -32,19 +31,35 @@ class Row(NamedTuple):
     cells: list[str]
     gap: bool
 
+    def place(self, column: int | None = None) -> str:
+        """Where the row is, or its cell in a column counted from 1, for a message."""
+        return f"line {self.line}" + (f", column {column}" if column else "")
+
+
+def read_text(path: Path) -> str:
+    """The text, with plain spaces, minus signs and line ends."""
+    text = _decode(path, path.read_bytes()).translate(_PLAIN).rstrip("\x1a")
+    return re.sub(r"\r+\n?", lambda ends: "\n" if "\n" in ends[0] else "\n" * len(ends[0]), text)
+
+
+def without_comments(text: str) -> str:
+    return "\n".join("" if COMMENT.match(line) else line for line in text.split("\n"))
+
 
 def read_rows(path: Path) -> tuple[list[Row], str]:
-    """The rows that hold anything, without the empty columns on the right, and their delimiter."""
-    text = _decode(path, path.read_bytes()).translate(_PLAIN).rstrip("\x1a")
-    lines = ["" if _COMMENT.match(line) else line for line in re.split(r"\r*\n|\r", text)]
-    if literal := _LITERAL.match(text := "\n".join(lines)):
-        numbered, delimiter = _literal_rows(path, text, literal.end())
-    else:
-        numbered = [
-            (i, line) for i, line in enumerate(lines, 1) if not re.match(r'"?sep=."?\s*$', line)
-        ]
-        delimiter = _delimiter([line for _, line in numbered if line.strip()])
+    return delimited_rows(path, without_comments(read_text(path)))
 
+
+def delimited_rows(path: Path, text: str) -> tuple[list[Row], str]:
+    """The rows of a table, and their delimiter."""
+    lines = enumerate(text.split("\n"), 1)
+    numbered = [(i, line) for i, line in lines if not re.match(r'"?sep=."?\s*$', line)]
+    delimiter = _delimiter([line for _, line in numbered if line.strip()])
+    return split_rows(path, numbered, delimiter), delimiter
+
+
+def split_rows(path: Path, numbered: list[tuple[int, str]], delimiter: str) -> list[Row]:
+    """The rows that hold anything, without the empty columns on the right."""
     rows, gap = [], False
     for number, line in numbered:
         try:
@@ -57,7 +72,7 @@ def read_rows(path: Path) -> tuple[list[Row], str]:
     if not rows:
         raise ValueError(f"{path} holds no numbers")
     width = max(max(i for i, cell in enumerate(row.cells, 1) if cell) for row in rows)
-    return [row._replace(cells=row.cells[:width]) for row in rows], delimiter
+    return [row._replace(cells=row.cells[:width]) for row in rows]
 
 
 def _decode(path: Path, raw: bytes) -> str:
@@ -70,7 +85,7 @@ def _decode(path: Path, raw: bytes) -> str:
         # Numbers are the same in every legacy code page, and labels are thrown away.
         text = "\0" if encoding else raw.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise ValueError(f"{path} is damaged, or is not text, .npy, .npz or .mat")
+        raise ValueError(f"{path} is damaged, or is not text or any other format that is read")
     return text
 
 
@@ -95,27 +110,3 @@ def _delimiter(lines: list[str]) -> str:
 
     present = [d for d in _DELIMITERS if any(d in line.strip(" ") for line in lines)]
     return max(present, key=score, default=",")
-
-
-def _literal_rows(path: Path, text: str, start: int) -> tuple[list[tuple[int, str]], str]:
-    """The rows of a matrix as source code or a REPL has it: `[1 2; 3 4]` or `{{1, 2}, {3, 4}}`."""
-    line = text.count("\n", 0, start) + 1
-    text = re.sub(r"Complex\[([^,\]]*),\s*([^\]]*)\]", r"\1+\2I", text[start:])
-    body = re.fullmatch(r"[\[{](.*)[\]}](?:,\s*dtype=[\w.']+)?\)?;?\s*", text, re.DOTALL)
-    nested = bool(body and re.match(r"\s*[\[{]", body[1]))
-    pattern = (
-        r"\s*[\[{](?P<row>[^\[\]{}]*)[\]}][\s,;]*" if nested else r"(?P<row>[^\[\]{};\n]*)[;\n]?"
-    )
-    if body is None or re.sub(pattern, "", body[1]):
-        raise ValueError(f"{path}, line {line}: the brackets must enclose one matrix, and no more")
-
-    rows, position = [], 0
-    for match in re.finditer(pattern, body[1]):
-        line, position = (
-            line + body[1].count("\n", position, match.start("row")),
-            match.start("row"),
-        )
-        # NumPy pads between the real and the imaginary part.
-        row = re.sub(r"\s+(?=[-+][\d.e+-]+j)", "", match["row"]) if nested else match["row"]
-        rows += [(line, " ".join(row.split()))] * bool(row.strip())
-    return rows, "," if "," in body[1] and any("," in row for _, row in rows) else " "

@@ -7,12 +7,16 @@ import numpy as np
 
 from ..._support.checks import MAX_MODES
 from ..numbers import parse_number, uses_decimal_comma
-from ..text import Row, read_rows
+from ..text import Row, delimited_rows, read_text, without_comments
 from .labels import column_names, has_index, numeric_labels, split_titles
+from .literal import literal_rows
 
 
 def read_table(path: Path, header: bool | None, index_column: bool | None) -> np.ndarray:
-    rows, delimiter = read_rows(path)
+    text = without_comments(read_text(path))
+    if literal := literal_rows(path, text):  # source code has no labels
+        header, index_column = bool(header), bool(index_column)
+    rows, delimiter = literal or delimited_rows(path, text)
     try:
         return _matrix(rows, delimiter, header, index_column)
     except ValueError as error:
