@@ -23,7 +23,7 @@ void eliminate(const Call& call) {
   const Order order(call, 2, n);
   const Index mzis = order.size();
   const auto frames = call.input<Complex<T>>(0, {n, n});
-  const auto floors = call.input<T>(1, {limits ? 2 : 0, mzis});
+  const auto floors = call.input<T>(1, {limits == 3 ? 3 : limits ? 2 : 0, mzis});
   const auto wanted = call.result<Complex<T>>(0, {2, mzis});
   const auto kept = call.result<Complex<T>>(1, {n});
   const auto rest = call.result<T>(2, {});
@@ -33,7 +33,9 @@ void eliminate(const Call& call) {
     for (Index d = 1; d < n; ++d) {
       frame.clear(d, [&](Index j, Pair<T> entries) {
         const Index k = order(d, j);
-        const Pair<T> row = direction(entries);
+        const T power = abs2(entries.upper) + abs2(entries.lower);
+        const bool ignored = limits == 3 && power < floors[item][2 * mzis + k];
+        const Pair<T> row = direction(ignored ? Pair<T>{} : entries);
         wanted[item][k] = row.upper;
         wanted[item][mzis + k] = row.lower;
         return undoing(limits ? within_reach(row, floors[item][k], floors[item][mzis + k]) : row);

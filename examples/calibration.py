@@ -24,7 +24,7 @@ def programmed_error(mesh, model, chip):
     errors = []
     for key in jax.random.split(jax.random.key(9), 10):
         target = jm.haar_unitary(key, mesh.n)
-        phases = jm.configure(mesh, target, model, "tracked").phases
+        phases = jm.program(mesh, target, model).phases
         errors.append(jm.matrix_error(jm.transfer_matrix(mesh, phases, chip), target))
     return np.sqrt(np.mean(np.square(errors)))
 

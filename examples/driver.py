@@ -66,7 +66,7 @@ jm.save(options.out / "chip.npz", mesh, chip)
 
 # Then for each target, with no measurement.
 target = np.fft.fft(np.eye(mesh.n), norm="ortho")
-phases = jm.configure(mesh, target, jm.load(options.out / "chip.npz").chip, "tracked").phases
+phases = jm.program(mesh, target, jm.load(options.out / "chip.npz").chip).phases
 jm.save(options.out / "phases.csv", mesh, phases)
 device.set_phases(phases)
 

@@ -56,10 +56,10 @@ def calibrate(
     of these again for the noise: `11 n` measurements. If the check fails, as it does when phase
     offsets lie anywhere on the circle, each MZI is surveyed, which takes `4 n (n - 1)` more.
 
-    After that `configure(mesh, target, chip, "tracked")`, or `"local"` or `"lbfgs"`, programs any
-    target with no measurement. The chip has the splitter errors, the offsets of `theta` and `phi`
-    in `phase[:, 0]` and `phase[:, 2]`, and those of the screen in `output_phase`. Offsets that
-    light cannot tell apart are merged. The setup's gain is left out, and so is unbalanced loss.
+    After that `program(mesh, target, chip)` sets any target with no measurement. The chip has the
+    splitter errors, the offsets of `theta` and `phi` in `phase[:, 0]` and `phase[:, 2]`, and those
+    of the screen in `output_phase`. Offsets that light cannot tell apart are merged. The setup's
+    gain is left out, and so is unbalanced loss.
 
     Args:
         mesh: The layout.

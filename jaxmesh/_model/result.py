@@ -63,7 +63,7 @@ class Result:
         """Whether the error is above 0.5, or not a number, so that the chip is far from the target.
 
         When self-configuration fails, its signal was lost to phase errors or to noise: `calibrate`
-        the chip, or average repeated readings.
+        the chip and use `program`, or average repeated readings.
         """
         return jnp.asarray(False) if self.error is None else ~(jnp.asarray(self.error) <= FAILURE)
 

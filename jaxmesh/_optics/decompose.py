@@ -54,11 +54,14 @@ class Factors(NamedTuple):
     rest: Array
 
 
-def factorise(mesh: Mesh, target: Array, reach: mzi.Reach | None = None) -> Factors:
+def factorise(
+    mesh: Mesh, target: Array, reach: mzi.Reach | None = None, ignore: Array | None = None
+) -> Factors:
     """Follow the schedule, to bring the target as near to a diagonal matrix `X` as it can come.
 
     With `reach`, `X` is updated with the nearest block that each MZI can give, so that later
-    rotations take up part of the residue.
+    rotations take up part of the residue. With `ignore` as well, an MZI whose two entries have less
+    than that power stays in the bar state.
     """
     schedule = Schedule(mesh)
     if mesh.size == 0:
@@ -66,6 +69,8 @@ def factorise(mesh: Mesh, target: Array, reach: mzi.Reach | None = None) -> Fact
     floors = jnp.zeros((0, mesh.size), target.real.dtype)
     if reach is not None:
         floors = jnp.stack([reach.least_cross, reach.least_bar])
+    if ignore is not None:
+        floors = jnp.vstack([floors, ignore])
     wanted, kept, rest = accelerate(
         functools.partial(_eliminate, schedule),
         functools.partial(handlers.eliminate, schedule.order, schedule.alternates),
@@ -82,14 +87,18 @@ def _eliminate(schedule: Schedule, frame: Array, floors: Array) -> tuple[Array, 
     """The row wanted of each MZI, the last frame's anti-diagonal, and the squares of its rest.
 
     `floors` is the least power that each MZI can leave on the two entries of its row, or is empty.
+    A third row is the power that it ignores.
     """
 
     def step(frame: Array, place: Place, floors: Array) -> tuple[Array, Array]:
         m = upper_row(place)
         rows = pair(frame, m)
-        reached = wanted = direction(at(rows, place.j, axis=1))
+        entries = at(rows, place.j, axis=1)
+        if len(floors) == 3:
+            entries = jnp.where(abs2(entries).sum() < floors[2], 0, entries)
+        reached = wanted = direction(entries)
         if len(floors):
-            reached = unit(wanted) * sqrt(jnp.clip(abs2(wanted), floors, 1 - floors[::-1]))
+            reached = unit(wanted) * sqrt(jnp.clip(abs2(wanted), floors[:2], 1 - floors[1::-1]))
         return put_pair(frame, m, mix(place.unless_idle(rotation(reached).conj()), rows)), wanted
 
     def diagonal(frame: Array, line: Line, floors: Array) -> tuple[Array, Array]:

@@ -109,11 +109,12 @@ def simulate(method: Method, mesh: Mesh, target: Array, chip: Chip, key: Array |
         )
     target = jnp.asarray(target, complex_dtype(target, chip))
     result = as_result(method, mesh, method.simulate(mesh, target, chip, key))
-    return _finish(mesh, target, chip, key, result)
+    return finish(mesh, target, chip, key, result)
 
 
 @jax.jit
-def _finish(mesh: Mesh, target: Array, chip: Chip, key: Array | None, result: Result) -> Result:
+def finish(mesh: Mesh, target: Array, chip: Chip, key: Array | None, result: Result) -> Result:
+    """A result with its phases where the DAC leaves them, and with their error."""
     real = real_dtype(target.dtype)
     dac = dac_of(chip, key, real)
     phases = dac.write(Phases(*map(wrap, cast(result.phases, real))))

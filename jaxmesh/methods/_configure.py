@@ -18,6 +18,7 @@ from .._support import checks
 from .._support.atomic import PathLike
 from .._support.numerics import complex_dtype, real_dtype, wrap
 from .._support.public import public
+from ._advice import warn_of_failure, warn_of_shortcut
 from ._base import Method, as_result, simulate
 from ._registry import resolve
 
@@ -35,6 +36,9 @@ def configure(
     progress: bool = True,
 ) -> Result:
     """Find the phases with which an imperfect chip realises a unitary.
+
+    The default method learns what it needs by measuring. If the errors are known, use `program`.
+    A result that has `failed` comes with a warning, except under `jit`, `vmap` or `grad`.
 
     >>> mesh = jm.clements(64)
     >>> target = jm.haar_unitary(jax.random.key(0), 64)
@@ -63,7 +67,11 @@ def configure(
                 "repeats and checkpoint apply to a Device, got a Chip: to simulate r repeats, "
                 "divide detector_noise by sqrt(r)"
             )
-        return simulate(resolve(method, mesh), mesh, target, check_chip(mesh, chip), key)
+        method, chip = resolve(method, mesh), check_chip(mesh, chip)
+        warn_of_shortcut(method, mesh, chip)
+        result = simulate(method, mesh, target, chip, key)
+        warn_of_failure(method, result, chip)
+        return result
     if not isinstance(chip, Device):
         raise TypeError(
             "chip must be a Chip, or a Device with set_phases and measure, "
@@ -77,6 +85,7 @@ def configure(
     with open_bench(mesh, chip, method.name, repeats, checkpoint, progress, single) as bench:
         result = as_result(method, mesh, method.run(mesh, jax.device_get(target), bench, key))
         bench.set_phases(result.phases)
+    warn_of_failure(method, result, None)
     real = real_dtype(complex_dtype(target))
     return dataclasses.replace(
         result,

@@ -36,7 +36,7 @@ class Local(Method):
     needs = Needs(known_errors=True)
 
     def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
-        phases, unreachable = _correct(mesh, decompose(mesh, target), chip)
+        phases, unreachable = correct_each(mesh, decompose(mesh, target), chip)
         return Result(
             phases, unreachable=unreachable, flops=rotation_flops(mesh) + solver_flops(mesh)
         )
@@ -44,11 +44,11 @@ class Local(Method):
     @staticmethod
     def correct(mesh: Mesh, phases: Phases, chip: Chip) -> Phases:
         """The phases with which `chip` comes nearest to an ideal chip at `phases`, in O(n^2)."""
-        return _correct(mesh, check_phases(mesh, phases), check_chip(mesh, chip))[0]
+        return correct_each(mesh, check_phases(mesh, phases), check_chip(mesh, chip))[0]
 
 
 @jax.jit
-def _correct(mesh: Mesh, phases: Phases, chip: Chip) -> tuple[Phases, Array]:
+def correct_each(mesh: Mesh, phases: Phases, chip: Chip) -> tuple[Phases, Array]:
     dtype = complex_dtype(phases, chip)
     blocks, screen = elements(mesh, cast(phases, real_dtype(dtype)), Chip(), dtype)
     return realise(mesh, mesh, blocks, screen, chip.without("loss"))

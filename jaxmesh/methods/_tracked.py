@@ -28,6 +28,9 @@ class Tracked(SelfConfiguration):
     up to a common factor. The target is updated with that row in place of the ideal one. The cost
     is that of `Nulling`, and the error is `(2/3) n sigma^2`.
 
+    It chases every leak, however faint. For a diagonal target that can send the light through two
+    cross states where none was needed, and under bias it then does worse than no correction.
+
     Reference: Hamerly, Bandyopadhyay and Englund, "Asymptotically fault-tolerant programmable
     photonics" (2022).
 
@@ -54,20 +57,28 @@ class Tracked(SelfConfiguration):
         return Decision(inner, outer, row * unit((unit(wanted) * row.conj()).sum()), unreachable)
 
     def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
-        if self.dac_bits or not set(present(chip)) <= {"alpha", "beta", "phase", "output_phase"}:
+        if not self._takes_shortcut(chip):
             return super().simulate(mesh, target, chip, key)
-        return self._with_costs(mesh, _without_leaks(mesh, target, chip))
+        return self._with_costs(mesh, without_leaks(mesh, target, chip))
+
+    def _takes_shortcut(self, chip: Chip) -> bool:
+        unitary = set(present(chip)) <= {"alpha", "beta", "phase", "output_phase"}
+        return unitary and not self.dac_bits
 
 
 @jax.jit
-def _without_leaks(mesh: Mesh, target: Array, chip: Chip) -> Result:
+def without_leaks(mesh: Mesh, target: Array, chip: Chip, patience: Array | None = None) -> Result:
     """On a lossless, noiseless chip the tracked rotations are the true ones, up to phases.
 
     No light then strays from the path under test, so a measurement depends on one MZI alone, and
     its outcome is the wanted rotation with its splitting ratio clipped to what that MZI can reach.
+
+    With `patience`, an MZI ignores light that is weaker than this fraction of the power that it
+    would itself leak in the cross state.
     """
     reach = mzi.reach(mzi.arms(chip, mesh.size, target.dtype))
-    blocks, diagonal, rest = factorise(mesh, target, reach)
+    ignore = None if patience is None else patience * reach.least_bar
+    blocks, diagonal, rest = factorise(mesh, target, reach, ignore)
     screen = unit(diagonal)
     phases, unreachable = realise(mesh, Schedule(mesh).native, blocks, screen, chip)
     error = sqrt((rest + abs2(diagonal - screen).sum()) / mesh.n)

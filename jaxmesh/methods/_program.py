@@ -1,0 +1,76 @@
+"""`program`, for a chip whose errors are known."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from .._model.chip import Chip, check_chip
+from .._model.mesh import Mesh
+from .._model.result import Result
+from .._model.targets import check_target
+from .._optics.decompose import decompose
+from .._support import checks
+from .._support.numerics import complex_dtype, real_dtype
+from .._support.public import public
+from ._base import finish, rotation_flops, solver_flops
+from ._local import correct_each
+from ._tracked import without_leaks
+
+# Whether a faint leak is worth chasing depends on the target, so both answers are tried.
+_PATIENCE = (0.0, 1e-2)
+
+
+@public("jaxmesh")
+def program(mesh: Mesh, target: ArrayLike, chip: Chip, *, key: Array | None = None) -> Result:
+    """Find the phases for a chip whose errors are known, from `calibrate` or a data sheet.
+
+    Nothing is measured, so phase offsets of any size cancel. Four settings are worked out, and the
+    one with the least error on `chip` is returned: that of `tracked`, the same with the faintest
+    leaks left alone, that of `local`, and that of `uncorrected`. So it is never worse than no
+    correction. None of them offsets loss: for that, start `LBFGS` from the result.
+
+    This is a pure function, for `jit`, `vmap` and `grad`.
+
+    >>> mesh = jm.clements(8)
+    >>> chip = jm.ErrorModel(splitter=0.005, phase=3).sample(jax.random.key(0), mesh)
+    >>> result = jm.program(mesh, jm.haar_unitary(jax.random.key(1), 8), chip)
+    >>> bool(result.error < 1e-12), int(result.measurements)
+    (True, 0)
+
+    Args:
+        mesh: The layout.
+        target: An `(n, n)` matrix within 1e-3 of a unitary.
+        chip: The errors.
+        key: With a key, the phases land through the chip's `dac_noise`, as in `configure`. Without
+            one they are the settings to write, and the error leaves that noise out.
+    """
+    target = check_target(mesh, target)
+    if hasattr(chip, "set_phases"):
+        raise TypeError("chip must be a Chip, got a Device: calibrate it first, or use configure")
+    chip = check_chip(mesh, chip)
+    if key is None:
+        chip = chip.without("dac_noise") if chip.has("dac_noise") else chip
+    return _program(mesh, target, chip, None if key is None else checks.random_key(key))
+
+
+@jax.jit
+def _program(mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
+    target = target.astype(complex_dtype(target, chip))
+    lossless, ideal = chip.without("loss"), decompose(mesh, target)
+    local, short = correct_each(mesh, ideal, chip)
+    patience = jnp.asarray(_PATIENCE, real_dtype(target.dtype))
+    tracked = lax.map(lambda each: without_leaks(mesh, target, lossless, each), patience)
+
+    phases = jax.tree.map(lambda a, *b: jnp.vstack([a, *b]), tracked.phases, local, ideal)
+    unreachable = jnp.append(tracked.unreachable, jnp.stack([short, short]))
+    results = lax.map(
+        lambda each: finish(mesh, target, chip, key, Result(each[0], unreachable=each[1])),
+        (phases, unreachable),
+    )
+    best = jnp.nanargmin(jnp.asarray(results.error))
+    # Three decompositions, and four matrices to compare.
+    flops = 7 * rotation_flops(mesh) + 3 * solver_flops(mesh)
+    return dataclasses.replace(jax.tree.map(lambda x: x[best], results), flops=flops)
