@@ -34,8 +34,9 @@ def minimise(
     memory: int,
     rtol: float = 0.0,
 ) -> Minimum:
-    """Minimise a sum of squares, `function(point, step)`, over a flat vector.
+    """Minimise a sum of squares, `function(point, serial)`, over a flat vector.
 
+    `serial` differs between evaluations, so that a measured function can draw new noise for each.
     An evaluation is a value with its gradient, and every line-search trial is one. The search ends
     early when a step gains less than `rtol` of the value, or when only rounding is left.
     """
@@ -54,7 +55,7 @@ def minimise(
             point,
             value=value,
             grad=state.gradient,
-            value_fn=lambda point: function(point, step),
+            value_fn=lambda trial: function(trial, _serial(step, trial - point)),
         )
         reached, trials = (
             optax.tree.get(memory, name) for name in ("value", "num_linesearch_steps")
@@ -69,7 +70,17 @@ def minimise(
         return _State(step, improving, optax.tree.get(memory, "grad"), memory, best)
 
     step = jnp.zeros((), int)
-    value, gradient = jax.value_and_grad(function)(start, step)
+    value, gradient = jax.value_and_grad(function)(start, _serial(step, 0 * start))
     best = Minimum(start, jnp.full(steps + 1, value), jnp.ones(steps + 1, int))
     first = _State(step, jnp.array(True), gradient, solver.init(start), best)
     return lax.while_loop(unfinished, advance, first).best
+
+
+def _serial(step: Array, move: Array) -> Array:
+    """A number for one trial of a line search.
+
+    Optax does not tell the function which trial it is in, but each goes another distance. Only the
+    leading bits of that are used, so that rounding does not change the number.
+    """
+    distance = lax.stop_gradient(abs(move).sum()).astype(jnp.float32)
+    return jnp.stack([step.astype(jnp.uint32), lax.bitcast_convert_type(distance, jnp.uint32) >> 8])

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ from .._model.targets import haar_unitary
 from .._optics.decompose import decompose
 from .._optics.propagate import transfer_matrix
 from .._support import checks
+from .._support.forward_only import forward_only
 from .._support.numerics import TAU, abs2, real_dtype, sqrt
 from ._base import Method, Needs, rotation_flops, simulate
 from ._registry import BY_NAME, lookup, resolve
@@ -27,13 +29,32 @@ _STARTS = ("uniform", "haar", "ideal")
 
 
 @dataclasses.dataclass(frozen=True)
+class _WithThoseOfInit:
+    own: Needs
+
+    def __get__(self, method: "Descent | None", kind: type) -> Needs:
+        if method is None or (first := method._first) is None:
+            return self.own
+        return Needs(
+            self.own.known_errors or first.needs.known_errors,
+            self.own.internal_detectors or first.needs.internal_detectors,
+            tuple(kind for kind in self.own.meshes if kind in first.needs.meshes),
+        )
+
+
+def with_those_of_init(own: Needs) -> Any:
+    """The attribute `needs`: on the class these, and on an object also those of its start."""
+    return _WithThoseOfInit(own)
+
+
+@dataclasses.dataclass(frozen=True)
 class Descent(Method):
     steps: int = 500
     init: Start = "local"
     _: dataclasses.KW_ONLY
     frozen: Phases | None = None
 
-    needs = Needs(known_errors=True)
+    needs = with_those_of_init(Needs(known_errors=True))
 
     def __post_init__(self) -> None:
         checks.integer("steps", self.steps)
@@ -43,10 +64,18 @@ class Descent(Method):
             return
         if not isinstance(self.init, Method):
             checks.one_of("init", self.init, (*_STARTS, *BY_NAME))
-        if self.init not in _STARTS:
-            first = lookup(self.init)
-            if first.needs.known_errors and not self.needs.known_errors:
-                raise ValueError(f"init={first.name!r} needs known errors, which {self.name} lacks")
+        if (first := self._first) and first.needs.known_errors > type(self).needs.known_errors:
+            raise ValueError(f"init={first.name!r} needs known errors, which {self.name} lacks")
+
+    @property
+    def _first(self) -> Method | None:
+        """The method that makes the start, if one does."""
+        named = isinstance(self.init, str) and self.init not in _STARTS
+        return lookup(self.init) if named or isinstance(self.init, Method) else None
+
+    @property
+    def _dac_screen(self) -> str | None:  # type: ignore[override]
+        return None if self._first is None else self._first._dac_screen
 
     def _descend(
         self,
@@ -68,8 +97,8 @@ class Descent(Method):
         if isinstance(self.init, Phases | Result):
             given = self.init if isinstance(self.init, Result) else Result(self.init)
             return dataclasses.replace(given, phases=check_phases(mesh, given.phases, "init"))
-        if self.init not in _STARTS:
-            return simulate(resolve(self.init, mesh), mesh, target, chip, key)
+        if self._first is not None:
+            return simulate(resolve(self._first, mesh), mesh, target, chip, key)
         if self.init != "ideal":
             key = jax.random.fold_in(checks.needed_key(key, f"init={self.init!r} is random"), 1)
             if self.init == "uniform":
@@ -105,6 +134,11 @@ def _refine(
         return unravel(point if frozen is None else jnp.where(frozen, first, point))
 
     point, squares, columns = method._descend(mesh, target, chip, key, first, unpack)
+    refusal = (
+        f"grad cannot go back through the iterations of {method.name}. Use jax.jacfwd, or "
+        "jax.lax.stop_gradient on its phases, or a method with a closed form, such as program"
+    )
+    point, squares = forward_only(point, refusal), forward_only(squares, refusal)
     # A column's gradient takes three passes, on the chip or in the computer.
     measurements = 3 * columns + start.measurements
     flops = columns.astype(real) * (3 * rotation_flops(mesh) / mesh.n) + start.flops

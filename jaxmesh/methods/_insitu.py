@@ -1,6 +1,7 @@
 """Gradients measured on the chip itself."""
 
 import dataclasses
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +20,7 @@ from .._optics.propagate import detector_noise, output_factors
 from .._support.numerics import abs2, complex_dtype, phasor, real_dtype, sqrt
 from .._support.public import public
 from ._base import Needs
-from ._descent import Start
+from ._descent import Start, with_those_of_init
 from ._lbfgs import LBFGS
 
 
@@ -31,8 +32,8 @@ class InSitu(LBFGS):
     Each input takes three passes: forwards; its error backwards; and the two together, with the
     second reversed in time. At a shifter, the third power less the first two is the gradient.
 
-    Every pass goes through the DAC and has detector noise, and the search ends where these hide
-    further progress. Loss biases the gradient, as on a real chip, since it breaks time reversal.
+    Every pass goes through the DAC and has its own detector noise, and the search ends where these
+    hide progress. Loss biases the gradient, as on a real chip, since it breaks time reversal.
     The options are those of `LBFGS`, and the history is the error as measured.
 
     Reference: Hughes, Minkov, Shi and Fan, "Training of photonic neural networks through in situ
@@ -41,13 +42,19 @@ class InSitu(LBFGS):
 
     init: Start = "ideal"
 
-    needs = Needs(internal_detectors=True)
+    needs = with_those_of_init(Needs(internal_detectors=True))
 
     def _objective(
-        self, mesh: Mesh, phases: Phases, target: Array, chip: Chip, key: Array | None, step: Array
+        self,
+        mesh: Mesh,
+        phases: Phases,
+        target: Array,
+        chip: Chip,
+        key: Array | None,
+        serial: Array,
     ) -> Array:
         held = lax.stop_gradient(phases)
-        value, gradient = _measure(mesh, held, target, chip, key, step)
+        value, gradient = _measure(mesh, held, target, chip, key, serial)
         moves = zip(gradient, phases, held, strict=True)
         return value + sum((slope * (new - old)).sum() for slope, new, old in moves)
 
@@ -61,12 +68,12 @@ class InSitu(LBFGS):
             check_target(mesh, target),
             check_chip(mesh, chip),
         )
-        return _measure(mesh, phases, array, chip, key, 0)[1]
+        return _measure(mesh, phases, array, chip, key, jnp.zeros(2, jnp.uint32))[1]
 
 
 @jax.jit
 def _measure(
-    mesh: Mesh, phases: Phases, target: Array, chip: Chip, key: Array | None, step: Array
+    mesh: Mesh, phases: Phases, target: Array, chip: Chip, key: Array | None, serial: Array
 ) -> tuple[Array, Phases]:
     n, dtype = mesh.n, complex_dtype(phases, target, chip)
     written = dac_of(chip, key, real_dtype(dtype)).write(cast(phases, real_dtype(dtype)))
@@ -78,13 +85,16 @@ def _measure(
     screen = (phasor(phases.screen) * output_factors(mesh, chip, dtype))[:, None]
 
     def stream(index: int) -> Array | None:
-        return None if key is None else jax.random.fold_in(jax.random.fold_in(key, 3 + index), step)
+        return (
+            None if key is None else functools.reduce(jax.random.fold_in, (3 + index, *serial), key)
+        )
 
     out, forward = _send(mesh, blocks, screen, jnp.eye(n, dtype=dtype), chip, stream(0))
     residual = out + detector_noise(chip, stream(1), (n, n), dtype) - target
     value = abs2(residual).sum() / n
     size = jnp.where(value > 0, sqrt(value), 1)  # the error is sent back at unit power
     back, backward = _send(mesh, blocks, screen, residual.conj() / size, chip, stream(2), True)
+    back += detector_noise(chip, stream(4), (n, n), dtype)  # it is measured, to be sent in again
     _, both = _send(mesh, blocks, screen, jnp.eye(n) - 1j * back.conj(), chip, stream(3))
     gradient = jax.tree.map(lambda a, b, c: (c - a - b) * size / n, forward, backward, both)
     return value, to_own_layout(gradient)[0]

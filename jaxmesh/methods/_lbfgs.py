@@ -52,13 +52,19 @@ class LBFGS(Descent):
         start: Array,
         unpack: Callable[[Array], Phases],
     ) -> tuple[Array, Array, Array]:
-        def objective(point: Array, step: Array) -> Array:
-            return self._objective(mesh, unpack(point), target, chip, key, step)
+        def objective(point: Array, serial: Array) -> Array:
+            return self._objective(mesh, unpack(point), target, chip, key, serial)
 
         point, values, evaluations = minimise(objective, start, self.steps, self.memory)
         return point, values, mesh.n * evaluations
 
     def _objective(
-        self, mesh: Mesh, phases: Phases, target: Array, chip: Chip, key: Array | None, step: Array
+        self,
+        mesh: Mesh,
+        phases: Phases,
+        target: Array,
+        chip: Chip,
+        key: Array | None,
+        serial: Array,
     ) -> Array:
         return squared_error(mesh, phases, model_of(chip), target)

@@ -96,6 +96,56 @@ def test_the_insitu_gradient_equals_autodiff(kind, screen):
     np.testing.assert_allclose(np.concatenate(measured), np.concatenate(exact), atol=1e-13)
 
 
+def test_the_insitu_gradient_has_the_noise_of_every_reading():
+    """One mode, with a field of 1 where `exp(i screen)` is wanted, and a small noise `s`.
+
+    The three powers are 1, 1 and 2, and a power `p` has the variance `2 p s^2`. The field that
+    comes back adds `4 s^2` when it is sent in again, and the reading of the error adds `2 s^2`.
+    """
+    chip, zero = jm.Chip(detector_noise=1e-3), jm.Phases(np.zeros(0), np.zeros(0), np.zeros(1))
+
+    def slope(key):
+        return methods.InSitu.gradient(jm.reck(1), zero, [[-1]], chip, key=key).screen[0]
+
+    size = 2  # of the error, by which the powers are scaled
+    wanted = (size**2 * (2 * 4 + 4) + 2) * 1e-6
+    assert jax.vmap(slope)(jax.random.split(KEY, 4000)).var() == pytest.approx(wanted, rel=0.08)
+
+
+def test_every_line_search_trial_has_its_own_noise():
+    seen = []
+
+    class Watched(methods.InSitu):
+        def _objective(self, *arguments):
+            jax.debug.callback(lambda serial: seen.append(tuple(serial.tolist())), arguments[-1])
+            return super()._objective(*arguments)
+
+    jm.configure(jm.clements(3), haar(3), jm.Chip(0.1, detector_noise=0.01), Watched(30), key=KEY)
+    assert len(set(seen)) > 0.9 * len(seen)
+    assert len(seen) > 1.5 * len({step for step, _ in seen})
+
+
+def test_an_optimiser_needs_what_its_start_needs():
+    assert str(methods.LBFGS.needs) == str(methods.LBFGS(init="ideal").needs) == "known errors"
+    nested = methods.SGD(init=methods.LBFGS(init="progressive"))
+    assert str(nested.needs) == "known errors, internal detectors, a Reck mesh"
+    with pytest.raises(ValueError, match="'insitu' cannot configure a Clements mesh"):
+        jm.configure(jm.clements(3), haar(3), jm.Chip(), methods.InSitu(init="ratio"))
+
+
+@pytest.mark.parametrize("method", [methods.LBFGS(3, "ideal"), methods.SGD(3, "ideal")])
+def test_grad_through_iterations_is_refused_with_the_remedy(method):
+    def left(bias, hold=lambda phases: phases):
+        phases = hold(jm.configure(jm.reck(2), haar(2), jm.Chip(bias), method, key=KEY).phases)
+        return jm.matrix_error(jm.transfer_matrix(jm.reck(2), phases, jm.Chip(bias)), haar(2))
+
+    with pytest.raises(ValueError, match=f"iterations of {method.name}.*jacfwd"):
+        jax.grad(left)(0.1)
+    if method.name == "sgd":
+        assert jax.jacfwd(left)(0.1) == pytest.approx((left(0.10001) - left(0.09999)) / 2e-5)
+        assert np.isfinite(jax.grad(left)(0.1, jax.lax.stop_gradient))
+
+
 def test_lbfgs_keeps_up_with_scipy():
     mesh, target = jm.clements(16), haar(16)
     chip = jm.Chip(**random_errors(mesh, splitter=0.06))
