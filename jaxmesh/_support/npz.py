@@ -12,6 +12,7 @@ from typing import IO
 import numpy as np
 
 MAX_BYTES = 2**30
+PICKLED = "holds pickled objects, which are never loaded: save plain arrays"
 
 
 def existing_file(path: Path) -> Path:
@@ -40,18 +41,20 @@ def read_npz(path: Path, limit: int = MAX_BYTES) -> dict[str, np.ndarray]:
 
 
 class Npz:
-    """An open archive. `shapes` lists its arrays, and `numeric` those of them that hold numbers."""
+    """An open archive. `shapes` lists its arrays, of which some are `numeric` or `pickled`."""
 
     def __init__(self, archive: zipfile.ZipFile, path: Path, limit: int) -> None:
         self._archive, self._path, self._limit = archive, path, limit
         check_size(path, sum(member.file_size for member in archive.infolist()), limit)
         self.shapes: dict[str, tuple[int, ...]] = {}
         self.numeric: list[str] = []
+        self.pickled: list[str] = []
         for member in archive.namelist():
             if member.endswith(".npy"):
                 with archive.open(member) as file:
                     self.shapes[member[:-4]], dtype = _header(file, path)
                 self.numeric += [member[:-4]] * (dtype.kind in "biufc")
+                self.pickled += [member[:-4]] * dtype.hasobject
 
     def read(self, name: str) -> np.ndarray:
         with self._archive.open(f"{name}.npy") as file:
@@ -83,7 +86,7 @@ def _header(file: IO[bytes], path: Path) -> tuple[tuple[int, ...], np.dtype]:
 def _array(file: IO[bytes], path: Path, limit: int) -> np.ndarray:
     shape, dtype = _header(file, path)
     if dtype.hasobject:
-        raise ValueError(f"{path} holds pickled objects, which are never loaded: save plain arrays")
+        raise ValueError(f"{path} {PICKLED}")
     check_size(path, math.prod(shape) * dtype.itemsize, limit)
     file.seek(0)
     try:

@@ -1,6 +1,9 @@
+import os
+import pickle
 import zipfile
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -164,13 +167,35 @@ def test_a_pair_of_files():
         jm.load_matrix("re.txt", "short.npy")
 
 
-def test_pickles_and_hdf5_are_refused():
-    np.save("p.npy", np.array([{}], object))
-    Path("h.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(512, b"\0") + b"\x89HDF")
-    with pytest.raises(ValueError, match="pickled"):
-        jm.load_matrix("p.npy")
-    with pytest.raises(ValueError, match="-v7"):
-        jm.load_matrix("h.mat")
+class Trap:
+    """Leaves a folder behind if it is ever unpickled."""
+
+    def __reduce__(self):
+        return os.mkdir, ("unpickled",)
+
+
+@pytest.mark.parametrize("protocol", range(pickle.HIGHEST_PROTOCOL + 1))
+@pytest.mark.parametrize("content", [Trap(), SMALL, [Trap()], {"u": Trap()}, (SMALL, Trap())])
+def test_a_pickle_gets_advice(content, protocol):
+    for path in map(Path, ("u.dat", "u.npy", "u.s2p")):
+        path.write_bytes(pickle.dumps(content, protocol))
+        with pytest.raises(ValueError, match=rf"{path} is a pickle.*np\.save"):
+            jm.load_matrix(path)
+    assert not Path("unpickled").exists()
+
+
+def test_a_pickle_within_another_format_gets_advice():
+    np.save("a.npy", np.array([Trap()]))
+    np.savez("b.npz", u=np.array([[Trap()] * 2] * 2))
+    joblib.dump(Trap(), "c.joblib", compress=3)
+    with zipfile.ZipFile("zip.pt", "w") as archive:
+        archive.writestr("zip/data.pkl", pickle.dumps(Trap(), 2))
+    magic = 0x1950A86A20F9469CFC6C  # with which PyTorch's older files begin
+    Path("legacy.pt").write_bytes(pickle.dumps(magic, 2) + pickle.dumps(Trap(), 2))
+    for path in sorted(Path().iterdir()):
+        with pytest.raises(ValueError, match="torch.load" if path.suffix == ".pt" else "pickle"):
+            jm.load_matrix(path)
+    assert not Path("unpickled").exists()
 
 
 def test_sizes_are_refused_from_the_header():

@@ -12,6 +12,7 @@ import numpy as np
 from ..._model.targets import TOLERANCE, distance_to_unitary
 from ..numbers import parse_number
 from ..text import Row
+from .parts import paired
 
 _MISSING = re.compile(r"#.*|n/?a|null|none|missing|indeterminate|true|false", re.IGNORECASE)
 _PART = re.compile(r"(?<![a-z])(?:(?P<re>re|real)|im|imag|imaginary)(?![a-z])", re.IGNORECASE)
@@ -26,9 +27,7 @@ def split_titles(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     titles = list(itertools.takewhile(lambda row: _is_title(row, rows[-1]), rows))
     if len(titles) == len(rows):
         last = rows[-1]
-        raise ValueError(
-            f"no line is a row of numbers: line {last.line} has {last.cells[0][:40]!r}"
-        )
+        raise ValueError(f"no line is a row of numbers: {last.place()} has {last.cells[0][:40]!r}")
     return titles, rows[len(titles) :]
 
 
@@ -37,13 +36,13 @@ def column_names(titles: list[Row], width: int) -> list[str]:
     names = titles[-1].cells if titles else []
     if len(names) < max(2, width - 1) or not all(names[1:]):
         return []
-    parts = {bool(match["re"]) for match in filter(None, map(_PART.search, names))}
-    if parts == {True, False}:
-        raise ValueError(
-            f"line {titles[-1].line} names real and imaginary columns: write complex numbers such "
-            "as 0.5+0.1j, or two files, and pass the second as imag (--imag)"
-        )
     return names
+
+
+def named_parts(names: list[str]) -> list[str | None]:
+    """For each column, whether its name calls it `"real"`, `"imaginary"` or neither."""
+    matches = (_PART.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)) for name in names)
+    return [match and ("real" if match["re"] else "imaginary") for match in matches]
 
 
 def has_index(names: list[str], rows: list[Row]) -> bool:
@@ -88,30 +87,35 @@ def _counts(cells: list[str]) -> int | None:
 
 
 def numeric_labels(
-    matrix: np.ndarray, text: np.ndarray, header: bool, index: bool
+    matrix: np.ndarray, text: np.ndarray, header: bool, index: bool, interleaved: bool
 ) -> tuple[int, int]:
     """How many rows and columns, 0 or 1, only number the others, as pandas writes them."""
     top = _counts(list(text[0])) if header and len(text) > 1 else None
     left = _counts(list(text[:, 0])) if index and text.shape[1] > 1 else None
     top = None if top == 1 and text.shape[1] < 3 else top  # a mere 1, 2 is no evidence
     left = None if left == 1 and len(text) < 3 else left
-    if (top is None and left is None) or _is_unitary(matrix):
+    if top is None and left is None:
+        return 0, 0
+    if _is_unitary(matrix) or _is_unitary(matrix, interleaved=True):
         return 0, 0
     for drop in ((1, 0), (0, 1), (1, 1)):
         possible = all(
             start is not None for start, used in zip((top, left), drop, strict=True) if used
         )
-        if possible and _is_unitary(matrix[drop[0] :, drop[1] :]):
+        if possible and _is_unitary(matrix[drop[0] :, drop[1] :], interleaved):
             return drop
     rest = text[int(top is not None) :, int(left is not None) :]
+    span = 2 if interleaved else 1  # the columns that one entry takes
     whole = [bool(_INTEGER.fullmatch(cell)) for cell in rest.flat]
 
     def is_labels(start: int | None, length: int, what: str, option: str) -> int:
         if start is None or length < 2:
             return 0
-        if not any(whole) and len(rest) == rest.shape[1]:  # unlike the square that they frame
+        if (
+            not any(whole) and span * len(rest) == rest.shape[1]
+        ):  # unlike the square that they frame
             return 1
-        if all(whole) and (start == 1 or len(text) == text.shape[1]):
+        if all(whole) and (start == 1 or span * len(text) == text.shape[1]):
             return 0
         flag = option.replace("_", "-")
         raise ValueError(
@@ -124,5 +128,7 @@ def numeric_labels(
     )
 
 
-def _is_unitary(matrix: np.ndarray) -> bool:
+def _is_unitary(matrix: np.ndarray, interleaved: bool = False) -> bool:
+    if interleaved:
+        return matrix.shape[1] == 2 * len(matrix) and _is_unitary(paired(matrix))
     return len(matrix) == matrix.shape[1] > 1 and distance_to_unitary(matrix) <= TOLERANCE

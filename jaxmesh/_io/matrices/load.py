@@ -1,18 +1,19 @@
 """Matrices as people have them."""
 
-import re
+import dataclasses
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from ..._support import checks
 from ..._support.atomic import PathLike
-from ..._support.npz import check_size, existing_file, read_npy
+from ..._support.npz import existing_file
 from ..._support.public import public
-from .binary import check_shape, from_mat, from_npz
-from .table import read_table
-
-_MAX_TEXT_BYTES = 2**26
+from .formats import Format, identify
+from .parts import INTERLEAVED, joined, layout_advice, paired
+from .request import Found, Request
 
 
 @public("jaxmesh")
@@ -25,8 +26,14 @@ def load_matrix(
     header: bool | None = None,
     index_column: bool | None = None,
     max_bytes: int | None = None,
+    imag_name: str | None = None,
+    imag_index: int | None = None,
+    interleaved: bool | None = None,
+    frequency: float | str | None = None,
+    inputs: Sequence[int] | None = None,
+    outputs: Sequence[int] | None = None,
 ) -> np.ndarray:
-    """Read a matrix from `.npy`, `.npz` (SciPy's sparse form too), `.mat`, CSV, TSV or plain text.
+    """Read a matrix from a NumPy, MATLAB, HDF5, Excel, JSON, Touchstone, CSV or plain text file.
 
     The format is told from the content. What could be read in two ways is refused, with the place
     and the remedy. The matrix need not be unitary or square, and a vector comes back as one row.
@@ -38,78 +45,138 @@ def load_matrix(
     Args:
         path: The file.
         imag: A second file with the imaginary part, if `path` has the real part.
-        name: Which array to take from an `.npz` or `.mat` that has several.
+        name: Which array or sheet to take from a file that has several. Within a cell, a struct or
+            a group it is a path, such as `c{2}`, `s.U` or `run/U`.
         index: Which matrix to take from a three-dimensional array, counting from 0.
         header: Whether the first row of numbers is labels. By default this is worked out.
         index_column: The same for the first column.
         max_bytes: The limit on the unpacked size. The default is 512 MiB, or 64 MiB for text.
+        imag_name: The name of the imaginary part, in `imag` or else in `path`. The default is
+            `name`.
+        imag_index: The same for `index`.
+        interleaved: Whether real and imaginary parts alternate along each row. By default they do
+            not, and there is a warning if pairing them would give a unitary.
+        frequency: Which of a Touchstone file's frequencies to take, in hertz, or as text with a
+            unit, such as `"193.4 THz"`. Nothing is interpolated.
+        inputs: The Touchstone ports at which light enters, counting from 1 as the file does.
+        outputs: The ports at which it leaves. Entry `[i, j]` is S(`outputs[i]`, `inputs[j]`).
     """
-
-    def read(file: PathLike) -> np.ndarray:
-        source = existing_file(Path(file))
-        return _one_matrix(source, _read(source, name, header, index_column, max_bytes), index)
-
-    real = read(path)
-    if imag is None:
-        return real
-    imaginary = read(imag)
-    if real.shape != imaginary.shape:
-        raise ValueError(f"{path} has shape {real.shape}, but {imag} has shape {imaginary.shape}")
-    for file, part in ((path, real), (imag, imaginary)):
-        if part.imag.any():
-            raise ValueError(
-                f"{file} must hold real numbers to be one of a pair, and has complex ones"
+    for option, value in (("name", name), ("imag_name", imag_name)):
+        if value is not None:
+            checks.instance(option, value, str)
+    request = Request(
+        existing_file(Path(path)),
+        name,
+        index,
+        header,
+        index_column,
+        None if max_bytes is None else checks.integer("max_bytes", max_bytes),
+        bool(interleaved),
+        frequency,
+        inputs,
+        outputs,
+    )
+    if imag is None and imag_name is None and imag_index is None:
+        matrix = _read(request, identify(request)).array
+        if interleaved is None and (advice := layout_advice(matrix)):
+            warnings.warn(
+                f"{path} is read as a real matrix of shape {matrix.shape}, but {advice}. If it is "
+                "real, pass interleaved=False (--no-interleaved)",
+                stacklevel=2,
             )
-    return real.real + 1j * imaginary.real
-
-
-def _read(
-    path: Path,
-    name: str | None,
-    header: bool | None,
-    index_column: bool | None,
-    max_bytes: int | None,
-) -> np.ndarray:
-    limit = 2**29 if max_bytes is None else checks.integer("max_bytes", max_bytes)
-    check_size(path, size := path.stat().st_size, limit)
-    with path.open("rb") as file:
-        start = file.read(128)
-    suffix = path.suffix.lower()
-    if start.startswith((b"\x1f\x8b", b"BZh", b"\xfd7zXZ")):
-        raise ValueError(f"{path} is compressed: unpack it first")
-    if start.startswith(b"%%MatrixMarket"):
-        raise ValueError(f"{path} is a Matrix Market file: read it with scipy.io.mmread")
-    if start.startswith(b"PK\x03\x04") or (suffix == ".npz" and not start.startswith(b"\x93NUMPY")):
-        return from_npz(path, name, limit)
-    if (
-        start.startswith(b"\x89HDF")
-        or (b"\0" in start and suffix == ".mat")
-        or re.match(rb"MATLAB \d\.\d MAT", start)
-    ):
-        return from_mat(path, name, limit)
-    if name is not None:
-        raise ValueError(f"name picks an array from an .npz or .mat file, and {path} is neither")
-    if start.startswith(b"\x93NUMPY") or suffix == ".npy":
-        return read_npy(path, limit)
-    if b"# Created by Octave" in start:
-        raise ValueError(f"{path} is in Octave's own text format: save it with '-v7'")
-    check_size(path, size, _MAX_TEXT_BYTES if max_bytes is None else limit)
-    return read_table(path, header, index_column)
-
-
-def _one_matrix(path: Path, array: np.ndarray, index: int | None) -> np.ndarray:
-    array = checks.numeric(str(path), array)
-    if array.ndim == 3:
-        if index is None and len(array) != 1:
-            raise ValueError(f"{path} holds a stack of {len(array)} matrices: pass index (--index)")
-        array = array[checks.integer("index", index or 0, 0, len(array) - 1)]
-    elif index is not None:
+        return matrix
+    if interleaved:
         raise ValueError(
-            f"index picks from a stack of matrices, and {path} has shape {array.shape}"
+            f"{INTERLEAVED} takes both parts from one array of {path}: drop it, or drop imag, "
+            "imag_name and imag_index (--imag, --imag-name, --imag-index)"
         )
+    second = dataclasses.replace(
+        request,
+        path=request.path if imag is None else existing_file(Path(imag)),
+        name=imag_name,
+        index=index if imag_index is None else imag_index,
+        prefix="imag_",
+    )
+    return _from_parts(request, second)
+
+
+def _from_parts(first: Request, second: Request) -> np.ndarray:
+    formats = identify(first), identify(second)
+    if second.name is None and formats[1].named:
+        second = dataclasses.replace(second, name=first.name)
+        if not formats[0].named:
+            first = dataclasses.replace(first, name=None)
+    real, imag = _read(first, formats[0]), _read(second, formats[1])
+    if first.path.samefile(second.path) and real.identity == imag.identity:
+        raise ValueError(
+            f"the real and the imaginary part are the same array of {first.path}: pass another "
+            "file as imag (--imag), another array as imag_name (--imag-name), or another matrix "
+            "of a stack as imag_index (--imag-index)"
+        )
+    places = [f"{r.name} in {r.path}" if r.name else r.path for r in (first, second)]
+    if real.array.shape != imag.array.shape:
+        raise ValueError(
+            f"{places[0]} has shape {real.array.shape}, but {places[1]} has shape "
+            f"{imag.array.shape}"
+        )
+    for place, part in zip(places, (real, imag), strict=True):
+        if part.array.imag.any():
+            raise ValueError(
+                f"{place} must hold real numbers to be one of a pair, and has complex ones"
+            )
+    return joined(real.array.real, imag.array.real)
+
+
+def _read(request: Request, format: Format) -> Found:
+    """One finite matrix, and where in the file it is."""
+    path = request.path
+    if request.name is not None and not format.named:
+        raise ValueError(f"{path} has no named arrays: drop {request.option('name')}")
+    array, identity = format.read(request)
+    array = checks.numeric(str(path), array)
+    if request.interleaved:
+        array = _paired(request, array)
+    array, index = _unstacked(request, array)
     if array.ndim > 2 or array.size == 0:
         raise ValueError(f"{path} must hold a matrix, got shape {array.shape}")
     array = np.atleast_2d(array)
-    check_shape(path, array.shape)
+    request.check_shape(array.shape)
     checks.finite(str(path), array)
-    return array if array.dtype.kind in "fc" else array.astype(float)
+    return Found(array if array.dtype.kind in "fc" else array.astype(float), (identity, index))
+
+
+def _paired(request: Request, array: np.ndarray) -> np.ndarray:
+    if array.ndim == 0 or array.shape[-1] % 2 or array.imag.any():
+        raise ValueError(
+            f"{request.path} must hold real numbers in an even number of columns for "
+            f"{INTERLEAVED}, and has {array.dtype} in shape {array.shape}: drop that, or pass "
+            "index_column=True (--index-column) if the first column is labels"
+        )
+    array = paired(array.real)
+    own_axis = array.shape[-1] == 1 and array.ndim > (2 if request.index is None else 3)
+    return array[..., 0] if own_axis else array  # [re, im] in place of each number
+
+
+def _unstacked(request: Request, array: np.ndarray) -> tuple[np.ndarray, int | None]:
+    path, index, option = request.path, request.index, request.option("index")
+    pairs = array.ndim > 2 and array.shape[-1] == 2 and array.dtype.kind != "c"
+    pairs_advice = f", or pass {INTERLEAVED} if the last axis is [real, imaginary]" * pairs
+    if array.ndim > 3:
+        raise ValueError(
+            f"{path} must hold a matrix, got shape {array.shape}: save fewer axes{pairs_advice}"
+        )
+    if array.ndim < 3:
+        if index is not None:
+            raise ValueError(
+                f"{option} picks from a stack of matrices, and {path} has shape {array.shape}"
+            )
+        return array, None
+    if index is None and len(array) != 1:
+        parts = len(array) == 2 and array.dtype.kind != "c" and not request.prefix
+        raise ValueError(
+            f"{path} holds a stack of {len(array)} matrices: pass {option}"
+            + ", with imag_index (--imag-index) if the other is the imaginary part" * parts
+            + pairs_advice
+        )
+    index = checks.integer(f"{option} for {path}", index or 0, 0, len(array) - 1)
+    return array[index], index

@@ -1,31 +1,42 @@
 """From rows of cells to a matrix."""
 
+import dataclasses
 import re
-from pathlib import Path
 
 import numpy as np
 
 from ..._support.checks import MAX_MODES
 from ..numbers import parse_number, uses_decimal_comma
-from ..text import Row, delimited_rows, read_text, without_comments
-from .labels import column_names, has_index, numeric_labels, split_titles
+from ..text import Row, delimited_rows, without_comments
+from .labels import column_names, has_index, named_parts, numeric_labels, split_titles
 from .literal import literal_rows
+from .parts import INTERLEAVED
+from .request import Found, Request
+
+_ROOM_FOR_LABELS = 100
 
 
-def read_table(path: Path, header: bool | None, index_column: bool | None) -> np.ndarray:
-    text = without_comments(read_text(path))
-    if literal := literal_rows(path, text):  # source code has no labels
-        header, index_column = bool(header), bool(index_column)
-    rows, delimiter = literal or delimited_rows(path, text)
+def from_text(request: Request, text: str) -> Found:
+    text = without_comments(text)
+    if literal := literal_rows(request.path, text):  # source code has no labels
+        header, index = bool(request.header), bool(request.index_column)
+        request = dataclasses.replace(request, header=header, index_column=index)
+    rows, delimiter = literal or delimited_rows(request.path, text)
     try:
-        return _matrix(rows, delimiter, header, index_column)
+        return Found(table_matrix(request, rows, delimiter))
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise ValueError(f"{request.path}: {error}") from None
 
 
-def _matrix(rows: list[Row], delimiter: str, header: bool | None, index: bool | None) -> np.ndarray:
-    if max(len(rows), len(rows[-1].cells)) > MAX_MODES + 100:
+def check_extent(request: Request, height: int, width: int) -> None:
+    if max(height - MAX_MODES, width - request.max_columns) > _ROOM_FOR_LABELS:
         raise ValueError(f"a matrix has at most {MAX_MODES} rows and columns, and this has more")
+
+
+def table_matrix(request: Request, rows: list[Row], delimiter: str) -> np.ndarray:
+    """The numbers without their labels. The caller adds the file's name to any message."""
+    header, index = request.header, request.index_column
+    check_extent(request, len(rows), len(rows[-1].cells))
     margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
     titles, rows = split_titles([row._replace(cells=row.cells[margin:]) for row in rows])
     names = column_names(titles, _width(rows))
@@ -33,6 +44,11 @@ def _matrix(rows: list[Row], delimiter: str, header: bool | None, index: bool | 
         index = True
     if names:
         header = False  # it is among the titles
+    parts = named_parts(names)
+    if {"real", "imaginary"} <= set(parts) and not request.interleaved:
+        raise ValueError(
+            f"{titles[-1].place()} names real and imaginary columns: pass {INTERLEAVED}"
+        )
 
     top, left = int(bool(header)), int(bool(index))
     rows = rows[top:]
@@ -46,16 +62,35 @@ def _matrix(rows: list[Row], delimiter: str, header: bool | None, index: bool | 
             for row, cells in zip(rows, text, strict=True)
         ]
     )
-    top, left = numeric_labels(matrix, text, header is None, index is None)
+    top, left = numeric_labels(matrix, text, header is None, index is None, request.interleaved)
     _check_single(rows[top:], text[top:, left:], delimiter)
-    return matrix[top:, left:]
+    matrix = matrix[top:, left:]
+    width = matrix.shape[1]
+    parts = [None, *parts][-width:]  # the corner may be absent
+    if request.interleaved and width % 2 == 0 and any(parts):
+        return matrix[:, _real_first(parts, titles[-1])]
+    return matrix
+
+
+def _real_first(parts: list[str | None], header: Row) -> list[int]:
+    """An order for the columns that puts the k-th imaginary one after the k-th real one."""
+    if len(set(parts)) == 2 and None in parts:  # one part is marked, as in: a, a_im, b, b_im
+        other = "real" if "imaginary" in parts else "imaginary"
+        parts = [part or other for part in parts]
+    real, imag = ([i for i, p in enumerate(parts) if p == part] for part in ("real", "imaginary"))
+    if not 2 * len(real) == 2 * len(imag) == len(parts):
+        raise ValueError(
+            f"{header.place()} names {len(real)} real and {len(imag)} imaginary columns of "
+            f"{len(parts)}: keep one of each for every column of the matrix, and no others"
+        )
+    return [i for pair in zip(real, imag, strict=True) for i in pair]
 
 
 def _width(rows: list[Row]) -> int:
     for row in rows:
         if len(row.cells) != len(rows[0].cells):
             raise ValueError(
-                f"line {row.line} has {len(row.cells)} cells and line {rows[0].line} has "
+                f"{row.place()} has {len(row.cells)} cells and {rows[0].place()} has "
                 f"{len(rows[0].cells)}: give every row one length, and keep one matrix in a file"
             )
     return len(rows[0].cells)
@@ -65,7 +100,7 @@ def _value(cell: str, comma: bool, row: Row, column: int) -> float | complex:
     value = parse_number(cell.replace(",", ".") if comma else cell)
     if value is not None and abs(value.real) + abs(value.imag) < np.inf:
         return value
-    place = f"line {row.line}, column {column}"
+    place = row.place(column)
     if not cell:
         raise ValueError(f"{place} is empty: write 0 if that is meant")
     raise ValueError(
@@ -80,7 +115,7 @@ def _check_single(rows: list[Row], text: np.ndarray, delimiter: str) -> None:
     height, width = text.shape
     if width > 1 and starts and starts == list(range(width, height, width)) and height % width == 0:
         raise ValueError(
-            f"another {width} x {width} matrix seems to begin at line {rows[width].line}: keep one "
+            f"another {width} x {width} matrix seems to begin at {rows[width].place()}: keep one "
             "in a file, or remove the gaps if it is all one"
         )
     if delimiter == " " and width % 2 == 0:

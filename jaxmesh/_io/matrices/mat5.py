@@ -1,0 +1,118 @@
+"""MAT files of versions 4 to 7, through SciPy."""
+
+import contextlib
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+import scipy.io
+import scipy.sparse
+
+from ..._support.npz import check_size
+from . import matlab
+from .arrays import dense
+from .choosing import Entry, Nodes
+from .request import Found, Request
+
+_NOT_NUMBERS = ("char", "object", "function", "opaque", "unknown")
+_COMPRESSED = 15
+_BLOCK = 2**16
+
+
+def from_mat5(request: Request) -> Found:
+    with request.path.open("rb") as file:
+        variables = _Variables(request, file)
+        return matlab.find(request, variables.top, variables.visit).take()
+
+
+class _Variables:
+    """The tree of an open file. SciPy unpacks a variable whole, so each is measured first."""
+
+    def __init__(self, request: Request, file: IO[bytes]) -> None:
+        self._request, self._file = request, file
+        self._opened: dict[str, tuple[Any, int]] = {}  # cells and structs, with their sizes
+        with self._reading():
+            self._listing = scipy.io.whosmat(file)
+        self.top = [
+            (name, (shape, kind))
+            for name, shape, kind in self._listing
+            if kind not in _NOT_NUMBERS and name != "__function_workspace__"
+        ]
+
+    def visit(self, name: str, node: Any) -> Entry | Nodes:
+        if isinstance(node, tuple):
+            shape, kind = node
+            if kind in ("cell", "struct"):
+                return self._open(name, shape)
+            return self._entry(name, shape, None)
+        # SciPy gives objects and function handles as subclasses of the array.
+        if not (type(node) is np.ndarray or scipy.sparse.issparse(node)) or 0 in node.shape:
+            return ()
+        if node.dtype.kind in "biufc":
+            return self._entry(name, node.shape, node)
+        return _members(name, node)
+
+    def _entry(self, name: str, shape: tuple[int, ...], array: Any) -> Entry:
+        def read() -> np.ndarray:
+            stored = self._load(name)[0] if array is None else array
+            with self._reading():
+                return dense(stored)
+
+        return matlab.variable(self._request, name, shape, 8, read)
+
+    def _open(self, name: str, shape: tuple[int, ...]) -> Nodes:
+        check_size(self._request.path, 8 * math.prod(shape), self._request.limit)
+        if name not in self._opened:
+            self._opened[name] = self._load(name, sum(size for _, size in self._opened.values()))
+        yield from _members(name, self._opened[name][0])
+
+    def _load(self, name: str, held: int = 0) -> tuple[Any, int]:
+        with self._reading():
+            size = self._inflated_size(name)
+        check_size(self._request.path, held + size, self._request.limit)
+        with self._reading():
+            return scipy.io.loadmat(self._file, variable_names=[name])[name], size
+
+    def _inflated_size(self, name: str) -> int:
+        """The bytes of a compressed variable, counted without keeping them, or else 0."""
+        file = self._file
+        if scipy.io.matlab.matfile_version(file)[0] == 0:  # version 4 has no compression
+            return 0
+        file.seek(126)
+        tag = struct.Struct("<II" if file.read(2) == b"IM" else ">II")
+        for other, _, _ in self._listing:
+            kind, length = tag.unpack(file.read(tag.size))
+            if other == name:
+                break
+            file.seek(length, 1)
+        size, stream = 0, zlib.decompressobj()
+        while kind == _COMPRESSED and not stream.eof and size <= self._request.limit:
+            if not (block := stream.unconsumed_tail or file.read(_BLOCK)):
+                break
+            size += len(stream.decompress(block, 16 * _BLOCK))
+        return size
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        self._file.seek(0)
+        try:
+            yield
+        except MemoryError:
+            raise
+        except Exception as error:  # SciPy raises whatever the bad bytes happen to lead to
+            raise ValueError(
+                f"{self._request.path} is damaged, or is no MAT file ({error})"
+            ) from None
+
+
+def _members(name: str, array: np.ndarray) -> Nodes:
+    """What a cell array or a struct holds. Text holds nothing."""
+    if array.dtype == object:
+        yield from ((f"{name}{{{i}}}", cell) for i, cell in matlab.elements(array))
+    elif array.dtype.names:
+        for i, record in matlab.elements(array):
+            owner = name if array.size == 1 else f"{name}({i})"
+            yield from ((f"{owner}.{field}", record[field]) for field in array.dtype.names)
