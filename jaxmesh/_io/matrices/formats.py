@@ -9,6 +9,7 @@ from typing import NamedTuple
 from ..._support.npz import check_size
 from ..text import read_text
 from .arrays import from_npy, from_npz
+from .hdf5 import from_hdf5
 from .mat5 import from_mat5
 from .request import Found, Request
 from .table import from_text
@@ -59,7 +60,7 @@ def identify(request: Request) -> Format:
     if start.startswith(b"PK\x03\x04"):
         return _archive(path)
     if _is_hdf5(path, size):
-        raise ValueError(f"{path} is HDF5 (MAT version 7.3), which is not read: save it with '-v7'")
+        return Format(from_hdf5)
     if re.match(rb"MATLAB \d\.\d MAT", start) or (suffix == ".mat" and b"\0" in start):
         return Format(from_mat5)
     if suffix in (".npy", ".npz"):  # which then say what is wrong
