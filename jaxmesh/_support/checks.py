@@ -70,7 +70,7 @@ def _from_objects(name: str, objects: np.ndarray) -> np.ndarray:
     values = np.empty(objects.shape, complex)
     for index, entry in np.ndenumerate(objects):
         try:
-            if isinstance(entry, str | bytes) or getattr(entry, "ndim", 0):
+            if isinstance(entry, str | bytes) or np.ndim(entry) > 0:
                 raise TypeError  # complex() would take some of these
             values[index] = complex(entry)
         except (TypeError, ValueError, ArithmeticError):
@@ -81,7 +81,7 @@ def _from_objects(name: str, objects: np.ndarray) -> np.ndarray:
             ) from None
     if values.imag.any() or any(isinstance(e, complex | np.complexfloating) for e in objects.flat):
         return values
-    whole = all(isinstance(e, numbers.Integral) and abs(e) < 2**31 for e in objects.flat)
+    whole = all(isinstance(e, numbers.Integral) and abs(int(e)) < 2**31 for e in objects.flat)
     return values.real.astype(int if whole else float)
 
 

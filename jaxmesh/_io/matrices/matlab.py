@@ -43,7 +43,8 @@ def find(request: Request, top: Nodes, visit: Visit) -> Entry:
     visited = [visit(name, node) for name, node in top]
     plain = likeliest(entry for entry in visited if isinstance(entry, Entry))
     if len(plain) == 1:
-        lone, nested = plain[0], []
+        lone = plain[0]
+        nested: list[Entry] = []
         # A struct that is too large or too odd to be searched must not hide a plain matrix.
         with contextlib.suppress(*[ValueError] * lone.is_matrix):
             for branch in visited:
