@@ -46,6 +46,7 @@ def read(text, encoding="utf-8", **options):
         "port,a,b,\nx,0.5+0.25j,-0.002j,\ny,1.5,-1-1j,\nz,1j,0.125,\n",
         '"V1" "V2"\n"1" 0.5+0.25i 0-0.002i\n"2" 1.5+0i -1-1i\n"3" 0+1i 0.125+0i',
         "```\nA 3 x 2 matrix\n0.5+0.25j -0.002j\n1.5 -1-1j\n1j 0.125\n```",
+        "Title,,\n,0.5+0.25j,-0.002j\n,1.5,-1-1j\n,1j,0.125",
         "# comment\n,,\n,0.5+0.25j,-0.002j\n,1.5,-1-1j\n,1j,0.125\n# end",
     ],
 )
@@ -118,6 +119,8 @@ def test_the_user_settles_what_is_ambiguous():
         ("A\n1,0\n0,1\nB\n0,1\n1,0", "line 4 .* one matrix"),
         ("[[1, 0], [0, 1]]\n[[0, 1], [1, 0]]", "one matrix"),
         ("   1.0e-03 *\n\n  1 2\n  3 4", "line [13]"),
+        ("a,b,c\n,0.1,0.2\n,0.3,0.4", "line 2, column 1 is empty"),
+        ("re,im\n1,0\n0,1", "real and imaginary columns"),
         ("re_0,im_0\n1,0\n0,1", "real and imaginary columns"),
         ("0.5 +0.1i 0.2 -0.3i\n0.1 +0.2i 0.3 -0.1i", "one number or two"),
         ("1,234\t2\n3\t4", "decimals or thousands"),

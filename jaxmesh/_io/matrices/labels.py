@@ -19,7 +19,31 @@ _PART = re.compile(r"(?<![a-z])(?:(?P<re>re|real)|im|imag|imaginary)(?![a-z])", 
 _INTEGER = re.compile(r"[-+]?\d+")
 _WORD = re.compile(r"[^-+.\d]*[^\W\d]|\d+(?:[ _]*[^\W\d]{3}| ?[x\xd7] ?\d)")
 _FORMULA = re.compile(r"=|.*(?:exp|sin|cos|sqrt|complex)[(\[]|err:\d|pi\b", re.IGNORECASE)
-_UNITS = ("i", "j", "I", "J")  # numbers, and also column names
+_UNITS = ("i", "j", "I", "J", "im", "Im", "IM")  # numbers, and also column names
+
+
+def without_margin(rows: list[Row]) -> tuple[list[Row], int]:
+    """The rows without the empty columns on their left, and how many those were.
+
+    A title may stand further left than the table does. A name for every column is no such title.
+    """
+
+    def filled(row: Row) -> list[str]:
+        return [cell for cell in row.cells if cell]
+
+    def indent(row: Row) -> int:
+        return next(i for i, cell in enumerate(row.cells) if cell)
+
+    last = rows[-1]
+    words = itertools.takewhile(lambda row: _all_words(filled(row)), rows[:-1])
+    aside = {
+        i
+        for i, row in enumerate(words)
+        if indent(row) < indent(last) and len(filled(row)) <= len(filled(last))
+    }
+    rows = [row for i, row in enumerate(rows) if i not in aside]
+    margin = min(map(indent, rows))
+    return [row._replace(cells=row.cells[margin:]) for row in rows], margin
 
 
 def split_titles(rows: list[Row]) -> tuple[list[Row], list[Row]]:

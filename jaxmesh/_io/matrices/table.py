@@ -8,7 +8,14 @@ import numpy as np
 from ..._support.checks import MAX_MODES
 from ..numbers import parse_number, uses_decimal_comma
 from ..text import Row, delimited_rows, without_comments
-from .labels import column_names, has_index, named_parts, numeric_labels, split_titles
+from .labels import (
+    column_names,
+    has_index,
+    named_parts,
+    numeric_labels,
+    split_titles,
+    without_margin,
+)
 from .literal import literal_rows
 from .parts import INTERLEAVED
 from .request import Found, Request
@@ -37,8 +44,8 @@ def table_matrix(request: Request, rows: list[Row], delimiter: str) -> np.ndarra
     """The numbers without their labels. The caller adds the file's name to any message."""
     header, index = request.header, request.index_column
     check_extent(request, len(rows), len(rows[-1].cells))
-    margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
-    titles, rows = split_titles([row._replace(cells=row.cells[margin:]) for row in rows])
+    rows, margin = without_margin(rows)
+    titles, rows = split_titles(rows)
     names = column_names(titles, _width(rows))
     if index is None and has_index(names, rows):
         index = True
