@@ -36,9 +36,14 @@ class Row(NamedTuple):
         return f"line {self.line}" + (f", column {column}" if column else "")
 
 
+def plain(text: str) -> str:
+    """With ordinary spaces and minus signs for the typographic ones."""
+    return text.translate(_PLAIN)
+
+
 def read_text(path: Path) -> str:
     """The text, with plain spaces, minus signs and line ends."""
-    text = _decode(path, path.read_bytes()).translate(_PLAIN).rstrip("\x1a")
+    text = plain(_decode(path, path.read_bytes())).rstrip("\x1a")
     return re.sub(r"\r+\n?", lambda ends: "\n" if "\n" in ends[0] else "\n" * len(ends[0]), text)
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from ..._support.npz import check_size
 from ..text import read_text
 from .arrays import from_npy, from_npz
+from .excel import from_xlsx
 from .hdf5 import from_hdf5
 from .mat5 import from_mat5
 from .request import Found, Request
@@ -79,6 +80,8 @@ def _archive(path: Path) -> Format:
             names = archive.namelist()
     except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError) as error:
         raise ValueError(f"{path} is a zip archive that is damaged ({error})") from None
+    if "xl/workbook.xml" in names:
+        return Format(from_xlsx)
     if not any(name.endswith(".npy") for name in names):
         for pattern, advice in _BY_MEMBER.items():
             if any(re.fullmatch(pattern, name) for name in names):
