@@ -11,6 +11,7 @@ from ..text import read_text
 from .arrays import from_npy, from_npz
 from .excel import from_xlsx
 from .hdf5 import from_hdf5
+from .json_text import from_json, has_names, parse_json
 from .mat5 import from_mat5
 from .request import Found, Request
 from .table import from_text
@@ -71,6 +72,8 @@ def identify(request: Request) -> Format:
 
     check_size(path, size, request.text_limit)
     text = read_text(path)
+    if (document := parse_json(request, text)) is not None:
+        return Format(lambda request: from_json(request, document), has_names(document))
     return Format(lambda request: from_text(request, text), named=False)
 
 
