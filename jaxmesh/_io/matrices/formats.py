@@ -15,6 +15,7 @@ from .json_text import from_json, has_names, parse_json
 from .mat5 import from_mat5
 from .request import Found, Request
 from .table import from_text
+from .touchstone import from_touchstone, is_touchstone
 
 _PICKLE = (
     "is a pickle, which is never loaded, since that can run any code: load it yourself if you "
@@ -43,10 +44,11 @@ _PICKLE_SUFFIXES = (".pkl", ".pickle", ".joblib", ".pt", ".pth")
 
 
 class Format(NamedTuple):
-    """A reader, and whether its files have arrays with names."""
+    """A reader, and whether its files have arrays with names, or ports and frequencies."""
 
     read: Callable[[Request], Found]
     named: bool = True
+    ports: bool = False
 
 
 def identify(request: Request) -> Format:
@@ -72,6 +74,8 @@ def identify(request: Request) -> Format:
 
     check_size(path, size, request.text_limit)
     text = read_text(path)
+    if is_touchstone(path, text):
+        return Format(lambda request: from_touchstone(request, text), named=False, ports=True)
     if (document := parse_json(request, text)) is not None:
         return Format(lambda request: from_json(request, document), has_names(document))
     return Format(lambda request: from_text(request, text), named=False)

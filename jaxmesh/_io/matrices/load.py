@@ -132,6 +132,9 @@ def _read(request: Request, format: Format) -> Found:
     path = request.path
     if request.name is not None and not format.named:
         raise ValueError(f"{path} has no named arrays: drop {request.option('name')}")
+    for option in ("frequency", "inputs", "outputs"):
+        if getattr(request, option) is not None and not format.ports:
+            raise ValueError(f"{path} is no Touchstone file: drop {option} (--{option})")
     array, identity = format.read(request)
     array = checks.numeric(str(path), array)
     if request.interleaved:
