@@ -1,7 +1,7 @@
 """Fabrication errors: one chip, and the process that makes chips."""
 
 import dataclasses
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jax.typing import ArrayLike, DTypeLike
 from .._support import checks
 from .._support.public import public
 from .._support.random import normal
+from . import units
 from .mesh import Mesh
 from .sources import Sources, array, mean, present, spread
 
@@ -53,6 +54,37 @@ class Chip(Sources):
             if checkable and checks.numeric(name, value).min(initial=0) < 0:
                 raise ValueError(f"{name} must not be negative, got {checks.brief(value)}")
 
+    @classmethod
+    def from_datasheet(
+        cls, reflectivity: ArrayLike = 0.5, loss_db: ArrayLike = 0, **fields: Any
+    ) -> Self:
+        """A chip from its couplers' reflectivities and its MZIs' losses in decibels.
+
+        >>> print(f"{jm.Chip.from_datasheet(reflectivity=0.568).alpha:.4f}")
+        -0.0682
+
+        Args:
+            reflectivity: The fraction of the power that stays in its waveguide. One number, one
+                for each MZI, `(K,)`, or those of the first and the second couplers, `(2, K)`.
+            loss_db: The insertion loss of an MZI: one number, or one for each, `(K,)`.
+            **fields: The other fields of a `Chip`.
+        """
+        ratio = checks.numeric("reflectivity", reflectivity, real=True)
+        units.check_reflectivity(ratio)
+        if ratio.ndim > 2 or (ratio.ndim == 2 and len(ratio) != 2):
+            raise ValueError(f"reflectivity must have shape (K,) or (2, K), got {ratio.shape}")
+        angles = units.angle_error(ratio)
+        pair = angles if ratio.ndim == 2 or ratio.shape == (2,) else (angles, angles)
+        given: dict[str, Any] = {"alpha": pair[0], "beta": pair[1]}
+        decibels = checks.numeric("loss_db", loss_db, real=True)
+        if decibels.ndim > 1:
+            raise ValueError(f"loss_db must be a number or have shape (K,), got {decibels.shape}")
+        if checks.is_traced(decibels) or decibels.any():
+            if not checks.is_traced(decibels):
+                checks.scalar("loss_db", decibels.min())
+            given["loss"] = units.loss_exponent(decibels)[..., None].repeat(4, axis=-1)
+        return cls(**given, **fields)
+
 
 @public("jaxmesh")
 @jax.tree_util.register_pytree_with_keys_class
@@ -71,6 +103,13 @@ class ErrorModel(Sources):
             all paths share only scales the matrix.
         dac_bits: Passed on to the `Chip`, as are `dac_noise` and `detector_noise`.
         output_phase: The standard deviation of the outputs' phase errors, in radians.
+        reflectivity: The couplers' mean reflectivity: the fraction of the power that stays in its
+            waveguide. This field and the next three are a data sheet's way to give `bias`,
+            `splitter` and `loss`, and add to those as independent errors.
+        reflectivity_spread: Its standard deviation.
+        loss_db: The mean insertion loss of an MZI, in decibels. The waveguides that pass beside a
+            column lose nothing, so even without a spread the paths differ.
+        loss_db_spread: The standard deviation of the loss along a path through an MZI, in decibels.
     """
 
     splitter: ArrayLike = spread(alpha=0, beta=1)
@@ -81,11 +120,23 @@ class ErrorModel(Sources):
     dac_noise: ArrayLike = 0
     detector_noise: ArrayLike = 0
     output_phase: ArrayLike = spread(output_phase=4)
+    reflectivity: ArrayLike = mean(
+        "alpha", "beta", convert=lambda value, _: units.angle_error(value), absent=0.5
+    )
+    reflectivity_spread: ArrayLike = spread(
+        lambda value, process: units.angle_spread(value, process.reflectivity), alpha=5, beta=6
+    )
+    loss_db: ArrayLike = mean("loss", convert=lambda value, _: units.loss_exponent(value))
+    loss_db_spread: ArrayLike = spread(lambda value, _: units.loss_exponent_spread(value), loss=7)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         for name, declared in present(self).items():
-            checks.scalar(name, getattr(self, name), signed="signed" in declared)
+            checks.scalar(
+                name, getattr(self, name), signed="signed" in declared and name != "loss_db"
+            )
+            units.warn_if_implausible(name, getattr(self, name))
+        units.check_reflectivity(self.reflectivity)
 
     def sample(self, key: Array, mesh: Mesh, dtype: DTypeLike | None = None) -> Chip:
         """Draw one chip. A key fixes the pattern of each error, and the fields only scale it."""
@@ -100,6 +151,8 @@ class ErrorModel(Sources):
             if field.name == "dac_bits" or not (self.has(field.name) or field.name == "splitter"):
                 continue
             value = jnp.asarray(getattr(self, field.name), dtype)
+            if convert := field.metadata.get("convert"):
+                value = jnp.asarray(convert(value, self), dtype)
             for name, number in field.metadata.get("spread", {}).items():
                 stream = first_five[number] if number < 5 else jax.random.fold_in(key, number)
                 drawn[name] = value * normal(stream, shapes[name], dtype) + drawn.get(name, 0)

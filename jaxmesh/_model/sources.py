@@ -14,28 +14,35 @@ from .._support import checks
 from .._support.summary import summarise
 from .mesh import Mesh
 
+Convert = Callable[[Any, Any], Any]
+"""`convert(value, process)` is a field of `ErrorModel` in the units of `Chip`."""
+
 
 def array(shape: Callable[[Mesh], tuple[int, ...]]) -> Any:
     """A field of `Chip` that has a value for each MZI, waveguide or port."""
     return dataclasses.field(default=0, metadata={"shape": shape, "signed": True})
 
 
-def spread(**streams: int) -> Any:
+def spread(convert: Convert | None = None, **streams: int) -> Any:
     """A field of `ErrorModel`: the standard deviation of the named fields of `Chip`.
 
     Each is drawn from the random stream with that number. It must never change, nor be used again.
     """
-    return dataclasses.field(default=0, metadata={"spread": streams})
+    return dataclasses.field(default=0, metadata={"spread": streams, "convert": convert})
 
 
-def mean(*names: str) -> Any:
+def mean(*names: str, convert: Convert | None = None, absent: float = 0) -> Any:
     """A field of `ErrorModel`: the mean of the named fields of `Chip`."""
-    return dataclasses.field(default=0, metadata={"mean": names, "signed": True})
+    return dataclasses.field(
+        default=absent, metadata={"mean": names, "signed": True, "convert": convert}
+    )
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Sources:
     """A pytree in which a field given as the Python number 0 is absent, and no leaf.
+
+    (For a reflectivity that number is 0.5.)
 
     Under `jit` every leaf is traced, so this is how the code still knows that a chip has no loss,
     say, and picks a faster path. `dac_bits` is static too.
@@ -47,7 +54,9 @@ class Sources:
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         bits = check_bits(values.pop("dac_bits"))
         given = [
-            name for name, value in values.items() if type(value) not in (int, float) or value != 0
+            name
+            for name, value in values.items()
+            if type(value) not in (int, float) or value != getattr(type(self), name)
         ]
         for name in given:
             value = checks.numeric(name, values[name], real=True)
@@ -62,8 +71,7 @@ class Sources:
 
     def without(self, *sources: str) -> Self:
         """A copy in which the named fields are absent."""
-        absent: dict[str, Any] = {name: None if name == "dac_bits" else 0 for name in sources}
-        return dataclasses.replace(self, **absent)
+        return dataclasses.replace(self, **{name: getattr(type(self), name, 0) for name in sources})
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Any]:
         fields = vars(self)

@@ -49,10 +49,11 @@ def _orthonormalise(matrix: Array) -> Array:
 
 
 @public("jaxmesh")
-def matrix_error(actual: ArrayLike, target: ArrayLike) -> Array:
+def matrix_error(actual: ArrayLike, target: ArrayLike, *, rescale: bool = False) -> Array:
     """The figure of merit `||actual - target||_F / sqrt(n)`, over the last two axes.
 
-    It is 0 for equal matrices, about 1.41 for unrelated unitaries, and at most 2.
+    It is 0 for equal matrices, about 1.41 for unrelated unitaries, and at most 2. With `rescale`,
+    `actual` is first given the norm of `target`, so that a loss that all paths share is no error.
 
     >>> float(jm.matrix_error(-jnp.eye(3), jnp.eye(3)))
     2.0
@@ -62,8 +63,11 @@ def matrix_error(actual: ArrayLike, target: ArrayLike) -> Array:
         raise ValueError(
             f"actual and target must be matrices of one shape, got {a.shape} and {b.shape}"
         )
-    difference = jnp.asarray(a, complex_dtype(a, b)) - jnp.asarray(b, complex_dtype(a, b))
-    return sqrt(abs2(difference).sum(axis=(-2, -1)) / a.shape[-1])
+    a, b = jnp.asarray(a, complex_dtype(a, b)), jnp.asarray(b, complex_dtype(a, b))
+    if rescale:
+        ours, theirs = (abs2(x).sum(axis=(-2, -1), keepdims=True) for x in (a, b))
+        a *= jnp.sqrt(theirs / jnp.where(ours > 0, ours, 1))
+    return sqrt(abs2(a - b).sum(axis=(-2, -1)) / a.shape[-1])
 
 
 @public("jaxmesh")

@@ -19,6 +19,10 @@ LABELS = {
     "dac_noise": r"DAC error $\sigma_\mathrm{dac}$ (rad)",
     "detector_noise": "detector noise / input amplitude",
     "output_phase": "output phase error (rad)",
+    "reflectivity": "coupler reflectivity",
+    "reflectivity_spread": "spread of the coupler reflectivity",
+    "loss_db": "loss per MZI (dB)",
+    "loss_db_spread": "spread of the loss per MZI (dB)",
     "measurements": "measurements",
     "flops": "complex FLOPs",
 }

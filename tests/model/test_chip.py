@@ -5,6 +5,7 @@ import dataclasses
 import jax
 import numpy as np
 import pytest
+from reference import matrix
 
 import jaxmesh as jm
 from jaxmesh import _cli
@@ -43,12 +44,68 @@ def test_every_source_can_be_swept():
     def trial(key, errors):
         return sum(getattr(errors, source) for source in SOURCES)
 
-    sizes = {source: [2**place] for place, source in enumerate(SOURCES)}
+    sizes = {source: [2.0**-place] for place, source in enumerate(SOURCES, 2)} | {"dac_bits": [8]}
     data = jm.study(trial, draws=1, progress=False, **sizes)
     assert data.value.dims == (*SOURCES, "draw")
-    assert data.value.item() == 2 ** len(SOURCES) - 1
+    assert data.value.item() == np.sum(list(sizes.values()))
 
 
 def test_every_source_is_a_flag_of_every_command():
     for command in (*_cli.group.commands.values(), *onn_cli.group.commands.values()):
         assert set(SOURCES) <= {parameter.name for parameter in command.params}, command.name
+
+
+def through_one_mzi(chip, theta=0.0):
+    errors = {name: np.asarray(getattr(chip, name)) for name in ("alpha", "beta", "loss")}
+    return abs(matrix(jm.reck(2), jm.Phases([theta], [0.0], [0.0, 0.0]), **errors)) ** 2
+
+
+def test_a_data_sheet_gives_the_powers_that_it_states():
+    """In the cross state two couplers leave `(sqrt(R1 R2) - sqrt(T1 T2))^2` in the waveguide."""
+    process = jm.ErrorModel(reflectivity=0.6, loss_db=1.5)
+    for chip in (process.sample(jax.random.key(0), jm.reck(2)), jm.Chip.from_datasheet(0.6, 1.5)):
+        assert np.cos(np.pi / 4 + np.ravel(chip.alpha)[0]) ** 2 == pytest.approx(0.6)
+        np.testing.assert_allclose(through_one_mzi(chip)[0], 10**-0.15 * np.array([0.04, 0.96]))
+    uneven = jm.Chip.from_datasheet([[0.9], [0.5]], [3.0])
+    assert through_one_mzi(uneven)[0, 0] == pytest.approx(10**-0.3 * (0.45**0.5 - 0.05**0.5) ** 2)
+
+
+def test_a_data_sheets_spreads_are_drawn():
+    sheet = {
+        "reflectivity": 0.7,
+        "reflectivity_spread": 0.01,
+        "loss_db": 0.3,
+        "loss_db_spread": 0.1,
+    }
+    chip = jax.jit(lambda model: model.sample(jax.random.key(0), jm.clements(100)))(
+        jm.ErrorModel(**sheet)
+    )
+    ratio = np.cos(np.pi / 4 + np.append(chip.alpha, chip.beta)) ** 2
+    decibels = -10 * np.log10(np.exp(-np.asarray(chip.loss)[:, [0, 2]].sum(axis=1)))
+    found = ratio.mean(), ratio.std(), decibels.mean(), decibels.std()
+    np.testing.assert_allclose(found, list(sheet.values()), rtol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("field", "value", "hint"),
+    [
+        ("splitter", 2, "2% is 0.02"),
+        ("bias", -0.568, "reflectivity"),
+        ("phase", 10, "degrees"),
+        ("loss", 0.5, "decibels"),
+        ("detector_noise", 1, "1% is 0.01"),
+        ("loss_db", 6, "one MZI"),
+    ],
+)
+def test_a_value_in_the_wrong_unit_is_pointed_out(field, value, hint):
+    with pytest.warns(UserWarning, match=f"{field} = .* implausibly large.*{hint}") as caught:
+        jm.ErrorModel(**{field: value})
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("make", [jm.ErrorModel, jm.Chip.from_datasheet])
+def test_what_no_data_sheet_can_mean_is_refused(make):
+    with pytest.raises(ValueError, match=r"56.8% is 0.568, got 56.8"):
+        make(reflectivity=56.8)
+    with pytest.raises(ValueError, match="loss_db must not be negative"):
+        make(loss_db=-0.2)
