@@ -37,7 +37,7 @@ class Bench:
         subject: What is being measured, for messages.
     """
 
-    def __init__(self, mesh: Mesh, device: Device, journal: Journal, repeats: int, bar: tqdm):
+    def __init__(self, mesh: Mesh, device: Device, journal: Journal | None, repeats: int, bar: Any):
         self.count = 0
         self.subject = "the chip"
         self._mesh, self._device, self._journal = mesh, device, journal
@@ -69,11 +69,12 @@ class Bench:
         return np.mean([self._reading(request, field) for _ in range(self._repeats)], axis=0)
 
     def _reading(self, request: np.ndarray, field: np.ndarray) -> np.ndarray:
-        reading = self._journal.replay(request)
+        reading = None if self._journal is None else self._journal.replay(request)
         if reading is None:
             self.flush()
             reading = self._checked(self._device.measure(field.copy()), field)
-            self._journal.append(request, reading)
+            if self._journal is not None:
+                self._journal.append(request, reading)
         if field.any():
             self._brightest = max(self._brightest, _norm(reading) / _norm(field))
         self.count += 1

@@ -19,6 +19,12 @@ def signal_is_weak(n: int, phase: float) -> bool:
     return bool(phase > theory.phase_threshold(n) / 2)
 
 
+def listens(method: Method) -> bool:
+    """Whether a method, or the start of an optimiser, is self-configuration."""
+    first = getattr(method, "_first", None)
+    return isinstance(method, SelfConfiguration) or (first is not None and listens(first))
+
+
 def warn_of_shortcut(method: Method, mesh: Mesh, chip: Chip) -> None:
     """`tracked` in exact arithmetic hears any signal, and may succeed where a bench would fail."""
     if not (isinstance(method, Tracked) and method._takes_shortcut(chip) and chip.has("phase")):

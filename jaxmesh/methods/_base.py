@@ -7,7 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from tqdm import tqdm
 
+from .._bench.guard import Bench
+from .._bench.simulated import SimulatedDevice
 from .._model.chip import Chip
 from .._model.dac import dac_of
 from .._model.mesh import SCREENS, Mesh
@@ -15,6 +18,7 @@ from .._model.phases import Phases, cast, check_phases
 from .._model.result import Result
 from .._model.targets import matrix_error
 from .._optics.propagate import transfer_matrix
+from .._support import checks
 from .._support.numerics import complex_dtype, real_dtype, wrap
 from .._support.public import public
 
@@ -66,8 +70,20 @@ class Method:
         jax.tree_util.register_pytree_node(cls, _flatten, cls._unflatten)
 
     def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result | Phases:
-        """Configure a `Chip`, as a pure JAX function. `configure` applies the DAC afterwards."""
-        raise ValueError(f"method {self.name!r} only drives a Device: pass a SimulatedDevice")
+        """Configure a `Chip`, as a pure JAX function. `configure` applies the DAC afterwards.
+
+        A method that has only `run` gets a `SimulatedDevice`, and then cannot be compiled.
+        """
+        if not serves_devices(type(self)):
+            raise ValueError(f"method {self.name!r} must define simulate or run, and has neither")
+        if checks.is_traced((target, chip, key)):
+            raise ValueError(
+                f"method {self.name!r} only drives a Device, which cannot be done under jit, vmap "
+                "or grad: define simulate too"
+            )
+        bench = Bench(mesh, SimulatedDevice(mesh, chip, key=key), None, 1, tqdm(disable=True))
+        result = as_result(self, mesh, self.run(mesh, np.asarray(target), bench, key))
+        return dataclasses.replace(result, measurements=bench.count, error=None)
 
     def run(
         self, mesh: Mesh, target: np.ndarray, device: Any, key: Array | None
@@ -92,6 +108,13 @@ def _flatten(method: Method) -> tuple[list[Any], Any]:
 
 def serves_devices(method: type[Method]) -> bool:
     return method.run is not Method.run
+
+
+def only_drives(value: Any) -> bool:
+    """Whether a value is a method with no `simulate`, or one that holds such a method."""
+    if not isinstance(value, Method):
+        return False
+    return type(value).simulate is Method.simulate or any(map(only_drives, vars(value).values()))
 
 
 def as_result(method: Method, mesh: Mesh, outcome: Result | Phases) -> Result:
