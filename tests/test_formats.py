@@ -54,6 +54,25 @@ def test_an_unfinished_sweep_resumes():
     )
 
 
+def test_a_sweep_opens_and_grows_under_any_name():
+    shutil.copy(FORMATS / "study_1.nc", "run.csv")
+    stored = jm.load("run.csv").error.sel(method="uncorrected", n=3, splitter=0.1)
+    settings = {"methods": "uncorrected", "draws": 5, "seed": 5, "progress": False}
+    grown = jm.sweep(3, splitter=[0.1, 0.2], out="run.csv", **settings)
+    np.testing.assert_array_equal(grown.error[0, 0, 0, :2], stored[:2])
+    assert len(Path("run.csv").read_text().splitlines()) == 11
+
+
+def test_a_table_of_draws_opens_and_resumes(capsys):
+    for name in ("table_1.csv", "table_1.csv.nc"):
+        shutil.copy(FORMATS / name, name)
+    assert jm.load("table_1.csv").error.shape == (1, 1, 1, 2)
+    settings = {"methods": "uncorrected", "draws": 4, "seed": 5, "progress": False}
+    grown = jm.sweep(3, splitter=[0.1], out="table_1.csv", **settings)
+    assert "2 of 4 draws" in capsys.readouterr().err
+    np.testing.assert_allclose(grown.error[..., :2], jm.load(FORMATS / "study_1.nc").error[..., :2])
+
+
 def test_a_journal_resumes():
     device, path = (
         NumpyChip(jm.clements(3), alpha=0.02),

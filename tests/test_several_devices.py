@@ -36,11 +36,11 @@ def threads():
     return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
 
 seen, fetch = [], draws._fetch
-def watching(span, outcomes):
+def watching(team, span, outcomes):
     seen.append((threads(), len(outcomes["error"].devices())))
     if len(seen) == 2:
         raise KeyboardInterrupt
-    return fetch(span, outcomes)
+    return fetch(team, span, outcomes)
 
 draws._fetch = watching
 threadpoolctl.threadpool_limits(3, "blas")

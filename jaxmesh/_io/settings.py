@@ -1,7 +1,8 @@
 """Saving a mesh with its phases or its chip."""
 
+import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._model.chip import Chip, check_chip
 from .._model.mesh import Mesh
@@ -59,13 +60,18 @@ def save(
 
 
 @public("jaxmesh")
-def load(path: PathLike) -> Saved:
-    """Read what `save` wrote. A table of phases may have been through a spreadsheet since."""
+def load(path: PathLike) -> Any:
+    """Read what `save` wrote, as a `Saved`, or what a study wrote to `out`, as its dataset.
+
+    A table of phases may have been through a spreadsheet since.
+    """
     path = existing_file(Path(path))
     with path.open("rb") as file:
-        start = file.read(4)
-    if start.startswith(b"CDF"):
-        raise ValueError(f"{path} is netCDF: open a sweep with xarray.load_dataset")
+        start = file.readline(2**16)
+    if start.startswith(b"CDF") or re.search(rb"\bdraw[,\t;].*format_version", start):
+        from . import studies  # xarray is slow to import
+
+        return studies.read(path)
     if not start.startswith(b"PK") and path.suffix.lower() != ".npz":
         check_size(path, path.stat().st_size, MAX_BYTES)
         return Saved(*phase_table.read(path), None)

@@ -17,7 +17,15 @@ from ..methods._registry import lookup
 
 Methods = str | Method | Iterable[str | Method] | Mapping[str, str | Method]
 
-ERROR_FIELDS = tuple(field.name for field in dataclasses.fields(ErrorModel))
+ABSENT: dict[str, Any] = {field.name: field.default for field in dataclasses.fields(ErrorModel)}
+"""Each field of `ErrorModel`, with the value at which it has no effect."""
+
+ERROR_FIELDS = tuple(ABSENT)
+
+
+def label_of(error: float | None) -> float:
+    """For xarray. A DAC that does not round has infinitely many bits."""
+    return np.inf if error is None else error
 
 
 def as_list(name: str, values: Any) -> list[Any]:
@@ -133,7 +141,7 @@ class Errors(NamedTuple):
             values = values if name == "dac_bits" else [float(value) for value in values]
             if is_list(given[name]):
                 errors.swept[name] = values
-            elif values[0]:
+            elif values[0] != ABSENT[name]:
                 errors.fixed[name] = values[0]
         return errors
 
@@ -147,6 +155,11 @@ class Errors(NamedTuple):
         return ErrorModel(dac_bits=bits, **{name: np.asarray(v) for name, v in values.items()})
 
     def coordinates(self) -> dict[str, Any]:
-        """For xarray. A DAC that does not round has infinitely many bits."""
-        swept = {name: [np.inf if v is None else v for v in vs] for name, vs in self.swept.items()}
-        return swept | self.fixed
+        return {
+            name: list(map(label_of, values)) for name, values in self.swept.items()
+        } | self.fixed
+
+    def largest(self, name: str) -> float:
+        """How far a field goes from its absent value. For `dac_bits`, whether any rounds."""
+        values = self.swept.get(name, [self.fixed.get(name, ABSENT[name])])
+        return max(abs((value or 0) - (ABSENT[name] or 0)) for value in values)

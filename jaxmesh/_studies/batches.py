@@ -19,7 +19,10 @@ _MATRICES = 32
 
 
 def fit(program: Program, n: Any, draws: int, memory: float) -> Program:
-    """`program` with the batch that suits `memory`. `n` is the size of its meshes, if known."""
+    """`program` with the batch that suits `memory`, for this process's share of the `draws`.
+
+    `n` is the size of its meshes, if known.
+    """
     modes = max(n, 8) if isinstance(n, int) else 8
     guess = _MATRICES * modes**2 * jnp.result_type(complex).itemsize
     if not isinstance(n, int) or n > checks.MAX_MODES:
@@ -27,7 +30,7 @@ def fit(program: Program, n: Any, draws: int, memory: float) -> Program:
     most = share = -(-draws // program.devices.size)
     sharing = 1
     if jax.default_backend() == "cpu":  # the devices of a process share one memory
-        most, sharing = max(1, _CACHE_BYTES // guess), len(program.devices.local_devices)
+        most, sharing = max(1, _CACHE_BYTES // guess), program.devices.size
 
     @functools.cache
     def size(batch: int) -> int:
@@ -47,7 +50,7 @@ def fit(program: Program, n: Any, draws: int, memory: float) -> Program:
         f"{outcome}. Raise it to {size(1) * sharing} or more",
         stacklevel=1,
     )
-    devices = devices_for(fewer * jax.process_count()) if sharing > 1 else program.devices
+    devices = devices_for(fewer) if sharing > 1 else program.devices
     return dataclasses.replace(program, devices=devices, batch=1)
 
 

@@ -1,6 +1,7 @@
 """Every method on the same problems, with its costs counted and timed."""
 
 import time
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -13,11 +14,16 @@ from .._model.chip import Chip, ErrorModel
 from .._model.mesh import SCREENS, Mesh
 from .._model.result import History, Result
 from .._support import checks
+from .._support.datasets.selectable import selectable
+from .._support.notices import warn
 from .._support.numerics import in_precision
 from .._support.public import public
 from ..methods import LBFGS, RELLIM, SGD, InSitu, Method
+from ..methods._base import only_drives
 from ..methods._configure import configure
-from .axes import Errors, Methods, labelled
+from .axes import Errors, Methods, is_list, labelled
+from .own_code import code_digest
+from .remarks import remark_on
 from .sweep import problem
 
 
@@ -27,7 +33,7 @@ def compare(
     errors: ErrorModel | None = None,
     *,
     methods: Methods | None = None,
-    steps: int = 1000,
+    steps: int | None = None,
     draws: int = 3,
     seed: int = 0,
     mesh: str = "clements",
@@ -44,7 +50,9 @@ def compare(
         n: The mesh size.
         errors: The fabrication process, if `fields` does not describe all of it.
         methods: As for `sweep`. The default is every method, with L-BFGS from four starts.
-        steps: The steps of the default L-BFGS methods. SGD gets as many measurements.
+        steps: The steps of `"lbfgs"` and `"insitu"`, and `"sgd"` gets as many measurements. The
+            default is 1000 when every method runs, and otherwise each method's own. A `Method`
+            object keeps its options.
         **fields: Fields of `ErrorModel`, one value each. The rest is as for `sweep`.
 
     Returns:
@@ -56,9 +64,8 @@ def compare(
     layout, parsed = Mesh(mesh, n, screen), Errors.parse(errors, fields)
     if parsed.swept:
         raise ValueError(f"{next(iter(parsed.swept))} must be one value, got a list: use sweep")
-    chosen = labelled(
-        _everything(layout.n, checks.integer("steps", steps)) if methods is None else methods
-    )
+    chosen = _chosen(methods, layout.n, steps)
+    remark_on(parsed, [layout.n], chosen.values())
     draws, seed, rows = checks.integer("draws", draws), checks.seed(seed), []
     with in_precision(precision), tqdm(chosen.items(), disable=not progress, leave=False) as bar:
         model = parsed.model(())
@@ -67,9 +74,30 @@ def compare(
             bar.set_description(label)
             rows.append(_row(_layout_for(method, layout, model), method, model, keys))
     data = xr.concat(rows, "method", join="outer")
-    return data.assign_coords(method=list(chosen), n=layout.n, **parsed.fixed).assign_attrs(
-        draws=draws, seed=seed
+    data = data.assign_coords(method=list(chosen), n=layout.n, **parsed.fixed)
+    return selectable(data.assign_attrs(draws=draws, seed=seed))
+
+
+def _chosen(methods: Methods | None, n: int, steps: int | None) -> dict[str, Method]:
+    if methods is None:
+        return labelled(_everything(n, 1000 if steps is None else checks.integer("steps", steps)))
+    if steps is None:
+        return labelled(methods)
+    steps = checks.integer("steps", steps)
+    iterative = {"lbfgs": LBFGS(steps), "insitu": InSitu(steps), "sgd": SGD(_sgd_steps(n, steps))}
+    given: Any = methods.values() if isinstance(methods, Mapping) else methods
+    given = list(given) if is_list(given) else [given]
+    filled = [iterative.get(each, each) if isinstance(each, str) else each for each in given]
+    if all(new is old for new, old in zip(filled, given, strict=True)):
+        warn(f"steps is not used: it applies to the methods named {', '.join(iterative)}")
+    return labelled(
+        dict(zip(methods, filled, strict=True)) if isinstance(methods, Mapping) else filled
     )
+
+
+def _sgd_steps(n: int, steps: int) -> int:
+    """The steps that take as many measurements as these of L-BFGS."""
+    return steps * n // min(n, SGD.batch_size)
 
 
 def _everything(n: int, steps: int) -> dict[str, str | Method]:
@@ -79,7 +107,7 @@ def _everything(n: int, steps: int) -> dict[str, str | Method]:
     return {
         **{name: name for name in ("uncorrected", "nulling", "tracked", "local")},
         **starts,
-        "sgd from ideal": SGD(steps * n // min(n, SGD.batch_size), "ideal"),
+        "sgd from ideal": SGD(_sgd_steps(n, steps), "ideal"),
         "insitu from ideal": InSitu(steps, "ideal"),
         "rellim": "rellim",
         "rellim by whole columns": RELLIM(per_input=None),
@@ -94,14 +122,17 @@ def _layout_for(method: Method, wanted: Mesh, model: ErrorModel) -> Mesh:
     return Mesh(kind, wanted.n, limited or screen)
 
 
-@jax.jit
 def _run(mesh: Mesh, method: Method, target: Array, chip: Chip, key: Array) -> Result:
     return configure(mesh, target, chip, method, key=key)
 
 
 def _row(mesh: Mesh, method: Method, model: ErrorModel, keys: list[Array]) -> xr.Dataset:
     problems = jax.block_until_ready([problem(key, mesh, model) for key in keys])
-    compiled = _run.lower(mesh, method, *problems[0]).compile()
+    compiled: Any = _run
+    if not only_drives(method):
+        # The user's own code may have changed since it was last traced.
+        function = _run if code_digest(method) is None else lambda *arguments: _run(*arguments)
+        compiled = jax.jit(function).lower(mesh, method, *problems[0]).compile()
 
     def timed(arguments: tuple) -> tuple[Result, float]:
         start = time.perf_counter()

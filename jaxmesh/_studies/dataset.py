@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from .. import __version__
+from .._support.datasets import netcdf
 from .._support.numerics import arithmetic
-from . import netcdf
 from .grid import Grid, Point
 
 
@@ -36,8 +36,8 @@ def blank(
     axes: list[str] = []
     for name, shape in shapes[0].items():
         own = {f"{name}_{axis}": size for axis, size in enumerate(shape)}
-        empty = _empty({each[name].dtype for each in outcomes})
-        variables[name] = (*sizes, *own), np.full((*sizes.values(), *shape), empty)
+        filler = empty({each[name].dtype for each in outcomes})
+        variables[name] = (*sizes, *own), np.full((*sizes.values(), *shape), filler)
         axes += own
 
     coordinates = grid.coordinates()
@@ -66,7 +66,7 @@ def check_distinct(names: Iterable[str]) -> None:
             )
 
 
-def _empty(dtypes: set[np.dtype]) -> np.generic:
+def empty(dtypes: set[np.dtype]) -> np.generic:
     """What stands for a draw that has not been made, in a type that netCDF 3 can store."""
     if any(jnp.issubdtype(dtype, jnp.floating) for dtype in dtypes):
         return jnp.result_type(float).type(np.nan)

@@ -9,18 +9,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.experimental import multihost_utils
 from jax.extend.core import Jaxpr, subjaxprs
 from jax.sharding import PartitionSpec
 
+from .own_code import code_digest
+from .team import Team
 from .trial import Call, Trial
 
 
 def devices_for(draws: int) -> jax.sharding.Mesh:
-    """Every device, or as many as there are draws. Each process gives the same number."""
-    each = -(-draws // jax.process_count())
-    local = (jax.local_devices(process)[:each] for process in range(jax.process_count()))
-    return jax.sharding.Mesh(np.array([device for some in local for device in some]), ("draw",))
+    """Every device of this process, or as many as there are draws."""
+    return jax.sharding.Mesh(np.array(jax.local_devices()[:draws]), ("draw",))
 
 
 def jitted(trial: Trial) -> Any:
@@ -52,53 +51,70 @@ class Program:
     devices: jax.sharding.Mesh
     batch: int = 1
 
+    @property
+    def size(self) -> int:
+        """The draws in a chunk."""
+        return self.batch * self.devices.size
+
+    def launch(self, seed: int, first: int) -> dict[str, Array]:
+        """Start a chunk at draw number `first`."""
+        return self.chunk(self.devices, self.batch, np.uint32(seed), np.uint32(first), self.call)
+
     def outcomes(self) -> dict[str, jax.ShapeDtypeStruct]:
         """The shapes and types of what a chunk gives."""
         return self._traced(self.devices).out_info
 
     def code(self) -> list[Any]:
         """What the compiler would be given for one device: a text, and the arrays that it reads."""
-        traced = self._traced(_one_device())
+        traced = self._traced(devices_for(1))
         return [traced.lower().as_text().encode(), *_arrays_in(traced.jaxpr.jaxpr)]
-
-    def first_draws(self, seed: int, count: int) -> dict[str, np.ndarray]:
-        """The outcomes of the first few draws, found one by one and by this process alone."""
-        found = [
-            self.chunk(_one_device(), 1, np.uint32(seed), np.uint32(draw), self.call)
-            for draw in range(count)
-        ]
-        return {name: np.concatenate([each[name] for each in found]) for name in found[0]}
 
     def working_memory(self) -> int:
         """The bytes that a chunk takes on one device, by the compiler, or 0 if it cannot say."""
         compiled = self._traced(self.devices).lower().compile()
         report = compiled.memory_analysis()
-        if report is None:
-            return 0
-        size = report.temp_size_in_bytes + report.output_size_in_bytes
-        if jax.process_count() > 1:  # all must choose one batch, whatever their compilers did
-            size = 1024 * int(multihost_utils.process_allgather(np.int32(size // 1024 + 1)).max())
-        return size
-
-    def run(
-        self, seed: int, start: int, stop: int
-    ) -> Iterator[tuple[slice, dict[str, np.ndarray]]]:
-        """The outcomes of draws `start` to `stop`, a chunk at a time. Every process gets all."""
-        size = self.batch * self.devices.size
-        waiting = None
-        # Each chunk is launched before the one before it is fetched, so that the devices stay busy.
-        for first in range(start, stop, size):
-            launched = self.chunk(
-                self.devices, self.batch, np.uint32(seed), np.uint32(first), self.call
-            )
-            if waiting is not None:
-                yield _fetch(*waiting)
-            waiting = slice(first, min(first + size, stop)), launched
-        if waiting is not None:
-            yield _fetch(*waiting)
+        return 0 if report is None else report.temp_size_in_bytes + report.output_size_in_bytes
 
     def _traced(self, devices: jax.sharding.Mesh) -> Any:
         return self.chunk.trace(devices, self.batch, np.uint32(0), np.uint32(0), self.call)
+
+
+@dataclasses.dataclass(frozen=True)
+class PlainProgram:
+    """A trial that cannot be compiled, since its method drives a device. A chunk is one draw."""
+
+    trial: Trial
+    call: Call
+    size = 1
+
+    def launch(self, seed: int, first: int) -> dict[str, Array]:
+        key = jax.random.fold_in(jax.random.key(np.uint32(seed)), np.uint32(first))
+        return {name: value[None] for name, value in self.call.outcomes(self.trial, key).items()}
+
+    def outcomes(self) -> dict[str, Any]:
+        return self.launch(0, 0)
+
+    def code(self) -> list[Any]:
+        return [str(code_digest(self.trial)).encode()]
+
+
+AnyProgram = Program | PlainProgram
+
+
+def run(
+    program: AnyProgram, team: Team, seed: int, start: int, stop: int
+) -> Iterator[tuple[slice, dict[str, np.ndarray]]]:
+    """The outcomes of draws `start` to `stop`, a chunk from each process at a time. All get all."""
+    sizes = team.each(program.size)
+    waiting = None
+    # Each chunk is launched before the one before it is fetched, so that the devices stay busy.
+    for first in range(start, stop, sum(sizes)):
+        launched = program.launch(seed, first + sum(sizes[: team.index]))
+        if waiting is not None:
+            yield _fetch(team, *waiting)
+        waiting = slice(first, min(first + sum(sizes), stop)), launched
+    if waiting is not None:
+        yield _fetch(team, *waiting)
 
 
 def _arrays_in(jaxpr: Jaxpr) -> Iterator[Any]:
@@ -108,14 +124,9 @@ def _arrays_in(jaxpr: Jaxpr) -> Iterator[Any]:
         yield from _arrays_in(inner)
 
 
-def _one_device() -> jax.sharding.Mesh:
-    return jax.sharding.Mesh(np.array(jax.local_devices()[:1]), ("draw",))
-
-
-def _fetch(draws: slice, outcomes: dict[str, Array]) -> tuple[slice, dict[str, np.ndarray]]:
-    if jax.process_count() > 1:
-        outcomes = multihost_utils.process_allgather(outcomes, tiled=True)
-    return draws, {name: np.asarray(v)[: draws.stop - draws.start] for name, v in outcomes.items()}
+def _fetch(team: Team, draws: slice, own: dict[str, Array]) -> tuple[slice, dict[str, np.ndarray]]:
+    parts, count = team.gather(own), draws.stop - draws.start
+    return draws, {name: np.concatenate([part[name] for part in parts])[:count] for name in own}
 
 
 def chunk(

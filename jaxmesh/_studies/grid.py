@@ -11,6 +11,7 @@ import numpy as np
 
 from .._model.chip import ErrorModel
 from .._support import checks
+from .._support.digest import digest
 from .axes import (
     ERROR_FIELDS,
     Errors,
@@ -126,16 +127,25 @@ class Grid:
     def coordinates(self) -> dict[str, Any]:
         return self._labels() | (self.errors.coordinates() if self.errors else {})
 
-    def settings(self) -> dict[str, Any]:
-        """The coordinates as a file records them, with what each label stands for."""
+    def settings(self, exact: bool) -> dict[str, Any]:
+        """The coordinates as a file records them, with what each label stands for.
+
+        With `exact`, that includes a hash of any NumPy arrays.
+        """
+
+        def meaning(value: Any) -> list[Any]:
+            arrays = [leaf for leaf in jax.tree.leaves(value) if isinstance(leaf, np.ndarray)]
+            return plain_leaves(value) + ([digest(arrays)] if exact and arrays else [])
+
         labels = self._labels()
-        for name, values in self.swept.items():
-            if not all(is_plain(value) and value == label for label, value in values.items()):
-                labels[name] = {label: plain_leaves(value) for label, value in values.items()}
         if "method" in self.swept:
             described = {label: describe(method) for label, method in self.swept["method"].items()}
             del labels["method"]
             labels = {"methods": described} | labels
+        for name, values in self.swept.items():
+            plain = all(is_plain(value) and value == label for label, value in values.items())
+            if name != "method" and not plain:
+                labels[name] = {label: meaning(value) for label, value in values.items()}
         return labels | (self.errors.swept | self.errors.fixed if self.errors else {})
 
     def _labels(self) -> dict[str, Any]:

@@ -1,16 +1,21 @@
 """What a study's file records of its run, so that it is never resumed by another.
 
-The record is the attribute `settings`, and a file whose settings differ is refused.
+The record is the attribute `settings`. A file whose settings differ is refused, unless they differ
+only in the points and the number of draws: see `extension`.
 
-There is one exception. Some settings are hashes, of a compiled program or of an array, and these
-can change with the version of JAX or the rounding of another CPU, though the study is the same. So
-if only hashes differ, and another version or machine wrote the file, the first draws of every
-point are computed again. If they agree, the study goes on, with a warning.
+Some settings are hashes, of a compiled program or of an array, and these can change with the
+version of JAX or the rounding of another CPU, though the study is the same. So if only hashes
+differ, and another version or machine wrote the file, the first draws of every point are computed
+again. If they agree, the study goes on, with a warning.
+
+A method or a function of the user's own, along a dimension, is checked twice: by a hash of its code
+in the attribute `code`, and by computing its first draws again, which shows a change in whatever
+else it reads.
 """
 
+import dataclasses
 import json
-import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +27,11 @@ import xarray as xr
 
 from .._support import checks
 from .._support.digest import digest, source_digest
-from .draws import Program
+from .._support.notices import warn
+from . import extension
 from .grid import Point
+from .own_code import PYTHON
+from .plan import Plan
 
 _DRAWS_REPEATED = 3
 
@@ -48,75 +56,104 @@ def recorded(identity: Mapping[str, Any]) -> tuple[dict[str, Any], set[str]]:
     return record, computed
 
 
-def fingerprint(programs: Iterable[Program], distinct: Iterable[Program]) -> str:
-    """A hash of the program that runs at each point, and of the numbers that it is given there."""
-    codes = {each.call.program: digest(each.code()).encode() for each in distinct}
-    return digest([(codes[each.call.program], each.call.traced) for each in programs])
-
-
 def compiler() -> str:
     """Names everything, but for the trial itself, that decides which program a trial becomes."""
     devices = f"{jax.default_backend()}, {joblib.cpu_count()} cores"
     return f"JAX {jax.__version__}, jaxmesh {source_digest()}, {devices}"
 
 
-def check_same_run(
-    path: Path,
-    stored: xr.Dataset,
-    data: xr.Dataset,
-    computed: set[str],
-    repeats: Callable[[xr.Dataset], bool],
-) -> None:
-    """Raise unless the `stored` study is the one that is to fill `data`.
+@dataclasses.dataclass(frozen=True)
+class Identity:
+    """Decides whether a stored study is the one that is planned.
 
-    Args:
+    Attributes:
         computed: The settings that are digests of computed arrays.
-        repeats: Whether the trial gives again what a stored study has.
     """
-    old, new = (json.loads(each.attrs["settings"]) for each in (stored, data))
-    differing = [k for k in new | old if json.dumps(old.get(k)) != json.dumps(new.get(k))]
-    other_code = any(stored.attrs.get(k) != data.attrs.get(k) for k in ("arithmetic", "compiler"))
-    doubtful = {"trial"} & set(old) & set(new) | computed
-    for name in differing:
-        if name not in doubtful or (name != "trial" and not (other_code and _agree(stored, data))):
-            raise ValueError(f"{path} was run with {name} = {old.get(name)}, not {new.get(name)}")
 
-    whole = all(k in stored and stored[k].sizes == v.sizes for k, v in data.data_vars.items())
-    if "trial" in differing and not (other_code and whole and repeats(stored)):
-        raise ValueError(f"{path} was run with another trial, or with other arguments")
-    if not whole:
-        raise ValueError(f"{path} has been cut down since it was run")
-    if differing == ["trial"]:
-        warnings.warn(
-            f"{path} was written by another version or machine, so its trial cannot be checked "
-            "exactly. The first draws of every point agree within 1%, so its results are kept",
-            stacklevel=1,
+    plan: Plan
+    computed: set[str]
+
+    def resume(self, path: Path, stored: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
+        """Fill `data` from `stored`, or raise. Returns the dataset that the file holds from now."""
+        old, new = extension.settings_of(stored), extension.settings_of(data)
+        if ("trial" in old) != ("trial" in new):
+            raise ValueError(f"{path} was run with another trial")
+        if not extension.is_whole(stored, data):
+            raise ValueError(f"{path} was run with another trial, or has been cut down since")
+        whole = extension.joined(path, stored, data)
+        extension.copy_draws(stored, data)
+
+        if "trial" in new:
+            if (points := extension.stored_points(stored, data)) is None:
+                raise ValueError(
+                    f"{path} has points that are not asked for, so its trial cannot be checked "
+                    "(list them too, to add to it)"
+                )
+            new["trial"] = self.plan.fingerprint(points)
+        fixed = [name for name in new | old if name not in extension.free_settings(stored, data)]
+        differing = [k for k in fixed if json.dumps(old.get(k)) != json.dumps(new.get(k))]
+        self._check_settings(path, stored, data, differing)
+        if code := self._checked_code(path, stored, data):
+            whole.attrs["code"] = json.dumps(code)
+        extension.copy_draws(stored, whole)
+        return whole
+
+    def _check_settings(
+        self, path: Path, stored: xr.Dataset, data: xr.Dataset, differing: list[str]
+    ) -> None:
+        old, new = extension.settings_of(stored), extension.settings_of(data)
+        elsewhere = any(
+            stored.attrs.get(k) != data.attrs.get(k) for k in ("arithmetic", "compiler")
         )
-    elif differing:
-        warnings.warn(
-            f"{path} was written by code that rounds differently, so its {differing[0]} cannot "
-            "be checked to the last digit. All else agrees, so its results are kept",
-            stacklevel=1,
-        )
+        for name in (name for name in differing if name != "trial"):
+            if not (name in self.computed and elsewhere and _agree(stored, data)):
+                raise ValueError(
+                    f"{path} was run with {name} = {old.get(name)}, not {new.get(name)}"
+                )
+        if "trial" in differing and not (elsewhere and self._repeats(data, self.plan.points)):
+            raise ValueError(f"{path} was run with another trial, or with other arguments")
+        if differing == ["trial"]:
+            warn(
+                f"{path} was written by another version or machine, so its trial cannot be checked "
+                "exactly. The first draws of every point agree within 1%, so its results are kept"
+            )
+        elif differing:
+            warn(
+                f"{path} was written by code that rounds differently, so its {differing[0]} cannot "
+                "be checked to the last digit. All else agrees, so its results are kept"
+            )
 
+    def _checked_code(self, path: Path, stored: xr.Dataset, data: xr.Dataset) -> dict[str, str]:
+        """The hashes of the user's code in both studies, once none of it is seen to be edited."""
+        old, new = (json.loads(each.attrs.get("code", "{}")) for each in (stored, data))
+        for label, points in self.plan.points_by_label().items():
+            if label in old or label in new:
+                before = old.get(label, "")
+                edited = before.startswith(f"{PYTHON}:") and before != new.get(label)
+                if edited or not self._repeats(data, points, least=1):
+                    raise ValueError(
+                        f"{path} was run with other code for {label}, which has been edited or "
+                        "does not take its randomness from its key (under a new label it would be "
+                        "added beside the old)"
+                    )
+        return old | new
 
-def can_repeat(programs: Mapping[Point, Program], seed: int, stored: xr.Dataset) -> bool:
-    """Whether the first draws of every point come out as they are stored, within 1%.
+    def _repeats(self, data: xr.Dataset, points: Iterable[Point], least: float = 0) -> bool:
+        """Whether the first draws of these points come out as `data` has them, within 1%.
 
-    A result that is zero but for rounding cannot, so it need only be tiny beside the largest.
-    """
-    tiny = np.sqrt(jnp.finfo(jnp.result_type(float)).eps)
-    sizes = {name: abs(variable.values.astype(float)) for name, variable in stored.items()}
-    floors = {name: tiny * x[np.isfinite(x)].max(initial=0) for name, x in sizes.items()}
-    for point, program in programs.items():
-        count = min(_DRAWS_REPEATED, int(stored.done.values[point].sum()))
-        if count == 0:
-            continue
-        for name, values in program.first_draws(seed, count).items():
-            kept = stored[name].values[point][:count]
-            if not np.allclose(kept, values, rtol=0.01, atol=floors[name], equal_nan=True):
-                return False
-    return True
+        A result that is zero but for rounding cannot, so it need only be tiny beside the largest,
+        or beside `least`.
+        """
+        tiny = np.sqrt(jnp.finfo(jnp.result_type(float)).eps)
+        sizes = {name: abs(variable.values.astype(float)) for name, variable in data.items()}
+        floors = {name: tiny * x[np.isfinite(x)].max(initial=least) for name, x in sizes.items()}
+        for point in points:
+            count = min(_DRAWS_REPEATED, int(data.done.values[point].sum()))
+            for name, values in self.plan.first_draws(point, count).items():
+                kept = data[name].values[point][:count]
+                if not np.allclose(kept, values, rtol=0.01, atol=floors[name], equal_nan=True):
+                    return False
+        return True
 
 
 def _agree(stored: xr.Dataset, data: xr.Dataset) -> bool:

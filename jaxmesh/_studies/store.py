@@ -1,52 +1,52 @@
 """Keeping a study's file up to date while it runs, and resuming from it."""
 
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
 
-import jax
-import numpy as np
 import xarray as xr
-from jax.experimental import multihost_utils
 
-from .._support.atomic import PathLike, check_writable
-from . import netcdf
-
-Check = Callable[[Path, xr.Dataset, xr.Dataset], None]
-"""`check(path, stored, data)` raises a `ValueError` if the stored study is another one."""
+from .._support.atomic import PathLike, check_writable, replacing
+from .._support.datasets import netcdf, table
+from .._support.digest import digest
+from .._support.notices import say, warn
+from .extension import copy_draws
+from .identity import Identity
+from .team import Team
 
 _PATIENCE = 20  # work this many times as long as a write takes, before writing again
+_OTHER_FORMATS = ".txt .json .xlsx .xls .ods .npy .npz .mat .h5 .hdf5 .pkl .parquet .zarr"
 
 
 class Store:
     """Fills `data` from `path` on entry, and writes it back as it changes and on any exit.
 
-    Of several processes only the first touches the file, and it tells the others what it found.
+    The file may hold more than `data` does, and keeps it. Of several processes only the first
+    touches the file, and it tells the others what it found.
     """
 
     def __init__(
-        self, path: PathLike | None, data: xr.Dataset, overwrite: bool, check: Check
+        self,
+        path: PathLike | None,
+        data: xr.Dataset,
+        overwrite: bool,
+        identity: Identity,
+        team: Team,
     ) -> None:
-        self._path = None if path is None else Path(path)
-        self._data, self._overwrite, self._check = data, overwrite, check
+        self._out = None if path is None or team.index > 0 else Path(path)
+        self._data = self._whole = data
+        self._overwrite, self._identity, self._team = overwrite, identity, team
         self._due, self._stale = 0.0, False
+        self._tables: dict[str, str] = {}
 
     def __enter__(self) -> Self:
-        if self._path is None:
-            return self
-        netcdf.check_storable(self._data)
-        refusal: Exception | None = None
-        if jax.process_index() == 0:
-            try:
-                if check_writable(self._path).exists() and not self._overwrite:
-                    self._resume(self._path)
-            except (ValueError, OSError) as error:
-                refusal = error
-        if jax.process_count() > 1:
-            refusal = self._share(refusal)
-        if refusal is not None:
-            raise refusal
+        if self._out is not None:
+            self._open(self._out)
+        if self._team.size > 1:
+            arrays = {str(name): variable.values for name, variable in self._data.items()}
+            found = self._team.gather({} if self._out is None else arrays)[0]
+            for name, values in found.items():
+                arrays[name][...] = values
         return self
 
     def changed(self) -> None:
@@ -55,28 +55,58 @@ class Store:
             self._write()
 
     def __exit__(self, *exception: Any) -> None:
+        if self._out is None or not table.is_table(self._out) or not self._data.done.any():
+            self._write()
+            return
+        content = table.render(self._out, self._updated())
+        # The twin goes first and knows both tables, so that it resumes wherever this is stopped.
+        self._tables = {"tables": f"{self._tables.get('tables', '')} {digest(content)}"}
+        self._stale = True
         self._write()
+        with replacing(self._out) as scratch:
+            scratch.write_bytes(content)
+
+    def _updated(self) -> xr.Dataset:
+        if self._whole is not self._data:
+            copy_draws(self._data, self._whole)
+        return self._whole
 
     def _write(self) -> None:
-        if self._stale and self._path is not None and jax.process_index() == 0:
+        if self._stale and self._out is not None:
             start = time.monotonic()
-            netcdf.write(self._path, self._data)
+            netcdf.write(_netcdf_of(self._out), self._updated().assign_attrs(self._tables))
             self._due, self._stale = start + _PATIENCE * (time.monotonic() - start), False
 
-    def _resume(self, path: Path) -> None:
-        remedy = "name another file, or replace this one with overwrite=True (--overwrite)"
+    def _open(self, out: Path) -> None:
+        netcdf.check_storable(self._data)
+        check_writable(out)
+        if out.suffix.lower() in _OTHER_FORMATS.split():
+            warn(f"{out} will be netCDF, whatever its name: end it in .nc, or in .csv for a table")
+        if table.is_table(out) and out.exists():
+            self._tables = {"tables": digest(out.read_bytes())}
+        if self._overwrite or not (out.exists() or _netcdf_of(out).exists()):
+            return
         try:
-            stored = netcdf.read(path)
-            self._check(path, stored, self._data)
-            for name, variable in self._data.data_vars.items():
-                if variable.dims:  # a constant stays as it is given now
-                    variable.values[...] = stored[name].transpose(*variable.dims).values
+            self._whole = self._identity.resume(out, _stored(out), self._data)
         except ValueError as error:
+            remedy = "name another file, or replace this one with overwrite=True (--overwrite)"
             raise ValueError(f"{error}: {remedy}") from None
+        if kept := int(self._data.done.sum()):
+            say(f"{kept:,} of {self._data.done.size:,} draws come from {out}")
 
-    def _share(self, refusal: Exception | None) -> Exception | None:
-        arrays = [variable.values for variable in self._data.data_vars.values()]
-        refused, shared = multihost_utils.broadcast_one_to_all((np.int32(bool(refusal)), arrays))
-        for array, values in zip(arrays, shared, strict=True):
-            array[...] = values
-        return refusal or (ValueError(f"process 0 cannot use {self._path}") if refused else None)
+
+def _netcdf_of(out: Path) -> Path:
+    return table.twin_of(out) if table.is_table(out) else out
+
+
+def _stored(out: Path) -> xr.Dataset:
+    path = _netcdf_of(out)
+    if path == out or not out.exists():
+        return netcdf.read(path)
+    if netcdf.is_netcdf(out) and not path.exists():  # earlier releases wrote it under any name
+        return netcdf.read(out)
+    if not path.exists():
+        raise ValueError(f"{out} exists, and there is no {path} to resume it from")
+    if not table.was_written_from(out, stored := netcdf.read(path)):
+        raise ValueError(f"{out} has been changed since it was written")
+    return stored

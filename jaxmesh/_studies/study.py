@@ -4,13 +4,15 @@ It is built of these parts:
 
     grid       the points, from what the user wrote (`axes`), and the trial's arguments at each
     trial      how the function is called, and what it may return
+    plan       the program at each point
     draws      one compiled program for a chunk of draws, on every device; `batches` sizes it
+    team       the other processes of a job
     dataset    the result, filled as chunks finish
-    store      its file, which `identity` keeps any other study from resuming
+    store      its file, which `identity` keeps any other study from resuming, and `extension` grows
 """
 
-import functools
 import inspect
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,15 +24,20 @@ from tqdm.auto import tqdm
 from .._model.chip import ErrorModel
 from .._support import checks
 from .._support.atomic import PathLike
+from .._support.datasets.selectable import selectable
 from .._support.numerics import in_precision
 from .._support.public import public
-from . import batches, dataset
+from .._support.signals import unwinding_on_sigterm
+from . import dataset
 from .axes import Methods, plain_leaves
 from .blas import one_blas_thread
-from .draws import Program, devices_for, jitted
+from .draws import run
 from .grid import Grid, warn_of_shadowing
-from .identity import can_repeat, check_same_run, compiler, fingerprint, recorded
+from .identity import Identity, compiler, recorded
+from .plan import Plan
+from .remarks import remark_on
 from .store import Store
+from .team import Team
 from .trial import Trial
 
 _GENERATOR = ("jax_default_prng_impl", "jax_threefry_partitionable")
@@ -79,6 +86,7 @@ def study(
         methods: As for `sweep`. The trial gets one at a time, as `method`.
         identity: What `out` records in place of the trial and its arguments, as numbers, text or
             arrays by name. The file then resumes after the trial is edited, on your word.
+            Your own methods and swept functions are checked all the same.
         constants: Numbers to store beside the draws.
         **parameters: Keywords of the trial, and fields of `ErrorModel`. A list, a range or a 1-D
             array becomes a dimension. So does a dictionary for one of the trial's own keywords,
@@ -99,54 +107,66 @@ def study(
     for name, value in constants.items():
         checks.scalar(f"constants[{name!r}]", value, signed=True)
 
-    with in_precision(precision):
-        chunk, devices = jitted(trial), devices_for(draws)
-        programs = {point: Program(chunk, grid.call(point), devices) for point in grid.points()}
-        # All are traced now, so that a method that refuses does so before any work is done.
-        distinct = {program.call.program: program for program in programs.values()}.values()
+    with in_precision(precision), Team() as team, unwinding_on_sigterm() as check_for_sigterm:
+        devices = team.each(jax.local_device_count())
+        plan = Plan(trial, grid, seed, -(-draws * devices[team.index] // sum(devices)), memory)
         try:
-            outcomes = [program.outcomes() for program in distinct]
+            outcomes = plan.outcomes()
         except Exception as error:
             for hint in grid.hints(trial) if identity is None else ():
                 error.add_note(hint)
             raise
 
         record, computed = ({"trial": None}, set()) if identity is None else recorded(identity)
-        fingerprinted = identity is None and out is not None
-        if fingerprinted:
-            record["trial"] = fingerprint(programs.values(), distinct)
-            record["arguments"] = plain_leaves(arguments)
-        settings = _settings(grid, draws, seed, record)
-        data = dataset.blank(grid, draws, outcomes, constants, settings)
-        if fingerprinted:
-            data.attrs["compiler"] = compiler()
+        settings = _settings(grid, draws, seed, record, exact=identity is not None)
+        _check_agreed(team, {name: v for name, v in settings.items() if name not in computed})
+        attributes = {"code": json.dumps(plan.code)} if plan.code else {}
+        if identity is None and out is not None:
+            settings["trial"] = plan.fingerprint(plan.points)
+            settings["arguments"] = plain_leaves(arguments)
+            attributes["compiler"] = compiler()
+        data = dataset.blank(grid, draws, outcomes, constants, settings).assign_attrs(attributes)
+        if grid.errors is not None and team.index == 0:
+            sizes = grid.swept.get("n", {"n": grid.fixed.get("n")}).values()
+            remark_on(grid.errors, sizes, grid.swept.get("method", {}).values())
 
-        repeats = functools.partial(can_repeat, programs, seed)
-        check = functools.partial(check_same_run, computed=computed, repeats=repeats)
-        done = data.done.values
-        hidden = not progress or jax.process_index() > 0
+        done, hidden = data.done.values, not progress or team.index > 0
         with (
-            Store(out, data, overwrite, check) as store,
-            one_blas_thread(devices),
+            Store(out, data, overwrite, Identity(plan, computed), team) as store,
+            one_blas_thread(plan.devices),
             tqdm(
                 total=done.size, initial=done.sum(), unit=" draws", disable=hidden, leave=False
             ) as bar,
         ):
-            for point in (point for point in programs if not done[point].all()):
-                program = batches.fit(programs[point], grid.keywords(point).get("n"), draws, memory)
-                for span, values in program.run(seed, int(done[point].sum()), draws):
+            for point in (point for point in plan.points if not done[point].all()):
+                start = int(done[point].sum())
+                for span, values in run(plan.program(point), team, seed, start, draws):
                     dataset.fill(data, point, span, values)
                     store.changed()
                     bar.update(span.stop - span.start)
-    return data
+                    check_for_sigterm()
+    return selectable(data)
 
 
-def _settings(grid: Grid, draws: int, seed: int, record: dict[str, Any]) -> dict[str, Any]:
-    run = {
+def _settings(
+    grid: Grid, draws: int, seed: int, record: dict[str, Any], exact: bool
+) -> dict[str, Any]:
+    own = {
         "draws": draws,
         "seed": seed,
         "precision": jnp.result_type(float).name,
         "generator": [jax.config.values[name] for name in _GENERATOR],
     }
-    dataset.check_distinct([*grid.settings(), *run, *record])
-    return grid.settings() | run | record
+    axes = grid.settings(exact)
+    dataset.check_distinct([*axes, *own, *record, *["arguments"] * (not exact)])
+    return axes | own | record
+
+
+def _check_agreed(team: Team, settings: dict[str, Any]) -> None:
+    first, *others = map(json.loads, team.each(json.dumps(settings)))
+    for index, other in enumerate(others, 1):
+        for name in first | other:
+            ours, theirs = first.get(name), other.get(name)
+            # A text with an address in it, as of an optimiser, differs in every process.
+            if json.dumps(ours) != json.dumps(theirs) and " at 0x" not in json.dumps(ours):
+                raise ValueError(f"process 0 has {name} = {ours}, and process {index} has {theirs}")

@@ -1,4 +1,4 @@
-"""Matrix error over Haar-random targets and randomly drawn chips."""
+"""Matrix error over randomly drawn chips, for Haar-random targets or the user's own."""
 
 import functools
 from collections.abc import Iterable
@@ -10,19 +10,23 @@ from jax import Array
 
 from .._model.chip import Chip, ErrorModel
 from .._model.mesh import Mesh
-from .._model.result import Result
-from .._model.targets import haar_unitary
+from .._model.phases import Phases
+from .._model.targets import matrix_error
+from .._optics.propagate import transfer_matrix
 from .._support.atomic import PathLike
+from .._support.numerics import abs2
 from .._support.public import public
 from ..methods import Method
 from ..methods._configure import configure
-from .axes import Errors, Methods, as_list, labelled
+from .axes import Errors, Methods, labelled
 from .study import study
+from .targets import drawn_target, labelled_targets, sizes_for
+from .trial import named
 
 
 @public("jaxmesh")
 def sweep(
-    n: int | Iterable[int],
+    n: int | Iterable[int] | None = None,
     errors: ErrorModel | None = None,
     *,
     methods: Methods = ("uncorrected", "nulling"),
@@ -35,6 +39,7 @@ def sweep(
     out: PathLike | None = None,
     overwrite: bool = False,
     progress: bool = True,
+    targets: Any = None,
     **fields: Any,
 ) -> xr.Dataset:
     """Configure many random chips for Haar-random targets, on the devices that JAX shows.
@@ -47,7 +52,7 @@ def sweep(
     {'method': 2, 'n': 2, 'splitter': 3, 'draw': 10}
 
     Args:
-        n: The mesh sizes.
+        n: The mesh sizes. With matrices as `targets` it is their size, and may be left out.
         errors: The fabrication process, if `fields` does not describe all of it.
         methods: Names or `Method` objects, in a list or in a mapping from labels.
         draws: The number of draws at each point.
@@ -57,24 +62,29 @@ def sweep(
         precision: `"float32"` or `"float64"`. The default is JAX's current setting.
         memory: The bytes of working memory to stay within, on each GPU or in each CPU process. If a
             single draw needs more, it runs all the same, with a warning.
-        out: A netCDF file that is kept up to date. If it holds part of this sweep, the sweep
-            resumes, and if it holds anything else it is refused.
+        out: A netCDF file that is kept up to date, or with `.csv` a table of the draws. If it holds
+            this sweep, with the same or other draws, sizes, errors and methods, only what it lacks
+            is computed and added. If it holds anything else it is refused.
         overwrite: Replace `out`, whatever it holds.
         progress: Show a progress bar.
+        targets: Your own, in place of Haar-random ones: a unitary, a function `(key, n)` that
+            draws one, or a list, a stack or a dictionary of these. They are the dimension `target`.
         **fields: Fields of `ErrorModel`. One given as a list becomes a dimension.
 
     Returns:
         The `error`, `failed`, `unreachable` and `measurements` of each `Result`, and `done`, which
         is false only in the file of an unfinished sweep. `summary` reduces them over the draws.
-        Pick a method with `.sel({"method": "nulling"})`: xarray keeps the keyword `method=` for
-        itself, and selects nothing by it.
+        `.sel(method="nulling")` picks a method. With `loss_db` there are also the mean power
+        `transmission`, and the `scaled_error`, which leaves out the loss that all paths share.
     """
     Errors.parse(errors, fields)  # so that no keyword of `study` passes for one of `sweep`
+    own: dict[str, Any] = {} if targets is None else {"target": labelled_targets(targets)}
+    sizes = [Mesh(mesh, size, screen).n for size in sizes_for(n, own.get("target", {}))]
     return study(
         _trial,
         mesh,
         screen,
-        n=[Mesh(mesh, size, screen).n for size in as_list("n", n)],
+        n=sizes,
         errors=errors,
         methods=labelled(methods),
         draws=draws,
@@ -85,20 +95,40 @@ def sweep(
         overwrite=overwrite,
         progress=progress,
         identity={"mesh": mesh, "screen": screen},
+        **own,
         **fields,
     )
 
 
-def problem(key: Array, mesh: Mesh, model: ErrorModel) -> tuple[Array, Chip, Array]:
+def problem(
+    key: Array, mesh: Mesh, model: ErrorModel, target: Any = None
+) -> tuple[Array, Chip, Array]:
     """The target and the chip of one draw, and the key for its method."""
     target_key, chip_key, method_key = jax.random.split(key, 3)
-    return haar_unitary(target_key, mesh.n), model.sample(chip_key, mesh), method_key
+    return drawn_target(target, target_key, mesh.n), model.sample(chip_key, mesh), method_key
+
+
+def despite_loss(mesh: Mesh, phases: Phases, chip: Chip, target: Array) -> dict[str, Array]:
+    """The error without the loss that all paths share, and the fraction of the power left."""
+    matrix = transfer_matrix(mesh, phases, chip)
+    return {
+        "scaled_error": matrix_error(matrix, target, rescale=True),
+        "transmission": abs2(matrix).sum() / mesh.n,
+    }
 
 
 @functools.partial(jax.jit, static_argnames=("kind", "screen", "n"))
 def _trial(
-    key: Array, kind: str, screen: str, n: int, method: Method, errors: ErrorModel
-) -> Result:
+    key: Array,
+    kind: str,
+    screen: str,
+    n: int,
+    method: Method,
+    errors: ErrorModel,
+    target: Any = None,
+) -> dict[str, Array]:
     mesh = Mesh(kind, n, screen)
-    target, chip, key = problem(key, mesh, errors)
-    return configure(mesh, target, chip, method, key=key)
+    target, chip, key = problem(key, mesh, errors, target)
+    result = configure(mesh, target, chip, method, key=key)
+    lossy = errors.has("loss_db")
+    return named(result) | (despite_loss(mesh, result.phases, chip, target) if lossy else {})

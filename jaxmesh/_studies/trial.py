@@ -54,7 +54,7 @@ class Call:
         structure, static = self.static
         leaves = (b if a is None else a for a, b in zip(self.traced, static, strict=True))
         arguments, keywords = jax.tree.unflatten(structure, leaves)
-        return _named(trial(key, *arguments, **keywords))
+        return named(trial(key, *arguments, **keywords))
 
 
 def _is_traced(leaf: Any) -> bool:
@@ -63,7 +63,8 @@ def _is_traced(leaf: Any) -> bool:
     return isinstance(leaf, Array | float | complex | np.inexact)
 
 
-def _named(returned: Any) -> dict[str, Array]:
+def named(returned: Any) -> dict[str, Array]:
+    """What a trial returned, as real arrays by name."""
     if isinstance(returned, Result):
         returned = {name: getattr(returned, name) for name in _OF_A_RESULT}
     elif isinstance(returned, tuple) and hasattr(returned, "_asdict"):

@@ -69,7 +69,7 @@ def test_what_is_a_dimension_and_how_it_is_labelled():
     assert data.value.dims == ("target", "layout", "bits", "draw")
     assert (data.value.sel(target="two", layout="reck", bits="8") == 2 + 4 + 2 + 3 + 8 + 3).all()
     assert data["name"] == "abc"
-    xr.testing.assert_identical(xr.load_dataset("run.nc"), data)
+    xr.testing.assert_identical(jm.load("run.nc"), data)
 
 
 def test_arrays_and_named_tuples_can_be_returned():

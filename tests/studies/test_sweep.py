@@ -1,14 +1,16 @@
 import json
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from reference import error, haar, matrix
 
 import jaxmesh as jm
-from jaxmesh._studies import batches, netcdf, study
+from jaxmesh._studies import batches, draws
 
 pytestmark = pytest.mark.filterwarnings("ignore:memory = 1 bytes is too little")
 
@@ -61,13 +63,13 @@ def test_a_batch_fills_its_memory_however_wrong_the_guess(fixed, each, guess, co
 def test_the_file_opens_in_plain_xarray():
     data = sweep(out="run.nc", seed=2**32 - 1)
     stored = xr.load_dataset("run.nc")
-    xr.testing.assert_identical(stored, data)
+    assert stored.identical(data)
     assert json.loads(stored.attrs["settings"])["seed"] == 2**32 - 1
     assert stored.attrs["jaxmesh_version"] == jm.__version__
 
 
 def test_an_interrupted_sweep_resumes(monkeypatch):
-    launched, jitted = [], study.jitted
+    launched, jitted = [], draws.jitted
 
     def counted(trial):
         def counting(devices, batch, seed, first, call):
@@ -79,11 +81,11 @@ def test_an_interrupted_sweep_resumes(monkeypatch):
         counting.trace = jitted(trial).trace
         return counting
 
-    monkeypatch.setattr(study, "jitted", counted)
+    monkeypatch.setattr(draws, "jitted", counted)
     with pytest.raises(KeyboardInterrupt):
         sweep(out="run.nc", memory=1)
     partial = xr.load_dataset("run.nc")
-    assert jm.summary(partial).draws.values.ravel().tolist() == [6, 2]
+    assert partial.done.sum("draw").values.ravel().tolist() == [6, 2]
     resumed = sweep(out="run.nc", memory=1)
     assert launched[10:] == [2, 3, 4, 5]
     xr.testing.assert_identical(resumed, sweep(memory=1))
@@ -93,8 +95,6 @@ def test_an_interrupted_sweep_resumes(monkeypatch):
     "other",
     [
         {"seed": 1},
-        {"draws": 7},
-        {"splitter": [0.1, 0.05]},
         {"loss": 0.1},
         {"mesh": "reck"},
         {"precision": "float32"},
@@ -114,30 +114,83 @@ def test_overwriting_must_be_asked_for():
     Path("run.nc").write_text("precious")
     with pytest.raises(ValueError, match="not a netCDF file"):
         sweep(out="run.nc")
-    xr.testing.assert_identical(sweep(out="run.nc", overwrite=True), netcdf.read(Path("run.nc")))
+    xr.testing.assert_identical(sweep(out="run.nc", overwrite=True), jm.load("run.nc"))
 
 
+@pytest.mark.filterwarnings("ignore:.*perfect detectors")
 def test_tracked_meets_the_phase_threshold_in_a_sweep():
     data = sweep(n=48, errors=jm.ErrorModel(phase=3), splitter=0, methods="tracked", draws=1)
     assert data.failed.all()
 
 
-def test_the_summary_hides_no_draw():
-    data = sweep()
-    data.error[0, 0, 0, 0], data.failed[0, 0, 0, 0] = np.nan, True
-    table = jm.summary(data).squeeze()
-    assert np.isnan(table.rms[0])
-    assert table.failed.values.tolist() == [1, 0]
-    assert table.rms[1] == pytest.approx(np.sqrt(np.mean(data.error.values[0, 0, 1] ** 2)))
+def test_targets_of_ones_own():
+    def cycle(key, n):
+        return jax.random.permutation(key, np.eye(n))
+
+    data = sweep(n=None, targets={"u": haar(4), "cycle": cycle}, splitter=0, bias=0.1, draws=2)
+    mesh = jm.clements(4)
+    wanted = error(matrix(mesh, jm.decompose(mesh, haar(4)), alpha=0.1, beta=0.1), haar(4))
+    assert data.error.dims == ("method", "n", "target", "draw")
+    np.testing.assert_allclose(data.error.sel(target="u"), wanted)
+    assert len(np.unique(data.error.sel(target="cycle"))) == 2
+    assert jm.summary(data).law.isnull().all()
 
 
-def test_the_interval_covers_the_truth_as_often_as_it_says():
-    data = sweep(splitter=0.05, draws=12000).squeeze()
-    truth = np.sqrt((data.error**2).mean())
-    groups = jm.summary(
-        data.coarsen(draw=60)
-        .construct(draw=("group", "draw"))
-        .drop_vars("draw")
-        .assign_coords(draw=range(60))
-    )
-    assert 0.88 < ((groups.low < truth) & (truth < groups.high)).mean() < 0.99
+def test_a_file_knows_its_targets():
+    first = sweep(targets=haar(4), out="run.nc")
+    both = sweep(targets=np.stack([haar(4), haar(4, 1)]), out="run.nc")
+    np.testing.assert_array_equal(both.error.sel(target=[0]), first.error)
+    with pytest.raises(ValueError, match="run with target = "):
+        sweep(targets=[haar(4, 1)], out="run.nc")
+
+
+@pytest.mark.parametrize(
+    ("targets", "message"),
+    [
+        ([haar(4), 2 * haar(4)], r"targets\[1\].*must be unitary"),
+        (lambda key, n: np.ones((n, n)), "must be unitary"),
+        (haar(3), r"shape \(4, 4\)"),
+        ([], "at least one"),
+    ],
+)
+def test_bad_targets_are_refused(targets, message):
+    with pytest.raises(ValueError, match=message):
+        sweep(targets=targets)
+
+
+class Measured(jm.methods.Method):
+    def run(self, mesh, target, device, key):
+        phases = jm.decompose(mesh, target)
+        device.set_phases(phases)
+        seen = np.array([device.measure(field) for field in np.eye(mesh.n)]).T
+        return phases._replace(screen=phases.screen + np.angle((target * seen.conj()).sum(axis=1)))
+
+
+def test_a_method_that_only_drives_a_device():
+    settings = {"output_phase": 1.0, "draws": 3, "progress": False}
+    data = jm.sweep(4, methods=[Measured(), "uncorrected"], out="run.nc", **settings)
+    assert data.error[0].max() < 1e-12 < 0.1 < data.error[1].min()
+    assert (data.measurements[0] == 4).all()
+    assert jm.compare(4, methods=Measured(), **settings).error < 1e-12
+    with pytest.raises(ValueError, match="cannot be done under jit"):
+        jax.jit(lambda target: jm.configure(jm.reck(2), target, jm.Chip(), Measured()))(haar(2))
+
+
+def test_a_mean_loss_is_told_apart_from_the_rest():
+    with pytest.warns(UserWarning, match="dims every path"):
+        table = jm.summary(sweep(n=2, splitter=0, loss_db=2.0)).squeeze()
+    assert table.transmission.item() == pytest.approx(10**-0.2)
+    assert table.rms.item() == pytest.approx(1 - 10**-0.1)
+    assert table.scaled_error < 1e-14
+
+
+def test_a_sweep_of_ideal_chips_is_pointed_out():
+    with pytest.warns(UserWarning, match="every chip is ideal"):
+        sweep(splitter=[0], draws=1)
+
+
+def test_compare_gives_its_steps_to_the_methods_that_it_names():
+    settings = {"splitter": 0.2, "steps": 2, "draws": 1, "progress": False}
+    assert jm.compare(3, methods={"a": "sgd"}, **settings).measurements.sel(method="a") == 2 * 9
+    with pytest.warns(UserWarning, match="steps is not used"):
+        jm.compare(3, methods="uncorrected", **settings)

@@ -5,8 +5,9 @@ from typing import Any
 
 import xarray as xr
 
-from .._support.atomic import replacing
-from .._support.versions import check_version
+from ..atomic import replacing
+from ..versions import check_version
+from .selectable import selectable
 
 STAMP: dict[str, Any] = {"format": "jaxmesh-study", "format_version": 1}
 
@@ -18,6 +19,11 @@ def check_storable(data: xr.Dataset) -> None:
             raise ValueError(f"a netCDF file cannot hold the name {name!r}: use Latin letters")
         if variable.size == 0:
             raise ValueError(f"a netCDF file cannot hold {name!r}, which is an empty array")
+
+
+def is_netcdf(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(4) in (b"CDF\x01", b"CDF\x02")
 
 
 def write(path: Path, data: xr.Dataset) -> None:
@@ -33,4 +39,4 @@ def read(path: Path) -> xr.Dataset:
     if data.attrs.get("format") != STAMP["format"] or "settings" not in data.attrs:
         raise ValueError(f"{path} is not a study from jaxmesh")
     check_version(path, data.attrs.get("format_version"), STAMP["format_version"])
-    return data
+    return selectable(data)

@@ -1,0 +1,84 @@
+"""The program that runs at each point of a study."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._support.digest import digest
+from ..methods._base import only_drives
+from . import batches, draws
+from .draws import AnyProgram, PlainProgram, Program
+from .grid import Grid, Point
+from .own_code import code_digest
+from .trial import Trial
+
+
+class Plan:
+    """The programs of one process.
+
+    Attributes:
+        code: The hash of each swept value that holds code of the user's, by `dimension 'label'`.
+    """
+
+    def __init__(self, trial: Trial, grid: Grid, seed: int, share: int, memory: float) -> None:
+        """`share` is the number of draws that this process makes at each point."""
+        self._grid, self._seed, self._share, self._memory = grid, seed, share, memory
+        self.points, self.devices = grid.points(), draws.devices_for(share)
+        values = {_title(name, k): v for name, each in grid.swept.items() for k, v in each.items()}
+        self.code = {k: found for k, v in values.items() if (found := code_digest(v))}
+
+        # A trial under `jit` would keep its programs, and miss a change in the user's code.
+        bare = (
+            getattr(trial, "__wrapped__", trial) if isinstance(trial, jax.stages.Wrapped) else trial
+        )
+        chunk = draws.jitted(bare if self.code else trial)
+        self._programs: dict[Point, AnyProgram] = {
+            point: PlainProgram(bare, grid.call(point))
+            if any(map(only_drives, (*grid.arguments, *grid.keywords(point).values())))
+            else Program(chunk, grid.call(point), self.devices)
+            for point in self.points
+        }
+        self._distinct = {program.call.program: program for program in self._programs.values()}
+
+    def outcomes(self) -> list[dict[str, Any]]:
+        """The shapes and types that each program gives. A method that refuses does so here."""
+        return [program.outcomes() for program in self._distinct.values()]
+
+    def program(self, point: Point) -> AnyProgram:
+        """With the chunk size that suits the memory."""
+        program = self._programs[point]
+        if isinstance(program, PlainProgram):
+            return program
+        return batches.fit(program, self._grid.keywords(point).get("n"), self._share, self._memory)
+
+    def first_draws(self, point: Point, count: int) -> dict[str, np.ndarray]:
+        """The outcomes of the first few draws, found by this process alone."""
+        if count == 0:
+            return {}
+        program = self.program(point)
+        found = [program.launch(self._seed, first) for first in range(0, count, program.size)]
+        return {name: np.concatenate([each[name] for each in found])[:count] for name in found[0]}
+
+    def fingerprint(self, points: Iterable[Point]) -> str:
+        """A hash of the program at each of these points, and of the numbers that it is given."""
+        calls = (self._programs[point].call for point in points)
+        return digest([(self._digests[call.program], call.traced) for call in calls])
+
+    def points_by_label(self) -> dict[str, list[Point]]:
+        """With the keys of `code`, and those of every other swept value."""
+        return {
+            _title(name, label): [point for point in self.points if point[axis] == index]
+            for axis, (name, values) in enumerate(self._grid.swept.items())
+            for index, label in enumerate(values)
+        }
+
+    @functools.cached_property
+    def _digests(self) -> dict[Any, bytes]:
+        return {key: digest(program.code()).encode() for key, program in self._distinct.items()}
+
+
+def _title(name: str, label: Any) -> str:
+    return f"{name} {label!r}"
