@@ -6,10 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import theory
 from .._model.result import FAILURE
+from .._support.datasets.selectable import selectable
+from .._support.notices import warn
 from .._support.public import public
-from .axes import ERROR_FIELDS
+from .axes import ERROR_FIELDS, label_of
+from .interval import Hazards, draws_needed, interval
+from .laws import Theory
+
+_ROUNDING = 100  # an error within this many times the machine's epsilon counts as exact
 
 
 @public("jaxmesh")
@@ -23,69 +28,90 @@ def summary(data: xr.Dataset) -> xr.Dataset:
 
     Returns:
         `rms`, the root-mean-square error; `low` and `high`, its 95% confidence interval; `law`,
-        the prediction from `theory`, or NaN where there is none; and the counts `failed` and
-        `draws`. The interval takes the mean of `error^2` to be log-normal, so it is too narrow
-        where a few rare draws carry that mean, as near `theory.exact_boundary`.
+        the prediction from `theory`, or NaN where none holds; and the counts `failed` and `draws`.
+        Where a few rare draws carry the mean, the RMS of a small sample can be far too low. The
+        interval is NaN, with a warning, while there are under `draws_needed`. A sweep with
+        `loss_db` also gets the RMS `scaled_error` and the mean `transmission`.
     """
-    if not isinstance(data, xr.Dataset) or not {"error", "done", "draw"} <= set(data.variables):
+    reduced = reduce(data)
+    short = (reduced.draws < reduced.draws_needed) & (reduced.draws > 0)
+    if short.any():
+        needed = reduced.draws_needed.where(short, 0)
+        worst = needed.isel(needed.argmax(...) if needed.dims else {})  # type: ignore[arg-type]
+        place = ", ".join(f"{name} = {value.item()}" for name, value in worst.coords.items())
+        count = f" at {int(short.sum())} of {short.size} points" if short.size > 1 else ""
+        warn(
+            f"too few draws for an interval{count}: rare ones may carry the mean, so the RMS may "
+            f"be far off. At least {worst.item():,.0f} are needed{' for ' * bool(place)}{place}"
+        )
+    return reduced
+
+
+def reduce(data: xr.Dataset) -> xr.Dataset:
+    """`summary`, without its warning."""
+    if not isinstance(data, xr.Dataset) or not (
+        {"error", "done"} <= set(data.variables) and "draw" in data.dims
+    ):
         raise TypeError(
             "data must be the Dataset from sweep, or from a study of an error, with its draws"
         )
-    failed = data.failed if "failed" in data else data.done & ~(data.error <= FAILURE)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        count = data.done.sum("draw")
-        squares = (data.error.astype(float) ** 2).where(data.done, 0)
-        mean = squares.sum("draw", skipna=False) / count
-        variance = ((squares - mean) ** 2).where(data.done, 0).sum("draw", skipna=False) / (
-            count - 1
-        )
-        width = np.exp(1.96 * np.sqrt(variance / count) / mean.where(mean > 0, 1) / 2)
-    rms = np.sqrt(mean)
-    reduced = {"rms": rms, "low": rms / width, "high": rms * width, "law": _laws(data, rms)}
-    return xr.Dataset(reduced | {"failed": failed.sum("draw"), "draws": count}, attrs=data.attrs)
-
-
-def _laws(data: xr.Dataset, like: Any) -> xr.DataArray:
+    failed = data.failed if "failed" in data else ~(data.error <= FAILURE)
+    error, done, failed = (
+        each.transpose(*(d for d in data.error.dims if d != "draw"), "draw", ...)
+        for each in xr.broadcast(data.error, data.done, failed)
+    )
+    # A selection by `where` leaves NaN in what it masks.
+    made, failures = done.values == 1, (failed.values == 1) & (done.values == 1)
+    like = error.isel(draw=0, drop=True)
     settings = json.loads(data.attrs.get("settings", "{}"))
-    if "trial" in settings or not {"method", "n"} <= set(data.coords):
-        return xr.full_like(like, np.nan)
+    haar = "trial" not in settings and "target" not in settings
+    rounding = _ROUNDING * np.finfo(settings.get("precision", float)).eps
+
+    values = np.full((5, *like.shape), np.nan)
+    for point, theory in zip(np.ndindex(like.shape), _theories(like, settings), strict=True):
+        squares = error.values[point][made[point]].astype(float) ** 2
+        hazards = Hazards() if theory is None else theory.hazards(haar)
+        law = theory.law() if theory is not None and haar else np.nan
+        values[:, *point] = *_estimate(squares, failures[point].sum(), rounding, hazards), law
+    rms, low, high, needed, laws = values
+    columns = {"rms": rms, "low": low, "high": high, "law": laws, "failed": failures.sum(axis=-1)}
+    columns |= {"draws": made.sum(axis=-1), "draws_needed": needed}
+    reduced = xr.Dataset({k: (like.dims, v) for k, v in columns.items()}, like.coords, data.attrs)
+    if "scaled_error" in data and "transmission" in data:
+        reduced["scaled_error"] = (data.scaled_error**2).mean("draw") ** 0.5
+        reduced["transmission"] = data.transmission.mean("draw")
+    return selectable(reduced)
+
+
+def _estimate(
+    squares: np.ndarray, failed: int, rounding: float, hazards: Hazards
+) -> tuple[float, ...]:
+    """The RMS, the ends of its interval, and the draws needed."""
+    if len(squares) == 0 or not np.isfinite(squares).all():
+        return np.sqrt(squares.sum()) if len(squares) else np.nan, np.nan, np.nan, np.nan
+    needed = draws_needed(squares, failed, rounding, hazards)
+    ends = interval(squares) if len(squares) >= needed else (np.nan, np.nan)
+    return *np.sqrt([squares.mean(), *ends]), needed
+
+
+def _theories(like: xr.DataArray, settings: dict[str, Any]) -> list[Theory | None]:
+    """For each point. A coordinate that was dropped is still known if it had only one value."""
     described = settings.get("methods", {})
-    fields = [name for name in ERROR_FIELDS if name in data.coords]
-
-    def law(label: str, n: int, *values: float) -> float:
-        method = described.get(label, label).partition("(")[0]
-        return _law(method, n, **dict(zip(fields, values, strict=True)))
-
-    axes = (data[name] for name in ("method", "n", *fields))
-    laws = xr.apply_ufunc(law, *axes, vectorize=True, output_dtypes=[float])
-    return laws.broadcast_like(like).transpose(*like.dims)
-
-
-def _law(
-    method: str,
-    n: int,
-    *,
-    splitter: float = 0,
-    bias: float = 0,
-    dac_bits: float = np.inf,
-    dac_noise: float = 0,
-    loss: float = 0,
-    phase: float = 0,
-    detector_noise: float = 0,
-    output_phase: float = 0,
-    **without_a_law: float,
-) -> Any:
-    if any(without_a_law.values()):
-        return np.nan
-    splitters = {"splitter": splitter, "bias": bias}
-    dac = np.hypot(dac_noise, theory.dac_sigma(dac_bits))
-    if method == "uncorrected":
-        error = theory.uncorrected_error(n, phase=phase, loss=loss, dac_noise=dac, **splitters)
-        return np.hypot(error, output_phase)
-    if method == "nulling" and not detector_noise:
-        return theory.corrected_error(n, loss=loss, dac_noise=dac, **splitters)
-    if method == "tracked" and not (detector_noise or loss or dac):
-        return theory.tracked_error(n, **splitters)
-    if method == "local" and not (loss or dac):
-        return theory.corrected_error(n, **splitters)
-    return np.nan
+    recorded = settings | ({"method": list(described)} if described else {})
+    values = {}
+    for name in ("method", "n", *ERROR_FIELDS):
+        if name in like.coords:
+            values[name] = like[name].broadcast_like(like).transpose(*like.dims).values.ravel()
+        elif name in recorded and np.size(recorded[name]) == 1:
+            values[name] = np.full(like.size, label_of(np.ravel(recorded[name])[0]))
+        elif name in recorded or name in ("method", "n"):
+            return [None] * like.size
+    methods, sizes = values.pop("method"), values.pop("n")
+    errors = [{name: each[i] for name, each in values.items()} for i in range(like.size)]
+    try:
+        return [
+            Theory.at(described.get(method, str(method)), int(n), each)
+            for method, n, each in zip(methods, sizes, errors, strict=True)
+        ]
+    except (TypeError, ValueError):  # a trial's own parameters can have these names
+        return [None] * like.size

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
-from .._studies.summary import summary
+from .._studies.summary import reduce
 from .._support import checks
 from .._support.public import public
 from ._style import LABELS, axes, series
@@ -18,14 +18,15 @@ from ._style import LABELS, axes, series
 def errors(data: xr.Dataset, x: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The RMS error of a `sweep`, with 95% confidence bands, and the laws as dashed lines.
 
-    A ring marks each point at which some draws failed.
+    A ring marks each point at which some draws failed. There is no band where `summary` has too
+    few draws for an interval.
 
     Args:
         data: From `sweep`, or a selection from it.
         x: The dimension along the axis, by default the longest. The others each give a curve.
         ax: Where to draw.
     """
-    reduced = summary(data)
+    reduced = reduce(data)
     reduced = reduced.assign_coords({dim: reduced[dim] for dim in reduced.dims})  # a vector's too
     x, ax = _abscissa(reduced, x), axes(ax)
     for curve, style in _curves(reduced, x):
@@ -88,7 +89,7 @@ def convergence(data: xr.Dataset, x: str = "measurements", *, ax: Axes | None = 
         raise TypeError("data must be the Dataset from compare")
     ax = axes(ax)
     for index, label in enumerate(data.method.values):
-        row, style = data.sel({"method": label}), series(index, index)
+        row, style = data.isel(method=index), series(index, index)
         cost = row[f"history_{x}"].where(row[f"history_{x}"] > 0)
         if cost.notnull().any():
             last = int(np.flatnonzero(cost.notnull())[-1])
