@@ -18,7 +18,7 @@ _DATA = click.option(
 )
 
 
-@click.command()
+@click.command(cls=common.Command)
 @click.option("--n", default=64, help="Modes, a square.")
 @_DATA
 @click.option("--out", type=common.FILE, required=True, help="Where the model goes, as .npz.")
@@ -73,7 +73,7 @@ def train(
     output.print_table([report], {"loss": ".4f", "seconds": ".0f", **percentages})
 
 
-@click.command()
+@click.command(cls=common.Command)
 @click.option("--model", "name", default="n64", help="n64, n256, or a file from onn train.")
 @_DATA
 @common.error_options(lists=True)

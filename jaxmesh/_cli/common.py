@@ -13,6 +13,7 @@ import click
 
 from .. import __version__
 from .._support.cache import cache_directory
+from .._support.signals import Terminated
 
 Decorator = Callable[[Any], Any]
 
@@ -28,6 +29,10 @@ _ERRORS = {
     "dac_noise": "Standard deviation of each phase about its setting, in radians.",
     "detector_noise": "Noise on each measured field, relative to the input amplitude.",
     "output_phase": "Standard deviation of the outputs' phase errors, in radians.",
+    "reflectivity": "Mean reflectivity of the couplers, such as 0.568.",
+    "reflectivity_spread": "Its standard deviation.",
+    "loss_db": "Mean insertion loss of an MZI, in decibels.",
+    "loss_db_spread": "Its standard deviation, in decibels.",
 }
 
 
@@ -44,6 +49,32 @@ class Listed(click.ParamType):
         return [self.item.convert(str(part).strip(), param, ctx) for part in parts]
 
 
+def list_option(flag: str, item: click.ParamType, default: str = "", **more: Any) -> Decorator:
+    """An option that takes several values: with commas, by being given again, or both."""
+    return click.option(
+        flag,
+        type=Listed(item),
+        multiple=True,
+        default=[default] if default else None,
+        callback=lambda _, __, lists: [value for each in lists for value in each] or None,
+        **more,
+    )
+
+
+class Command(click.Command):
+    """Says so when an option that takes one value is given twice."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        values, _, order = self.make_parser(ctx).parse_args(list(args))
+        for option in dict.fromkeys(order):
+            single = isinstance(option, click.Option) and not (option.multiple or option.is_flag)
+            if single and order.count(option) > 1:
+                last = values[str(option.name)]
+                message = f"{option.opts[0]} takes one value, so only the last is used: {last}"
+                warnings.warn(message, stacklevel=1)
+        return super().parse_args(ctx, args)
+
+
 def options(*decorators: Decorator) -> Decorator:
     def apply(function: Any) -> Any:
         for decorator in reversed(decorators):
@@ -57,7 +88,9 @@ def error_options(*, lists: bool) -> Decorator:
     def option(name: str) -> Decorator:
         kind: click.ParamType = click.INT if name == "dac_bits" else click.FLOAT
         flag = "--" + name.replace("_", "-")
-        return click.option(flag, type=Listed(kind) if lists else kind, help=_ERRORS[name])
+        if lists:
+            return list_option(flag, kind, help=_ERRORS[name])
+        return click.option(flag, type=kind, help=_ERRORS[name])
 
     return options(*map(option, _ERRORS))
 
@@ -82,8 +115,8 @@ mesh_options = options(
 )
 
 study_options = options(
-    click.option("--methods", default="uncorrected,nulling,tracked", type=Listed(click.STRING)),
-    click.option("--out", type=FILE, help="netCDF file. The same command resumes from it."),
+    list_option("--methods", click.STRING, "uncorrected,nulling,tracked"),
+    click.option("--out", type=FILE, help="A .nc or .csv file, which is resumed or added to."),
     click.option("--overwrite", is_flag=True, help="Replace --out, whatever it holds."),
     click.option("--plot", type=FILE, help="Figure. The default is --out as .png."),
     click.option("--memory", default=2e9, help="Bytes of working memory."),
@@ -161,3 +194,6 @@ def run(group: click.Group) -> None:
     except click.Abort:
         say("interrupted", "with --out, the same command resumes")
         sys.exit(130)
+    except Terminated:
+        say("terminated", "with --out, the same command resumes")
+        raise

@@ -1,5 +1,6 @@
 """`jaxmesh compare`."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -9,25 +10,37 @@ import jaxmesh as jm
 
 from . import common, output
 
+_DEFAULT_FIGURE = Path("compare.png")
 
-@click.command()
+
+@click.command(cls=common.Command)
 @click.option("--n", default=64, help="Mesh size.")
 @common.error_options(lists=False)
-@click.option("--methods", type=common.Listed(click.STRING), help="Names. The default is all.")
-@click.option("--steps", default=1000, help="Steps of L-BFGS, unless --methods is given.")
+@common.list_option("--methods", click.STRING, help="Names. The default is all.")
+@click.option(
+    "--steps",
+    type=int,
+    help="Steps of lbfgs and insitu, and as many measurements for sgd. Without --methods, 1000.",
+)
 @click.option("--draws", default=3, help="Targets and chips.")
 @common.mesh_options
-@click.option("--plot", type=common.FILE, default="compare.png", help="Error against cost.")
+@click.option("--plot", type=common.FILE, help="Error against cost. The default is compare.png.")
 @click.option("--no-plot", is_flag=True, help="Write no figure.")
+@click.option("--overwrite", is_flag=True, help="Replace compare.png, whatever it holds.")
 @common.usual_options()
-def compare(plot: Path, no_plot: bool, as_json: bool, **options: Any) -> None:
+def compare(
+    plot: Path | None, no_plot: bool, overwrite: bool, as_json: bool, **options: Any
+) -> None:
     """Every method side by side: error, measurements, FLOPs, time and needs.
 
     With no error given, the splitter error is 0.02.
     """
     common.start_jax(options["precision"])
     errors = common.take_errors(options, default_splitter=0.02)
-    path = None if no_plot else output.figure_path(plot)
+    settings = json.dumps(options | errors, sort_keys=True)
+    path = None if no_plot else output.figure_path(plot or _DEFAULT_FIGURE)
+    if path and not (plot or overwrite) and path.exists() and output.note_in(path) != settings:
+        raise FileExistsError(f"the figure would replace {path}: pass --plot, or --overwrite")
     data = jm.compare(**options, **errors)
 
     rows = output.rows_of(data.drop_dims("record"), ["method"])
@@ -40,4 +53,5 @@ def compare(plot: Path, no_plot: bool, as_json: bool, **options: Any) -> None:
         path,
         lambda ax: jm.plot.convergence(data, "measurements", ax=ax),
         lambda ax: jm.plot.convergence(data, "flops", ax=ax),
+        note=settings,
     )

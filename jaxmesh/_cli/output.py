@@ -64,8 +64,8 @@ def figure_path(plot: Path | None, out: Path | None = None, overwrite: bool = Fa
     return check_writable(path)
 
 
-def save_figure(path: Path | None, *panels: Callable[[Any], Any]) -> None:
-    """Draw each panel on its own axes, side by side."""
+def save_figure(path: Path | None, *panels: Callable[[Any], Any], note: str = "") -> None:
+    """Draw each panel on its own axes, side by side. A PNG keeps the `note`."""
     if path is None:
         return
     from matplotlib.figure import Figure
@@ -73,6 +73,18 @@ def save_figure(path: Path | None, *panels: Callable[[Any], Any]) -> None:
     figure = Figure((6 * len(panels), 4.5), layout="constrained")
     for panel, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
         panel(ax)
+    metadata = {"Comment": note} if note and path.suffix.lower() == ".png" else None
     with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=150)
+        figure.savefig(scratch, dpi=150, metadata=metadata)
     click.echo(f"wrote {path}", err=True)
+
+
+def note_in(path: Path) -> str | None:
+    """What `save_figure` noted in a PNG, if the file is one."""
+    from PIL import Image
+
+    try:
+        with Image.open(path, formats=["PNG"]) as image:
+            return image.info.get("Comment")
+    except OSError:
+        return None

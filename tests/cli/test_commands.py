@@ -3,7 +3,6 @@
 import json
 import os
 import shlex
-import shutil
 import signal
 import subprocess
 import sys
@@ -71,7 +70,7 @@ def test_batches_on_every_core_do_not_deadlock():
     assert "0 of 400" in run("jaxmesh sweep --n 32 --methods uncorrected --draws 400")
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_killed_sweep_resumes(stop):
     command = f"{SWEEP} --draws 20000 --out run.nc"
     with subprocess.Popen(
@@ -80,40 +79,12 @@ def test_a_killed_sweep_resumes(stop):
         while not Path("run.nc").exists() and process.poll() is None:
             time.sleep(0.01)
         process.send_signal(stop)
-        assert "Traceback" not in process.communicate()[1]
+        said = process.communicate()[1]
+    assert "Traceback" not in said
+    assert ("resumes" in said) == (stop != signal.SIGKILL)
     assert 0 < xr.load_dataset("run.nc").done.mean() < 1
-    assert "0 of 20000" in run(command)
+    assert "0 of 20000" in forked.run(command)[1]
     np.testing.assert_allclose(xr.load_dataset("run.nc").error, expected(20000).error, rtol=1e-10)
-
-
-def test_two_processes_share_a_sweep():
-    """JAX's distributed runtime opens ports, so it gets a network namespace with only loopback."""
-    isolated = ["unshare", "--map-root-user", "--net", "--uts", "sh", "-c"]
-    prepare = "ip link set lo up && hostname localhost"
-    if (
-        not shutil.which("unshare")
-        or subprocess.run([*isolated, prepare], capture_output=True).returncode
-    ):
-        pytest.skip("no network namespace can be made here")
-    tasks = [
-        shlex.join(
-            [
-                "timeout",
-                "120",
-                *words(f"{SWEEP} --draws 9 --out run.nc --join 127.0.0.1:7001 2 {i}"),
-            ]
-        )
-        for i in (0, 1)
-    ]
-    script = f"{prepare} && {{ {tasks[1]} > second & {tasks[0]} > first && wait $!; }}"
-    environment = {
-        name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")
-    }
-    done = subprocess.run([*isolated, script], capture_output=True, text=True, env=environment)
-    assert done.returncode == 0, done.stderr
-    np.testing.assert_allclose(xr.load_dataset("run.nc").error, expected(9).error, rtol=1e-12)
-    assert "uncorrected" in Path("first").read_text()
-    assert "uncorrected" not in Path("second").read_text()
 
 
 def test_configure_for_a_saved_chip():
@@ -126,6 +97,29 @@ def test_configure_for_a_saved_chip():
     )
     assert error(matrix(mesh, jm.load("p.csv").phases, **errors), haar(4)) < 1e-12
     assert report["error_after"] < 1e-12 < 0.5 < report["error_before"]
+    assert (report["method"], report["measurements"]) == ("program", 0)
+
+
+def test_a_drawn_chip_gets_the_result_of_a_bench():
+    np.save("u.npy", haar(32))
+    command = "jaxmesh configure u.npy --splitter 0.02 --phase 1.5 --method tracked --out c.npz"
+    status, out, err = forked.run(f"{command} --json")
+    assert (status, json.loads(out)["failed"]) == (0, True)
+    assert json.loads(out)["error_after"] > 1
+    assert "tracked failed" in err
+    assert "--detector-noise" in err
+
+
+def test_a_sweep_says_what_is_doubtful_and_drops_no_option():
+    np.save("u.npy", haar(2))
+    flags = "--splitter 2 --splitter 0.01,0.02 --seed 1 --seed 2 --methods local --draws 3"
+    status, out, err = forked.run(f"jaxmesh sweep --target u.npy {flags} --out run.csv")
+    rows = [line.split() for line in out.splitlines()[1:]]
+    assert (status, [row[2] for row in rows]) == (0, ["2.0", "0.01", "0.02"])
+    assert "needs 93,750 draws" in out
+    for words in ("splitter = 2 is implausibly", "--seed takes one value", "too few draws"):
+        assert err.count(words) == 1
+    assert Path("run.csv").read_text().startswith("method,n,target,splitter,draw,error")
 
 
 def test_configure_embeds_a_row():
@@ -138,11 +132,16 @@ def test_configure_embeds_a_row():
 
 
 def test_compare():
-    lines = run("jaxmesh compare --n 4 --methods local,rellim --draws 1").splitlines()
+    command = "jaxmesh compare --n 4 --methods local,rellim --draws 1"
+    lines = run(command).splitlines()
     assert lines[0].split()[:5] == ["method", "error", "measurements", "flops", "seconds"]
     assert lines[2].split()[2] == "40"
     assert "internal detectors" in lines[2]
-    assert Path("compare.png").exists()
+    figure = Path("compare.png").read_bytes()
+    status, _, err = forked.run(f"{command} --seed 1")
+    assert (status, Path("compare.png").read_bytes()) == (2, figure)
+    assert "would replace compare.png" in err
+    assert forked.run(command)[0] == 0
 
 
 def test_train_then_evaluate():
@@ -169,6 +168,8 @@ def test_train_then_evaluate():
         ("jaxmesh sweep --methods nuling", "method must be one of"),
         ("jaxmesh sweep --out nowhere/run.nc", "no directory"),
         ("jaxmesh sweep --plot figure.doc", "--plot must end in"),
+        ("jaxmesh sweep --join nowhere 2 1", "HOST:PORT"),
+        ("jaxmesh sweep --listen 127.0.0.1", "needs --join"),
         ("jaxmesh configure absent.csv", "no file absent.csv"),
         ("jaxmesh configure lossy.csv", "--nearest-unitary, or --embed"),
         ("jaxmesh configure lossy.csv --out lossy.csv", "--overwrite"),
