@@ -16,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _PLAIN = {0xA0: " ", 0x2009: " ", 0x202F: " ", 0x2212: "-", 0x2013: "-", 0xFEFF: None, 0x200B: None}
+_PLAIN |= {ord(narrow) + 0xFEE0: narrow for narrow in "0123456789+-.()eEij"}  # full-width forms
 _DELIMITERS = ";\t,| "
 # A spreadsheet's error cells, in any language, begin with # as comments do.
 _ERROR_CELL = r"(?:#+|[A-Z/]{2,})\"?[,;\t|]|[A-Z/0\xa1-\xde]+[!?]|N/A"
@@ -37,7 +38,7 @@ class Row(NamedTuple):
 
 
 def plain(text: str) -> str:
-    """With ordinary spaces and minus signs for the typographic ones."""
+    """With ordinary spaces, signs and digits in place of typographic ones."""
     return text.translate(_PLAIN)
 
 

@@ -47,6 +47,10 @@ def read(text, encoding="utf-8", **options):
         '"V1" "V2"\n"1" 0.5+0.25i 0-0.002i\n"2" 1.5+0i -1-1i\n"3" 0+1i 0.125+0i',
         "```\nA 3 x 2 matrix\n0.5+0.25j -0.002j\n1.5 -1-1j\n1j 0.125\n```",
         "Title,,\n,0.5+0.25j,-0.002j\n,1.5,-1-1j\n,1j,0.125",
+        "a,b,Remarks\n0.5+0.25j,-0.002j,checked\n1.5,-1-1j,\n1j,0.125,see run 2",
+        "port,a,b\nx,0.5+0.25j,-0.002j\ny,1.5,-1-1j\nz,1j,0.125\nTotal,2+1.25j,-0.875-1j",
+        "a,b,Mean\n0.5+0.25j,-0.002j,0.25+0.124j\n1.5,-1-1j,0.25-0.5j\n1j,0.125,0.062+0.5j",
+        "\uff10\uff0e\uff15+0.25j,\uff0d0.002j\n1.5,\uff08-1-1j\uff09\n1j,0.125",
         "# comment\n,,\n,0.5+0.25j,-0.002j\n,1.5,-1-1j\n,1j,0.125\n# end",
     ],
 )
@@ -89,6 +93,18 @@ def test_numbers_that_look_like_labels(rows):
     assert read("\n".join(",".join(map(str, row)) for row in rows)).tolist() == rows
 
 
+def test_a_port_may_be_called_the_sum():
+    assert read("a,5,6\nb,7,8\nsum,1,1").tolist() == [[5, 6], [7, 8], [1, 1]]
+
+
+@pytest.mark.parametrize(
+    ("text", "what"), [("in 10,in 9\n5,6\n7,8", "columns"), ("out 2,5,6\nout 1,7,8", "rows")]
+)
+def test_labels_out_of_order_get_a_warning(text, what):
+    with pytest.warns(UserWarning, match=f"{what} are labelled out of order"):
+        assert read(text).tolist() == [[5, 6], [7, 8]]
+
+
 def test_the_user_settles_what_is_ambiguous():
     text = "0,1,2\n3,4,5"
     with pytest.raises(ValueError, match="header=True"):
@@ -120,6 +136,10 @@ def test_the_user_settles_what_is_ambiguous():
         ("[[1, 0], [0, 1]]\n[[0, 1], [1, 0]]", "one matrix"),
         ("   1.0e-03 *\n\n  1 2\n  3 4", "line [13]"),
         ("a,b,c\n,0.1,0.2\n,0.3,0.4", "line 2, column 1 is empty"),
+        ("re,im\nvolts,volts\n1,0\n0,1", "line 1 names real and imaginary"),
+        ("port,a,b\n,-,-\nx,5,6", "line 2 has only dashes"),
+        ("x,5,6\ny,7,8\nTotal,1,1", "line 3 is called 'Total', but is not the sum"),
+        ("a,b\n5,six\n7,8", "line 2, column 2 has 'six'"),
         ("re,im\n1,0\n0,1", "real and imaginary columns"),
         ("re_0,im_0\n1,0\n0,1", "real and imaginary columns"),
         ("0.5 +0.1i 0.2 -0.3i\n0.1 +0.2i 0.3 -0.1i", "one number or two"),

@@ -115,6 +115,12 @@ def test_a_header_says_which_part_a_column_is(text):
     assert jm.load_matrix("u.csv", interleaved=True).tolist() == expected
 
 
+def test_parts_whose_numbers_do_not_match_get_a_warning():
+    Path("u.csv").write_text("re 0,re 1,im 1,im 0\n9,3,2,4")
+    with pytest.warns(UserWarning, match="imaginary columns are labelled out of order"):
+        jm.load_matrix("u.csv", interleaved=True)
+
+
 def test_a_header_may_mark_one_part_only():
     Path("u.csv").write_text("a,b,a_im,b_im\n1,3,2,4")
     assert jm.load_matrix("u.csv", interleaved=True).tolist() == [[1 + 2j, 3 + 4j]]

@@ -35,7 +35,7 @@ def without_margin(rows: list[Row]) -> tuple[list[Row], int]:
         return next(i for i, cell in enumerate(row.cells) if cell)
 
     last = rows[-1]
-    words = itertools.takewhile(lambda row: _all_words(filled(row)), rows[:-1])
+    words = itertools.takewhile(lambda row: all_words(filled(row)), rows[:-1])
     aside = {
         i
         for i, row in enumerate(words)
@@ -49,6 +49,9 @@ def without_margin(rows: list[Row]) -> tuple[list[Row], int]:
 def split_titles(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """The lines above the numbers, and the rest."""
     titles = list(itertools.takewhile(lambda row: _is_title(row, rows[-1]), rows))
+    rest = rows[len(titles) :]
+    if len(rest) > 2 and rest[0].cells == ["", "0"]:  # as pandas writes a single column
+        titles += rest[:1] * (_counts([row.cells[0] for row in rest[1:]]) == 0)
     if len(titles) == len(rows):
         last = rows[-1]
         raise ValueError(f"no line is a row of numbers: {last.place()} has {last.cells[0][:40]!r}")
@@ -63,6 +66,16 @@ def column_names(titles: list[Row], width: int) -> list[str]:
     return names
 
 
+def parts_header(titles: list[Row], width: int) -> Row | None:
+    """The title that tells real from imaginary columns. A row of units may come after it."""
+    for title in reversed(titles):
+        if len(title.cells) != len(titles[-1].cells) or not column_names([title], width):
+            break
+        if {"real", "imaginary"} <= set(named_parts(title.cells)):
+            return title
+    return None
+
+
 def named_parts(names: list[str]) -> list[str | None]:
     """For each column, whether its name calls it `"real"`, `"imaginary"` or neither."""
     matches = (_PART.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)) for name in names)
@@ -72,7 +85,7 @@ def named_parts(names: list[str]) -> list[str | None]:
 def has_index(names: list[str], rows: list[Row]) -> bool:
     """Whether the first column is certainly labels: words, or what stands under a bare corner."""
     first, width = [row.cells[0] for row in rows], len(rows[0].cells)
-    if width > 1 and _all_words(first):
+    if width > 1 and all_words(first):
         return True
     return bool(names) and (not names[0] or (len(names) < width and _counts(first) is not None))
 
@@ -83,13 +96,13 @@ def _is_word(cell: str) -> bool:
     return not other and bool(_WORD.match(cell))
 
 
-def _all_words(cells: list[str]) -> bool:
+def all_words(cells: list[str]) -> bool:
     return any(map(_is_word, cells)) and all(_is_word(cell) or cell in _UNITS for cell in cells)
 
 
 def _is_title(row: Row, last: Row) -> bool:
     cells = [cell for cell in row.cells if cell]
-    if _all_words(cells) or (cells[-1] == "=" and len(cells) == 2):  # as in MATLAB's `U =`
+    if all_words(cells) or (cells[-1] == "=" and len(cells) == 2):  # as in MATLAB's `U =`
         return True
     if row is last or (row.cells[0] and not _is_word(row.cells[0])):
         return False

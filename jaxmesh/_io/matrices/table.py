@@ -13,10 +13,12 @@ from .labels import (
     has_index,
     named_parts,
     numeric_labels,
+    parts_header,
     split_titles,
     without_margin,
 )
 from .literal import literal_rows
+from .margins import warn_of_order, without_remarks, without_total
 from .parts import INTERLEAVED
 from .request import Found, Request
 
@@ -46,16 +48,14 @@ def table_matrix(request: Request, rows: list[Row], delimiter: str) -> np.ndarra
     check_extent(request, len(rows), len(rows[-1].cells))
     rows, margin = without_margin(rows)
     titles, rows = split_titles(rows)
-    names = column_names(titles, _width(rows))
+    width = _width(rows)
+    if (of_parts := parts_header(titles, width)) and not request.interleaved:
+        raise ValueError(f"{of_parts.place()} names real and imaginary columns: pass {INTERLEAVED}")
+    rows, names = without_remarks(rows, column_names([of_parts] if of_parts else titles, width))
     if index is None and has_index(names, rows):
         index = True
     if names:
         header = False  # it is among the titles
-    parts = named_parts(names)
-    if {"real", "imaginary"} <= set(parts) and not request.interleaved:
-        raise ValueError(
-            f"{titles[-1].place()} names real and imaginary columns: pass {INTERLEAVED}"
-        )
 
     top, left = int(bool(header)), int(bool(index))
     rows = rows[top:]
@@ -72,14 +72,27 @@ def table_matrix(request: Request, rows: list[Row], delimiter: str) -> np.ndarra
     top, left = numeric_labels(matrix, text, header is None, index is None, request.interleaved)
     _check_single(rows[top:], text[top:, left:], delimiter)
     matrix = matrix[top:, left:]
-    width = matrix.shape[1]
-    parts = [None, *parts][-width:]  # the corner may be absent
-    if request.interleaved and width % 2 == 0 and any(parts):
-        return matrix[:, _real_first(parts, titles[-1])]
+    if index:
+        matrix = without_total(matrix, rows[-1].cells[0], rows[-1].place())
+        warn_of_order(request.path, [row.cells[0] for row in rows[top:]][: len(matrix)], "rows")
+    return _by_names(request, matrix, names[-matrix.shape[1] :]) if names else matrix
+
+
+def _by_names(request: Request, matrix: np.ndarray, names: list[str]) -> np.ndarray:
+    """The matrix, once the names of its columns are heeded."""
+    names = [""] * (matrix.shape[1] - len(names)) + names
+    matrix = without_total(matrix.T, names[-1], "the last column").T
+    names = names[: matrix.shape[1]]
+    if request.interleaved and len(names) % 2 == 0 and any(parts := named_parts(names)):
+        order = _real_first(parts)
+        for what, positions in (("real", order[::2]), ("imaginary", order[1::2])):
+            warn_of_order(request.path, [names[i] for i in positions], f"{what} columns")
+        return matrix[:, order]
+    warn_of_order(request.path, names, "columns")
     return matrix
 
 
-def _real_first(parts: list[str | None], header: Row) -> list[int]:
+def _real_first(parts: list[str | None]) -> list[int]:
     """An order for the columns that puts the k-th imaginary one after the k-th real one."""
     if len(set(parts)) == 2 and None in parts:  # one part is marked, as in: a, a_im, b, b_im
         other = "real" if "imaginary" in parts else "imaginary"
@@ -87,7 +100,7 @@ def _real_first(parts: list[str | None], header: Row) -> list[int]:
     real, imag = ([i for i, p in enumerate(parts) if p == part] for part in ("real", "imaginary"))
     if not 2 * len(real) == 2 * len(imag) == len(parts):
         raise ValueError(
-            f"{header.place()} names {len(real)} real and {len(imag)} imaginary columns of "
+            f"the header names {len(real)} real and {len(imag)} imaginary columns of "
             f"{len(parts)}: keep one of each for every column of the matrix, and no others"
         )
     return [i for pair in zip(real, imag, strict=True) for i in pair]
@@ -108,6 +121,8 @@ def _value(cell: str, comma: bool, row: Row, column: int) -> float | complex:
     if value is not None and abs(value.real) + abs(value.imag) < np.inf:
         return value
     place = row.place(column)
+    if re.fullmatch(r"[-\u2014\[\]()]+", "".join(row.cells)):
+        raise ValueError(f"{row.place()} has only dashes: delete it, or write 0 if that is meant")
     if not cell:
         raise ValueError(f"{place} is empty: write 0 if that is meant")
     raise ValueError(
