@@ -35,6 +35,7 @@ def spelt(spell):
         {"real": RE, "imag": IM, "shape": [2, 3]},
         {"n": 3, "ports": ["a", "b"], "sweep": [1, 2], "U": spelt(str)},
         {"runs": [{"U": {"re": RE, "im": IM}}]},
+        "```json\n// run 7\n" + json.dumps({"#1": spelt(str)}, indent=1) + "\n```",
         pd.DataFrame(U).astype(str).to_json(orient="split"),
     ],
 )

@@ -57,7 +57,8 @@ def test_other_libraries():
 
 
 def test_a_new_line_in_matlabs_brackets_begins_a_row():
-    assert read("[1 2\n 3 4]").tolist() == [[1, 2], [3, 4]]
+    for text in ("[1 2\n 3 4]", "[1, 2,\n 3, 4]"):
+        assert read(text).tolist() == [[1, 2], [3, 4]]
 
 
 def test_brackets_in_a_header_are_not_a_matrix():

@@ -16,13 +16,17 @@ from .parts import INTERLEAVED, joined, part_names
 from .request import Found, Request
 
 _MAX_AXES = 5
+_COMMENT = re.compile(r"^[ \t]*(?://|#|```).*", re.MULTILINE)
 _ONLY_JSON = re.compile(r'[\s\[{]*\{\s*["\']|[\s\[]*\[\s*"')  # as opposed to source code
 
 
 def parse_json(request: Request, text: str) -> list | dict | None:
     """The document, or `None` if the text is not meant as JSON."""
+    text = _COMMENT.sub("", text)
     if not re.match(r"\s*[\[{]", text):
         return None
+    if text.count("[") == 1 and "{" not in text and request.path.suffix.lower() != ".json":
+        return None  # in source code, the lines within one pair of brackets may be rows
 
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(members := dict(pairs)) < len(pairs):
@@ -39,7 +43,7 @@ def parse_json(request: Request, text: str) -> list | dict | None:
             return None
         raise ValueError(
             f"{request.path}, line {error.lineno}, column {error.colno}: this is not JSON "
-            f"({error.msg}): keep one document in a file, with double quotes and no spare commas"
+            f"({error.msg}): save one document, in UTF-8, with double quotes and no spare commas"
         ) from None
 
 
