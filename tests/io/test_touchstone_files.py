@@ -110,7 +110,7 @@ def test_what_is_broken_is_refused(text, path, message):
 
 
 def test_without_scikit_rf(monkeypatch):
-    monkeypatch.setitem(sys.modules, "skrf", None)
+    monkeypatch.setitem(sys.modules, "skrf.io.touchstone", None)
     with pytest.raises(ImportError, match="pip install scikit-rf"):
         read(f"#\n{ROW}")
 

@@ -70,7 +70,7 @@ class Request:
         try:
             return importlib.import_module(module)
         except ImportError:
-            package = {"skrf": "scikit-rf"}.get(module, module)
+            package = "scikit-rf" if module.startswith("skrf") else module
             raise ImportError(
                 f"reading {self.path} needs the extra '{extra}': pip install {package}"
             ) from None

@@ -42,7 +42,7 @@ def from_touchstone(request: Request, text: str) -> Found:
 
 def _parse(request: Request, text: str) -> tuple[np.ndarray, np.ndarray]:
     """The frequencies in hertz, and the S-matrix at each. `skrf.Network` would try to unpickle."""
-    skrf, path = request.reader("skrf", "touchstone"), request.path
+    parser, path = request.reader("skrf.io.touchstone", "touchstone"), request.path
     lines, ports = _standard_lines(path, text)
     request.check_shape((ports, ports), 16)
     stream = io.StringIO("\n".join(lines))
@@ -54,7 +54,7 @@ def _parse(request: Request, text: str) -> tuple[np.ndarray, np.ndarray]:
         raise ValueError(f"{damaged} (it has too few numbers)")
     try:
         with warnings.catch_warnings(action="ignore"):
-            file = skrf.io.Touchstone(stream)
+            file = parser.Touchstone(stream)
     except (ValueError, LookupError, TypeError) as error:
         raise ValueError(f"{damaged} ({error})") from None
     full = not any(re.match(r"\[matrix format\] (lower|upper)", line) for line in lines)
