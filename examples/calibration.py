@@ -20,7 +20,7 @@ class Counted(jm.SimulatedDevice):
 
 
 def programmed_error(mesh, model, chip):
-    """The RMS error on `chip` of ten targets that `tracked` works out on `model`."""
+    """The RMS error on `chip` of ten targets that `program` works out on `model`."""
     errors = []
     for key in jax.random.split(jax.random.key(9), 10):
         target = jm.haar_unitary(key, mesh.n)
@@ -51,6 +51,6 @@ for n, offsets, errors in [(4, *cases[2][1:])] if options.quick else cases:
     device, start = Counted(mesh, chip, key=jax.random.key(1)), time.perf_counter()
     fitted = jm.calibrate(mesh, device, key=jax.random.key(2))
     seconds = time.perf_counter() - start
-    ours, best = (programmed_error(mesh, m, chip) for m in (fitted, chip.without("detector_noise")))
+    ours, best = (programmed_error(mesh, m, chip) for m in (fitted, chip))
     row = f"{n:2}  {offsets:7.2f}  {noise:5.0e}  {device.measurements:12}  {seconds:7.0f}"
     print(f"{row}  {ours:8.4f}  {best:.4f}")

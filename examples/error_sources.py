@@ -17,9 +17,9 @@ left, right = common.panels(2)
 for (label, errors), marker in zip(sources.items(), "osD^", strict=True):
     data = jm.sweep(sizes, screen="diagonal", draws=draws, **errors)
     print(errors)
-    common.print_ratios(data.sel({"method": "nulling", "n": sizes[-2:]}))
+    common.print_ratios(data.sel(method="nulling", n=sizes[-2:]))
     for ax, method in ((left, "uncorrected"), (right, "nulling")):
-        table = jm.summary(data).sel({"method": method})
+        table = jm.summary(data).sel(method=method)
         (line,) = ax.loglog(sizes, table.rms, f"{marker}-", label=label, mfc="none")
         ax.loglog(sizes, table.law, "--", color=line.get_color(), lw=1)
 for ax, title in ((left, "uncorrected"), (right, "after nulling")):

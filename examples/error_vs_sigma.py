@@ -13,7 +13,7 @@ common.print_ratios(data.sel(splitter=[0.005, 0.02, 0.05]))
 
 left, right = common.panels(2)
 jm.plot.errors(data, ax=left).set_title(f"Clements, n = {n}")
-median = data.error.squeeze().sel({"method": "nulling"}).median("draw")
+median = data.error.squeeze().sel(method="nulling").median("draw")
 right.loglog(sigmas, median, "s-", label="nulling, median draw")
 right.axvline(jm.theory.exact_boundary(n), color="k", ls="--", label=r"$n^3 \sigma^2 = 3$")
 right.set(

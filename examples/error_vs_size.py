@@ -8,6 +8,6 @@ options = common.start(__doc__)
 sizes, draws = ([8], 4) if options.quick else ([8, 16, 32, 64, 128], 100)
 
 data = jm.sweep(sizes, splitter=[0.02, 0.05], draws=draws)
-common.print_ratios(data.sel({"method": "nulling"}))
+common.print_ratios(data.sel(method="nulling"))
 jm.plot.errors(data, "n")
 common.save(options, "error_vs_size")

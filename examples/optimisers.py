@@ -13,10 +13,10 @@ methods = {f"lbfgs from {init}": jm.methods.LBFGS(steps, init) for init in start
 methods |= {"sgd from ideal": jm.methods.SGD(4 * steps, "ideal"), "nulling": "nulling"}
 data = jm.compare(n, splitter=0.02, methods=methods, draws=draws)
 
-nulling = data.sel({"method": "nulling"})
+nulling = data.sel(method="nulling")
 print(f"nulling: error {nulling.error:.4f}, {nulling.measurements:.0f} measurements")
 for label in list(methods)[:-1]:
-    row = data.sel({"method": label})
+    row = data.sel(method=label)
     line = f"{label}: error {row.error:.4f} after {row.measurements / nulling.measurements:.0f} x"
     for first in np.flatnonzero(row.history_error <= nulling.error * (1 + 1e-9))[:1]:
         ratios = (

@@ -14,7 +14,7 @@ curve = jm.sweep(n, splitter=[0, 0.03], phase=[0.01, 0.02, *phases[:14]], draws=
 common.print_ratios(curve.isel(phase=[0, 5, 7, 9, 11, 13]).sel(splitter=0.03))
 print(
     "with perfect splitters:",
-    curve.error.sel({"method": "nulling", "splitter": 0}).median("draw").values,
+    curve.error.sel(method="nulling", splitter=0).median("draw").values,
 )
 jm.plot.errors(curve, ax=left).set(title=f"n = {n}", ylim=(1e-16, 30))
 
