@@ -57,7 +57,7 @@ def draws_needed(squares: np.ndarray, failed: int, rounding: float, hazards: Haz
     """About how many draws make `interval` reliable. `rounding` is the most that is still exact."""
     count, needed = len(squares), [2.0]
     # Rare draws do not matter where they add less than the noise of the ordinary ones.
-    scatter = np.median(abs(squares - np.median(squares)))
+    scatter = min(np.median(abs(squares - np.median(squares))), squares.min())
     if hazards.unreachable and hazards.share > scatter / np.sqrt(count) / 2:
         needed.append(_RARE_EVENTS / hazards.unreachable)
     if hazards.may_fail:
