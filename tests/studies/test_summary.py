@@ -37,6 +37,10 @@ def few():
         lambda data: data.error.loc[:, :, [0.04]],
         lambda data: data.error.quantile([0.1, 0.9], "draw"),
         lambda data: data.groupby("splitter").mean().error,
+        lambda data: data.error.rolling(draw=2).mean(),
+        lambda data: data.error.cumulative("draw").mean(),
+        lambda data: data[["error"]].coarsen(draw=2).mean().error,
+        lambda data: data.error.weighted(data.draw + 1).mean("draw"),
         lambda data: xr.concat([data, data], "copy").error,
         lambda data: pickle.loads(pickle.dumps(data)).error,
         lambda data: jm.summary(xr.Dataset(dict(data), attrs=data.attrs)).rms,
@@ -53,6 +57,12 @@ def test_the_other_meanings_of_sel_stay():
     assert data.sel(splitter=0.05, method="nearest").splitter == 0.04
     assert data.sel({"method": "tracked"}).identical(data.sel(method="tracked"))
     assert data.sel({"n": 4}, method=["tracked"], splitter=0.04).error.shape == (1, 6)
+    assert list(
+        data.error.reindex(method=["tracked", "x"], draw=[0], fill_value=7).values[1].flat
+    ) == [7, 7]
+    assert data.reindex(splitter=[0.05], method="nearest").error.notnull().all()
+    with pytest.raises(KeyError, match="among .'uncorrected', 'tracked'"):
+        data.sel(method="trakced")
     for mistaken in (data, data.mean("method")):
         with pytest.raises(KeyError):
             mistaken.sel(method="trakced")

@@ -9,6 +9,7 @@ Users' pickles name this module, so it must not move.
 import functools
 import inspect
 import operator
+import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -17,6 +18,7 @@ import xarray as xr
 Container = TypeVar("Container", xr.Dataset, xr.DataArray)
 
 _LOOKUPS = (None, "nearest", "pad", "ffill", "backfill", "bfill")
+_WINDOW = re.compile(r"\w*(Rolling(Exp)?|Coarsen|GroupBy|Weighted|Resample)")
 _OPERATORS = {name for name in dir(operator) if name.startswith("__")} - {"__setitem__"}
 _OPERATORS |= {f"__r{name[2:]}" for name in _OPERATORS} | {"__array_ufunc__"}
 
@@ -36,8 +38,21 @@ class _Selecting:
         if not (isinstance(method, str | None) and method in _LOOKUPS):
             if "method" in (indexers or {}):
                 raise ValueError(f"method is given twice: {indexers['method']!r} and {method!r}")
+            labels = self.indexes.get("method")  # type: ignore[attr-defined]
+            if isinstance(method, str) and labels is not None and method not in labels:
+                raise KeyError(f"there is no method {method!r} among {list(labels)}")
             indexers, method, more = {**(indexers or {}), **more, "method": method}, None, {}
         return selectable(super().sel(indexers, method, tolerance, drop, **more))  # type: ignore[misc]
+
+    def reindex(self, indexers: Any = None, method: Any = None, *options: Any, **more: Any) -> Any:
+        """xarray's `reindex`. A list given as `method` is the new labels."""
+        if not isinstance(method, str | None):
+            own = {
+                name: more.pop(name) for name in ("tolerance", "copy", "fill_value") if name in more
+            }
+            indexers, method, more = {**(indexers or {}), **more, "method": method}, None, own
+        more |= dict(zip(("tolerance", "copy", "fill_value"), options, strict=False))
+        return super().reindex(indexers, method=method, **more)  # type: ignore[misc]
 
 
 class Dataset(_Selecting, xr.Dataset):
@@ -62,15 +77,28 @@ def selectable(value: Container) -> Container:
 def _keeping_type(function: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
-        return selectable(function(*args, **kwargs))
+        value = function(*args, **kwargs)
+        if _WINDOW.fullmatch(type(value).__name__) and type(value).__module__.startswith("xarray."):
+            value.__class__ = _window(type(value))
+        return selectable(value)
 
     return call
 
 
-# xarray keeps a subclass through some operations, and drops it in others. So all are wrapped.
-for _plain, _ours in _OURS.items():
-    for _name in dir(_plain):
-        _member = inspect.getattr_static(_ours, _name)
-        _wanted = _name in _OPERATORS or not _name.startswith("_")
-        if _wanted and inspect.isfunction(_member):
-            setattr(_ours, _name, _keeping_type(_member))
+def _wrap_methods(kind: type) -> type:
+    """xarray keeps a subclass through some operations, and drops it in others. So wrap all."""
+    for name in dir(kind):
+        member = inspect.getattr_static(kind, name)
+        if (name in _OPERATORS or not name.startswith("_")) and inspect.isfunction(member):
+            setattr(kind, name, _keeping_type(member))
+    return kind
+
+
+@functools.cache
+def _window(plain: type) -> type:
+    """A subclass of what `rolling` or the like returns, whose reductions are our containers."""
+    return _wrap_methods(type(plain.__name__, (plain,), {"__slots__": (), "__module__": __name__}))
+
+
+_wrap_methods(Dataset)
+_wrap_methods(DataArray)
