@@ -18,10 +18,12 @@ from .._support.datasets.selectable import selectable
 from .._support.notices import warn
 from .._support.numerics import in_precision
 from .._support.public import public
-from ..methods import LBFGS, RELLIM, SGD, InSitu, Method
+from ..methods import LBFGS, RELLIM, SGD, InSitu, Method, Uncorrected
 from ..methods._base import only_drives
 from ..methods._configure import configure
-from .axes import Errors, Methods, is_list, labelled
+from .axes import Errors, Methods, is_list, label_of, labelled
+from .interval import draws_needed
+from .laws import Theory
 from .own_code import code_digest
 from .remarks import remark_on
 from .sweep import problem
@@ -74,8 +76,25 @@ def compare(
             bar.set_description(label)
             rows.append(_row(_layout_for(method, layout, model), method, model, keys))
     data = xr.concat(rows, "method", join="outer")
-    data = data.assign_coords(method=list(chosen), n=layout.n, **parsed.fixed)
+    _warn_if_few(data.each.values, chosen, layout.n, parsed)
+    data = data.drop_vars("each").assign_coords(method=list(chosen), n=layout.n, **parsed.fixed)
     return selectable(data.assign_attrs(draws=draws, seed=seed))
+
+
+def _warn_if_few(errors: np.ndarray, methods: dict[str, Method], n: int, process: Errors) -> None:
+    """`errors` are by method and draw. A corrected draw is exact unless an MZI is unreachable."""
+    fields = {name: label_of(value) for name, value in process.fixed.items()}
+    hazards = Theory.at("local", n, fields).hazards(haar=True)
+    needed = [
+        draws_needed(squares, 0, 0, hazards)
+        for squares, method in zip(errors**2, methods.values(), strict=True)
+        if not isinstance(method, Uncorrected) and np.isfinite(squares).all()
+    ]
+    if max(needed, default=0) > max(2, draws := errors.shape[1]):
+        warn(
+            f"{draws} draws are too few for the corrected errors, which may be far too low: rare "
+            f"chips carry their mean. It takes {max(needed):,.0f} draws, which sweep makes quickly"
+        )
 
 
 def _chosen(methods: Methods | None, n: int, steps: int | None) -> dict[str, Method]:
@@ -152,6 +171,7 @@ def _row(mesh: Mesh, method: Method, model: ErrorModel, keys: list[Array]) -> xr
         "seconds": np.mean([seconds for _, seconds in runs]),
         "failed": int(results.failed.sum()),
     }
+    row["each"] = "draw", results.error
     row |= {"needs": str(method.needs), "mesh": f"{mesh.kind}, {mesh.screen} screen"}
     history = results.history or [np.full((1, 1), np.nan)] * 3
     for name, values in zip(History._fields, history, strict=True):

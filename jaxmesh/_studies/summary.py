@@ -55,6 +55,11 @@ def reduce(data: xr.Dataset) -> xr.Dataset:
         raise TypeError(
             "data must be the Dataset from sweep, or from a study of an error, with its draws"
         )
+    if not (data.done.isin([0, 1]) | data.done.isnull()).all():
+        raise ValueError(
+            "data.done must be true or false, and arithmetic on the whole Dataset has changed it: "
+            "scale the summary, and not the data"
+        )
     failed = data.failed if "failed" in data else ~(data.error <= FAILURE)
     error, done, failed = (
         each.transpose(*(d for d in data.error.dims if d != "draw"), "draw", ...)

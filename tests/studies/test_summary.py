@@ -78,6 +78,18 @@ def test_the_summary_hides_no_draw():
     assert table.rms[1] == pytest.approx(np.sqrt(np.mean(data.error.values[0, 0, 1] ** 2)))
 
 
+def test_a_scaled_dataset_is_refused():
+    with pytest.raises(ValueError, match="scale the summary"):
+        jm.summary(100 * few())
+
+
+@pytest.mark.filterwarnings("error")
+def test_compare_says_when_rare_draws_carry_the_error():
+    jm.compare(3, splitter=0.01, methods="uncorrected", progress=False)
+    with pytest.warns(UserWarning, match=r"3 draws are too few.* 27,778 "):  # 75 / (n^3 sigma^2)
+        jm.compare(3, splitter=0.01, methods="local", progress=False)
+
+
 def test_a_dropped_coordinate_gives_the_right_law_or_none():
     laws = jm.summary(few().sel(n=4, drop=True)).law.sel(method="tracked")
     np.testing.assert_allclose(laws, 2 / 3 * 4 * np.array([0.04, 0.15]) ** 2)
