@@ -10,7 +10,7 @@ again. If they agree, the study goes on, with a warning.
 
 A method or a function of the user's own, along a dimension, is checked twice: by a hash of its code
 in the attribute `code`, and by computing its first draws again, which shows a change in whatever
-else it reads.
+else it reads. The library's own methods are computed again if another version wrote the file.
 """
 
 import dataclasses
@@ -31,7 +31,7 @@ from .._support.notices import warn
 from . import extension
 from .grid import Point
 from .own_code import PYTHON
-from .plan import Plan
+from .plan import Plan, title
 
 _DRAWS_REPEATED = 3
 
@@ -78,6 +78,8 @@ class Identity:
         old, new = extension.settings_of(stored), extension.settings_of(data)
         if ("trial" in old) != ("trial" in new):
             raise ValueError(f"{path} was run with another trial")
+        if "scaled_error" in data and "scaled_error" not in stored and "loss_db" not in old:
+            raise ValueError(f"{path} was run without loss_db, and lacks the results that it adds")
         if not extension.is_whole(stored, data):
             raise ValueError(f"{path} was run with another trial, or has been cut down since")
         whole = extension.joined(path, stored, data)
@@ -95,6 +97,8 @@ class Identity:
         self._check_settings(path, stored, data, differing)
         if code := self._checked_code(path, stored, data):
             whole.attrs["code"] = json.dumps(code)
+        if "trial" not in new and stored.attrs.get("library") != data.attrs["library"]:
+            self._check_methods(path, data)
         extension.copy_draws(stored, whole)
         return whole
 
@@ -136,7 +140,23 @@ class Identity:
                         "does not take its randomness from its key (under a new label it would be "
                         "added beside the old)"
                     )
+                if label in _titles(stored) and not any(data.done.values[p].any() for p in points):
+                    warn(
+                        f"{label} is added to {path} at new points alone, so an edit to it may go "
+                        "unseen: ask for a stored point as well, and its draws are checked"
+                    )
         return old | new
+
+    def _check_methods(self, path: Path, data: xr.Dataset) -> None:
+        """A later version of this library may have corrected one of its methods."""
+        for label, points in self.plan.points_by_label().items():
+            ours = label.startswith("method ") and label not in self.plan.code
+            if ours and not self._repeats(data, points, least=1):
+                warn(
+                    f"{path} was written by another version of jaxmesh, and this one gets other "
+                    f"results for {label}. The stored ones are kept: to compute them anew, pass "
+                    "overwrite=True (--overwrite)"
+                )
 
     def _repeats(self, data: xr.Dataset, points: Iterable[Point], least: float = 0) -> bool:
         """Whether the first draws of these points come out as `data` has them, within 1%.
@@ -154,6 +174,11 @@ class Identity:
                 if not np.allclose(kept, values, rtol=0.01, atol=floors[name], equal_nan=True):
                     return False
         return True
+
+
+def _titles(data: xr.Dataset) -> set[str]:
+    """Its swept values, as `Plan.code` names them."""
+    return {title(str(name), x) for name in data.done.dims for x in data[name].values.tolist()}
 
 
 def _agree(stored: xr.Dataset, data: xr.Dataset) -> bool:

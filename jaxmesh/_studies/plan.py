@@ -27,7 +27,7 @@ class Plan:
         """`share` is the number of draws that this process makes at each point."""
         self._grid, self._seed, self._share, self._memory = grid, seed, share, memory
         self.points, self.devices = grid.points(), draws.devices_for(share)
-        values = {_title(name, k): v for name, each in grid.swept.items() for k, v in each.items()}
+        values = {title(name, k): v for name, each in grid.swept.items() for k, v in each.items()}
         self.code = {k: found for k, v in values.items() if (found := code_digest(v))}
 
         # A trial under `jit` would keep its programs, and miss a change in the user's code.
@@ -70,7 +70,7 @@ class Plan:
     def points_by_label(self) -> dict[str, list[Point]]:
         """With the keys of `code`, and those of every other swept value."""
         return {
-            _title(name, label): [point for point in self.points if point[axis] == index]
+            title(name, label): [point for point in self.points if point[axis] == index]
             for axis, (name, values) in enumerate(self._grid.swept.items())
             for index, label in enumerate(values)
         }
@@ -80,5 +80,5 @@ class Plan:
         return {key: digest(program.code()).encode() for key, program in self._distinct.items()}
 
 
-def _title(name: str, label: Any) -> str:
+def title(name: str, label: Any) -> str:
     return f"{name} {label!r}"

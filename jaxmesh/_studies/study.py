@@ -25,6 +25,7 @@ from .._model.chip import ErrorModel
 from .._support import checks
 from .._support.atomic import PathLike
 from .._support.datasets.selectable import selectable
+from .._support.digest import source_digest
 from .._support.numerics import in_precision
 from .._support.public import public
 from .._support.signals import unwinding_on_sigterm
@@ -121,6 +122,7 @@ def study(
         settings = _settings(grid, draws, seed, record, exact=identity is not None)
         _check_agreed(team, {name: v for name, v in settings.items() if name not in computed})
         attributes = {"code": json.dumps(plan.code)} if plan.code else {}
+        attributes["library"] = source_digest()
         if identity is None and out is not None:
             settings["trial"] = plan.fingerprint(plan.points)
             settings["arguments"] = plain_leaves(arguments)

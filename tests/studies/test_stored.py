@@ -127,6 +127,29 @@ def test_an_edited_method_is_noticed(way, capsys):
     assert "2 of 2 draws come from run.nc" in capsys.readouterr().err
 
 
+def test_an_own_method_that_cannot_be_checked_gets_a_warning():
+    method = defined()["Mine"]()
+    sweep(methods=method, bias=0.01, out="run.nc")
+    with pytest.warns(UserWarning, match="method 'mine' is added to run.nc at new points alone"):
+        sweep(methods=method, bias=0.02, out="run.nc")
+
+
+@pytest.mark.filterwarnings("error")
+def test_results_that_another_version_got_differently_get_a_warning():
+    def from_another_version(factor):
+        data = xr.load_dataset("run.nc").assign_attrs(library="earlier")
+        data.error[...] *= factor
+        data.to_netcdf("run.nc", engine="scipy")
+        return sweep(splitter=0.1, out="run.nc")
+
+    first = sweep(splitter=0.1, out="run.nc")
+    from_another_version(1)
+    with pytest.warns(UserWarning, match="other results for method 'uncorrected'"):
+        np.testing.assert_allclose(from_another_version(1.1).error, 1.1 * first.error)
+    with pytest.raises(ValueError, match="run without loss_db"):
+        sweep(splitter=0.1, loss_db=[0, 0.1], out="run.nc")
+
+
 def test_a_table_has_a_row_for_each_draw_and_resumes(capsys):
     sweep(splitter=[0.1, 0.2], bias=0.01, out="run.csv")
     data = sweep(splitter=[0.1, 0.2], bias=0.01, draws=3, out="run.csv")
