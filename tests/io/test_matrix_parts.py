@@ -177,3 +177,14 @@ def test_the_command_warns_of_embedding_the_parts():
     warning, _ = forked.run("jaxmesh configure u.txt --embed --method none")[2].splitlines()
     assert warning.startswith("jaxmesh: warning: u.txt")
     assert "(--interleaved)" in warning
+
+
+def test_other_pairs_of_columns_are_not_taken_for_interleaved_parts():
+    np.savetxt("halves.txt", [[0.6, 0, 0, 0.8], [0, 0.6, 0.8, 0]])
+    with pytest.warns(UserWarning, match="left and right halves make a unitary"):
+        jm.load_matrix("halves.txt", interleaved=True)
+    np.savetxt(
+        "polar.csv", np.eye(2, 4), delimiter=",", header="mag_0,phase_0,mag_1,phase_1", comments=""
+    )
+    with pytest.raises(ValueError, match="'mag_0' is a magnitude or a phase"):
+        jm.load_matrix("polar.csv", interleaved=True)

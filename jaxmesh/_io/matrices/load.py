@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._support import checks
 from ..._support.atomic import PathLike
+from ..._support.notices import warn
 from ..._support.npz import existing_file
 from ..._support.public import public
 from .formats import Format, identify
@@ -155,6 +156,8 @@ def _paired(request: Request, array: np.ndarray) -> np.ndarray:
             f"{INTERLEAVED}, and has {array.dtype} in shape {array.shape}: drop that, or pass "
             "index_column=True (--index-column) if the first column is labels"
         )
+    if array.ndim == 2 and (advice := layout_advice(array)) and INTERLEAVED not in advice:
+        warn(f"{request.path} is read with {INTERLEAVED}, which gives no unitary, but {advice}")
     array = paired(array.real)
     own_axis = array.shape[-1] == 1 and array.ndim > (2 if request.index is None else 3)
     return array[..., 0] if own_axis else array  # [re, im] in place of each number

@@ -23,6 +23,9 @@ from .parts import INTERLEAVED
 from .request import Found, Request
 
 _ROOM_FOR_LABELS = 100
+_POLAR = re.compile(
+    r"(?<![a-z])(mag(nitude)?|amp(litude)?|abs|db|phase|arg|ang(le)?|deg)(?![a-z])", re.IGNORECASE
+)
 
 
 def from_text(request: Request, text: str) -> Found:
@@ -83,6 +86,11 @@ def _by_names(request: Request, matrix: np.ndarray, names: list[str]) -> np.ndar
     names = [""] * (matrix.shape[1] - len(names)) + names
     matrix = without_total(matrix.T, names[-1], "the last column").T
     names = names[: matrix.shape[1]]
+    if request.interleaved and (polar := next(filter(_POLAR.search, names), None)):
+        raise ValueError(
+            f"the column {polar!r} is a magnitude or a phase, and {INTERLEAVED} takes real and "
+            "imaginary parts: convert them first"
+        )
     if request.interleaved and len(names) % 2 == 0 and any(parts := named_parts(names)):
         order = _real_first(parts)
         for what, positions in (("real", order[::2]), ("imaginary", order[1::2])):
