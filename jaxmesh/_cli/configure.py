@@ -68,7 +68,7 @@ def configure(
     before = jm.configure(mesh, unitary, chip, "uncorrected", key=key)
     for name, outcome in (("error_before", before), ("error_after", result)):
         report[name] = np.asarray(outcome.error).item()
-    if "loss_db" in errors:
+    if "loss_db" in errors or (options["chip"] and chip.has("loss")):
         report |= {k: v.item() for k, v in despite_loss(mesh, result.phases, chip, unitary).items()}
     report |= {name: int(getattr(result, name)) for name in ("measurements", "unreachable")}
     report["failed"] = bool(result.failed)

@@ -65,7 +65,8 @@ class Chip(Sources):
 
         Args:
             reflectivity: The fraction of the power that stays in its waveguide. One number, one
-                for each MZI, `(K,)`, or those of the first and the second couplers, `(2, K)`.
+                for each MZI, `(K,)`, or those of the first and the second couplers, `(2, K)`
+                or `(2,)`.
             loss_db: The insertion loss of an MZI: one number, or one for each, `(K,)`.
             **fields: The other fields of a `Chip`.
         """
@@ -82,6 +83,7 @@ class Chip(Sources):
         if checks.is_traced(decibels) or decibels.any():
             if not checks.is_traced(decibels):
                 checks.scalar("loss_db", decibels.min())
+                units.warn_if_implausible("loss_db", decibels.mean())
             given["loss"] = units.loss_exponent(decibels)[..., None].repeat(4, axis=-1)
         return cls(**given, **fields)
 

@@ -39,6 +39,11 @@ def check_reflectivity(value: Any) -> None:
             raise ValueError(
                 f"reflectivity must lie between 0 and 1, so that 56.8% is 0.568, got {bad:g}"
             )
+        if array.size and abs(array.mean() - 0.5) > 0.3:
+            warn(
+                f"reflectivity = {array.mean():g} is implausibly far from 0.5: it is the whole "
+                "fraction that stays in the waveguide, and not its error"
+            )
 
 
 def angle_error(reflectivity: Any) -> Any:

@@ -109,3 +109,9 @@ def test_what_no_data_sheet_can_mean_is_refused(make):
         make(reflectivity=56.8)
     with pytest.raises(ValueError, match="loss_db must not be negative"):
         make(loss_db=-0.2)
+
+
+@pytest.mark.parametrize("sheet", [{"reflectivity": 0.05}, {"loss_db": [30, 20, 10]}])
+def test_an_implausible_data_sheet_gets_a_warning(sheet):
+    with pytest.warns(UserWarning, match=f"{next(iter(sheet))} = .* is implausibly"):
+        jm.Chip.from_datasheet(**sheet)
