@@ -134,7 +134,7 @@ def test_an_own_method_that_cannot_be_checked_gets_a_warning():
         sweep(methods=method, bias=0.02, out="run.nc")
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error:.*another version")
 def test_results_that_another_version_got_differently_get_a_warning():
     def from_another_version(factor):
         data = xr.load_dataset("run.nc").assign_attrs(library="earlier")

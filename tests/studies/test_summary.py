@@ -61,7 +61,7 @@ def test_the_other_meanings_of_sel_stay():
         data.error.reindex(method=["tracked", "x"], draw=[0], fill_value=7).values[1].flat
     ) == [7, 7]
     assert data.reindex(splitter=[0.05], method="nearest").error.notnull().all()
-    with pytest.raises(KeyError, match="among .'uncorrected', 'tracked'"):
+    with pytest.raises(KeyError, match=r"among \['uncorrected', 'tracked'"):
         data.sel(method="trakced")
     for mistaken in (data, data.mean("method")):
         with pytest.raises(KeyError):
