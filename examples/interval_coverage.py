@@ -23,6 +23,7 @@ cases = [
     {"n": 8, "methods": "tracked", "splitter": 0.02},
     {"n": 8, "methods": "nulling", "bias": 0.03},
     {"n": 8, "methods": "nulling", "splitter": 0.01, "dac_noise": 1e-3},
+    {"n": 4, "methods": "local", "splitter": 0.1, "targets": {"reversal": np.eye(4)[::-1]}},
     {"n": 32, "methods": "tracked", "splitter": 0.02},
     {"n": 16, "methods": "nulling", "splitter": 0.02, "phase": 0.6, "detector_noise": 1e-3},
 ]
@@ -36,6 +37,6 @@ for case in cases[: 1 if options.quick else None]:
         table = jm.summary(data.isel(draw=picks))
         covered, given = ((table.low <= truth) & (truth <= table.high)).sum(), table.low.count()
         row[f"{length} draws"] = f"{int(covered)} of {int(given)}"
-    rows[", ".join(f"{name}={value}" for name, value in case.items())] = row
+    rows[", ".join(f"{k}={next(iter(v)) if k == 'targets' else v}" for k, v in case.items())] = row
 print(f"Intervals that cover the truth, of those given in {runs} runs")
 print(pd.DataFrame(rows).T.to_string())
