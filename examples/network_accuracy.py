@@ -22,9 +22,7 @@ for name, ax in zip(names, common.panels(2), strict=False):
         .round(2)
     )
     for method in methods:
-        lost = np.maximum.accumulate(
-            (data.ideal - data.accuracy_mean.sel(method=method)).values
-        )
+        lost = np.maximum.accumulate((data.ideal - data.accuracy_mean.sel(method=method)).values)
         sigma = np.interp(0.01, lost, sigmas, left=np.nan, right=np.nan)
         print(f"{method} loses one point at sigma = {sigma:.4f}")
     jm.plot.accuracy(data, ax=ax).set(title=name, ylim=(80, 100))
