@@ -47,7 +47,7 @@ class _Selecting:
     def reindex(self, indexers: Any = None, method: Any = None, *options: Any, **more: Any) -> Any:
         """xarray's `reindex`. A list given as `method` is the new labels."""
         if not isinstance(method, str | None):
-            own = {
+            own: Any = {
                 name: more.pop(name) for name in ("tolerance", "copy", "fill_value") if name in more
             }
             indexers, method, more = {**(indexers or {}), **more, "method": method}, None, own
@@ -79,7 +79,7 @@ def _keeping_type(function: Callable[..., Any]) -> Callable[..., Any]:
     def call(*args: Any, **kwargs: Any) -> Any:
         value = function(*args, **kwargs)
         if _WINDOW.fullmatch(type(value).__name__) and type(value).__module__.startswith("xarray."):
-            value.__class__ = _window(type(value))
+            value.__class__ = _window(value.__class__)
         return selectable(value)
 
     return call
