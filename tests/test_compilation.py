@@ -59,6 +59,7 @@ def test_values_never_recompile():
     def work(seed, sigmas):
         mesh = jm.clements(3)
         jm.sweep(3, splitter=sigmas, seed=seed, methods=Traced(), draws=2, progress=False)
+        jm.sweep(3, splitter=sigmas, seed=seed, methods="uncorrected", draws=2, progress=False)
         jm.configure(mesh, haar(3, seed), jm.ErrorModel(sigmas[0]).sample(KEY, mesh), Traced())
 
     work(0, [0.1])
