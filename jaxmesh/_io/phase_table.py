@@ -15,8 +15,8 @@ from .._model.mesh import Mesh, describe_mzi, index_at
 from .._model.phases import Phases, shapes
 from .._support.atomic import replacing
 from .._support.numerics import TAU, wrap_on_host
+from .._support.text.numbers import parse_number
 from .._support.versions import check_version
-from .numbers import parse_number
 from .text import Row, read_rows
 
 _VERSION = 1

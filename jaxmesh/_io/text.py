@@ -1,22 +1,13 @@
-"""From the bytes of a text file to rows of cells, however it was saved."""
+"""From a text file to rows of cells, whatever its delimiter."""
 
-import codecs
 import csv
 import re
 from pathlib import Path
 from typing import NamedTuple
 
-from .numbers import parse_number
+from .._support.text.decoding import read_text
+from .._support.text.numbers import parse_number
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_PLAIN = {0xA0: " ", 0x2009: " ", 0x202F: " ", 0x2212: "-", 0x2013: "-", 0xFEFF: None, 0x200B: None}
-_PLAIN |= {ord(narrow) + 0xFEE0: narrow for narrow in "0123456789+-.()eEij"}  # full-width forms
 _DELIMITERS = ";\t,| "
 # A spreadsheet's error cells, in any language, begin with # as comments do.
 _ERROR_CELL = r"(?:#+|[A-Z/]{2,})\"?[,;\t|]|[A-Z/0\xa1-\xde]+[!?]|N/A"
@@ -35,17 +26,6 @@ class Row(NamedTuple):
     def place(self, column: int | None = None) -> str:
         """Where the row is, or its cell in a column counted from 1, for a message."""
         return f"line {self.line}" + (f", column {column}" if column else "")
-
-
-def plain(text: str) -> str:
-    """With ordinary spaces, signs and digits in place of typographic ones."""
-    return text.translate(_PLAIN)
-
-
-def read_text(path: Path) -> str:
-    """The text, with plain spaces, minus signs and line ends."""
-    text = plain(_decode(path, path.read_bytes())).rstrip("\x1a")
-    return re.sub(r"\r+\n?", lambda ends: "\n" if "\n" in ends[0] else "\n" * len(ends[0]), text)
 
 
 def without_comments(text: str) -> str:
@@ -79,20 +59,6 @@ def split_rows(path: Path, numbered: list[tuple[int, str]], delimiter: str) -> l
         raise ValueError(f"{path} holds no numbers")
     width = max(max(i for i, cell in enumerate(row.cells, 1) if cell) for row in rows)
     return [row._replace(cells=row.cells[:width]) for row in rows]
-
-
-def _decode(path: Path, raw: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and 4 * raw[:4096].count(0) > len(raw[:4096]):
-        encoding = "utf-16-be" if raw[:4096:2].count(0) > raw[1:4096:2].count(0) else "utf-16-le"
-    try:
-        text = raw.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        # Numbers are the same in every legacy code page, and labels are thrown away.
-        text = "\0" if encoding else raw.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise ValueError(f"{path} is damaged, or is not text or any other format that is read")
-    return text
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -14,8 +14,9 @@ import numpy as np
 
 from ..._support.checks import MAX_MODES
 from ..._support.npz import check_size
-from ..numbers import parse_number
-from ..text import COMMENT, Row, plain
+from ..._support.text.decoding import plain
+from ..._support.text.numbers import parse_number
+from ..text import COMMENT, Row
 from .choosing import Entry, choose
 from .request import Found, Request
 from .table import check_extent, table_matrix

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..._support.npz import check_size
-from ..text import read_text
+from ..._support.text.decoding import read_text
 from .arrays import from_npy, from_npz
 from .excel import from_xlsx
 from .hdf5 import from_hdf5

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..._support.checks import brief
-from ..numbers import parse_number
-from ..text import plain
+from ..._support.text.decoding import plain
+from ..._support.text.numbers import parse_number
 from .choosing import Entry, Nodes, search
 from .parts import INTERLEAVED, joined, part_names
 from .request import Found, Request

@@ -10,7 +10,7 @@ import re
 import numpy as np
 
 from ..._model.targets import TOLERANCE, distance_to_unitary
-from ..numbers import parse_number
+from ..._support.text.numbers import parse_number
 from ..text import Row
 from .parts import paired
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..numbers import parse_number
+from ..._support.text.numbers import parse_number
 from ..text import Row, split_rows
 
 # What may stand before the first bracket: IPython's prompt, an assignment, and a type or a call.

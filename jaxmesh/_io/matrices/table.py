@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from ..._support.checks import MAX_MODES
-from ..numbers import parse_number, uses_decimal_comma
+from ..._support.text.numbers import parse_number, uses_decimal_comma
 from ..text import Row, delimited_rows, without_comments
 from .labels import (
     column_names,

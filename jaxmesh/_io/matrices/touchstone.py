@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._support import checks
-from ..numbers import parse_number
+from ..._support.text.numbers import parse_number
 from .request import Found, Request
 
 _SUFFIX = re.compile(r"\.(?:[sgyzh](\d+)p|ts)", re.IGNORECASE)

@@ -1,0 +1,1 @@
+"""Reading text files as people and their programs save them."""
