@@ -30,11 +30,15 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True)
 def _scratch(tmp_path, monkeypatch, doctest_namespace):
-    """Keep what a test writes out of the checkout, and out of the user's folders."""
+    """Keep what a test writes out of the checkout, and out of the user's folders.
+
+    A test that asks for MNIST by mistake finds no mirror, and so never reaches the network.
+    """
     doctest_namespace.update(jax=jax, jnp=jnp, np=np, jm=jm)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     monkeypatch.setitem(os.environ, "XDG_CACHE_HOME", str(tmp_path.parent / "cache"))
+    monkeypatch.setitem(os.environ, "ONN_MNIST_MIRROR", str(tmp_path / "no mirror"))
     monkeypatch.setitem(os.environ, "MPLCONFIGDIR", matplotlib.get_cachedir())
 
 
