@@ -1,4 +1,5 @@
 from ._activation import ElectroOptic as ElectroOptic
+from ._activation import ModReLU as ModReLU
 from ._data import load_data as load_data
 from ._data.dataset import Data as Data
 from ._data.dataset import Split as Split

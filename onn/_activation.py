@@ -1,4 +1,4 @@
-"""The electro-optic nonlinearity."""
+"""Nonlinearities that act on each mode's field."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,7 +17,8 @@ class ElectroOptic(nnx.Module):
         f(E) = sqrt(1 - alpha) exp(-i (g |E|^2 + phi - pi) / 2) cos((g |E|^2 + phi) / 2) E
 
     The paper prints this without the last factor. With the default constants it is close to a ReLU
-    on the amplitude, up to a power of 20.
+    on the amplitude, up to a power of 20. It is then dark for weak light, so little is left after
+    several in a row. With `phi=0` weak light passes, and strong light is cut.
 
     Args:
         alpha: The fraction of the power that is tapped, from 0 to 1.
@@ -47,3 +48,28 @@ class ElectroOptic(nnx.Module):
         turn = phasor(-(self.g[...] * abs2(jnp.asarray(fields)) + self.phi[...]))
         kept = sqrt(1 - jnp.maximum(self.alpha[...], 0))
         return 0.5j * kept * (1 + turn) * fields
+
+
+@public("onn")
+class ModReLU(nnx.Module):
+    """A ReLU on the amplitude, which keeps the phase.
+
+        f(E) = max(|E| + bias, 0) E / |E|
+
+    >>> import onn
+    >>> abs(onn.ModReLU(-1.0)(jnp.array([0.5, 3j]))).tolist()
+    [0.0, 2.0]
+
+    Args:
+        bias: Fields weaker than `-bias` go dark. A positive bias would need gain.
+        trainable: Make the bias a parameter.
+    """
+
+    def __init__(self, bias: float = -0.5, *, trainable: bool = False) -> None:
+        checks.scalar("bias", bias, signed=True)
+        self.bias = (nnx.Param if trainable else nnx.Variable)(jnp.float32(bias))
+
+    def __call__(self, fields: Array) -> Array:
+        amplitude = sqrt(abs2(jnp.asarray(fields)))
+        kept = jnp.maximum(amplitude + self.bias[...], 0)
+        return kept / jnp.where(amplitude > 0, amplitude, 1) * fields
