@@ -13,3 +13,4 @@ from ._storage import load as load
 from ._storage import save as save
 from ._train import Training as Training
 from ._train import train as train
+from ._vector import VectorFeatures as VectorFeatures

@@ -12,6 +12,8 @@ from jaxmesh._support import checks
 from jaxmesh._support.numerics import complex_matmul
 from jaxmesh._support.public import public
 
+from ._probe import announce, modules
+
 
 @public("onn")
 class MeshLayer(nnx.Module):
@@ -60,6 +62,7 @@ class MeshLayer(nnx.Module):
 
     def __call__(self, fields: Array) -> Array:
         """Fields of shape `(..., n)`, sent through the mesh."""
+        announce(self, fields)
         *batch, n = jnp.shape(fields)
         if n == self.mesh.n and math.prod(batch) >= 2 * n:
             return complex_matmul(jnp.asarray(fields), self.matrix().T)
@@ -69,9 +72,10 @@ class MeshLayer(nnx.Module):
 def mesh_layers(model: nnx.Module) -> list[MeshLayer]:
     """Every `MeshLayer` inside a model, each once, in a fixed order."""
     checks.instance("model", model, nnx.Module)
-    layers = [node for _, node in nnx.iter_graph(model) if isinstance(node, MeshLayer)]
+    layers = modules(model, MeshLayer)
     if not layers:
         raise ValueError(
-            f"model must contain a MeshLayer, and this {type(model).__name__} has none"
+            f"model must contain a MeshLayer, and this {type(model).__name__} has none: "
+            "onn.on_meshes(model) moves its Linear layers onto meshes"
         )
     return layers
