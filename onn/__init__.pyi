@@ -8,6 +8,7 @@ from ._evaluate import evaluate as evaluate
 from ._features import FourierFeatures as FourierFeatures
 from ._layer import MeshLayer as MeshLayer
 from ._model import ONN as ONN
+from ._readout import BalancedReadout as BalancedReadout
 from ._readout import PowerReadout as PowerReadout
 from ._storage import load as load
 from ._storage import save as save
