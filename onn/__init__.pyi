@@ -12,6 +12,8 @@ from ._readout import BalancedReadout as BalancedReadout
 from ._readout import PowerReadout as PowerReadout
 from ._storage import load as load
 from ._storage import save as save
+from ._svd import SVDLayer as SVDLayer
+from ._svd import on_meshes as on_meshes
 from ._train import Training as Training
 from ._train import train as train
 from ._vector import VectorFeatures as VectorFeatures
