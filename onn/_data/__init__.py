@@ -1,9 +1,10 @@
-"""Where digits come from."""
+"""Where data comes from."""
 
 import dataclasses
 import functools
 import os
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +16,22 @@ from jaxmesh._support.public import public
 
 from . import download
 from .dataset import Data, Split, as_split, stratified
-from .files import read_folder, read_path
+from .files import is_table, read_folder, read_path
+from .sheet import Sheet, from_frame, read_sheet
+from .table import Column, from_sheet
 
 Source = Data | PathLike | tuple[Any, Any]
 
 
 @public("onn")
-def load_data(source: PathLike) -> Data:
-    """Labelled images from one source, which never falls back on another.
+def load_data(
+    source: Any,
+    *,
+    label: Column | None = None,
+    ignore: Column | Iterable[Column] = (),
+    held_out: float | None = None,
+) -> Data:
+    """Labelled examples from one source, which never falls back on another.
 
     Args:
         source: One of
@@ -33,7 +42,23 @@ def load_data(source: PathLike) -> Data:
               each class are held out as `test`. This needs the extra `sample`.
             - The path of a folder of IDX files, or of a Keras-style `mnist.npz`. For a folder
               with one of the names above, pass `"./mnist"` or a `Path`.
+            - A table with a row for each example: a CSV file, or a pandas `DataFrame`.
+        label: The table's column of labels, by name or index. The default is one named `label`,
+            `class`, `target` or `y`, or else the only one that holds text.
+        ignore: Its columns that are neither features nor labels.
+        held_out: The fraction of its rows that becomes `test`, by default 0.2. They are spread
+            evenly over the labels, and are the same in every call.
     """
+    if sheet := _sheet(source):
+        return from_sheet(sheet, label, ignore, held_out)
+    if not isinstance(source, str | os.PathLike):
+        raise TypeError(
+            f"source must be a name, a path or a DataFrame, got {type(source).__name__}: for "
+            "arrays use onn.Data((inputs, labels))"
+        )
+    for_tables = label is not None or ignore not in ((), []) or held_out is not None
+    if for_tables and (source in ("mnist", "sample") or Path(source).expanduser().exists()):
+        raise ValueError(f"label, ignore and held_out are for a table, and {source} is none")
     if source == "mnist":
         return dataclasses.replace(_mnist(cache_directory() / "mnist"), source="mnist")
     if source == "sample":
@@ -47,14 +72,34 @@ def load_data(source: PathLike) -> Data:
     return dataclasses.replace(read_path(path), source=name)
 
 
-def as_data(source: Source, role: str) -> Data:
-    """The data that a function was given. A bare pair of arrays is the split that it needs."""
+def as_data(
+    source: Source,
+    role: str,
+    label: str | None = None,
+    columns: tuple[str, ...] | None = None,
+    held_out: float | None = None,
+) -> Data:
+    """The data that a function was given. A bare pair of arrays is the split that it needs.
+
+    A table is read as the model's own was, which the last three arguments describe.
+    """
     if isinstance(source, Data):
         return source
+    if sheet := _sheet(source):
+        return from_sheet(sheet, label, held_out=held_out, features=columns)
     if isinstance(source, str | os.PathLike):
         return load_data(source)
-    split = as_split("data", source)
-    return Data(train=split) if role == "train" else Data(test=split)
+    as_split("data", source)  # so that a message calls it by this name
+    pair: Any = source
+    return Data(train=pair) if role == "train" else Data(test=pair)
+
+
+def _sheet(source: Any) -> Sheet | None:
+    if hasattr(source, "columns") and hasattr(source, "notna"):
+        return from_frame(source)
+    if not isinstance(source, str | os.PathLike) or source in ("mnist", "sample"):
+        return None
+    return read_sheet(path) if is_table(path := Path(source).expanduser()) else None
 
 
 def _mnist(cache: Path) -> Data:

@@ -19,6 +19,17 @@ _NAME = re.compile(
     re.IGNORECASE,
 )
 _SUBFOLDERS = (".", "raw", "MNIST/raw")  # the last two are torchvision's
+_OTHER_TABLES = (".xlsx", ".xls", ".ods", ".parquet", ".feather", ".json", ".gz", ".zip")
+
+
+def is_table(path: Path) -> bool:
+    """Whether a path is a file that is none of the kinds below, and so can only be text."""
+    if not path.is_file() or path.suffix.lower() == ".npz" or _NAME.fullmatch(path.name):
+        return False
+    if path.suffix.lower() in _OTHER_TABLES:
+        raise ValueError(f"{path} is not CSV: read it with pandas, and pass the DataFrame")
+    with path.open("rb") as file:
+        return file.read(4) != b"PK\x03\x04"
 
 
 def read_path(path: Path) -> Data:

@@ -1,0 +1,155 @@
+"""A CSV file or a data frame, as named columns of text."""
+
+import collections
+import csv
+import io
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxmesh._support.notices import warn
+from jaxmesh._support.npz import MAX_BYTES, check_size, existing_file
+from jaxmesh._support.text.decoding import plain, read_verbatim
+from jaxmesh._support.text.numbers import parse_number
+
+FRAME = "a data frame"
+
+_DELIMITERS = "\t;,| "
+_SAMPLE = 20_000  # characters that decide the delimiter
+
+Row = tuple[int, list[str]]
+
+
+class Sheet(NamedTuple):
+    """`places` says where each row is, for messages. With no header, `names` are "0", "1", ..."""
+
+    source: str
+    names: list[str]
+    columns: list[list[str]]
+    places: list[str]
+    delimiter: str = ","
+
+
+def is_number(cell: str) -> bool:
+    cell = plain(cell).strip().replace(",", ".")
+    return bool(re.search(r"\d", cell)) and parse_number(cell) is not None
+
+
+def from_frame(frame: Any) -> Sheet:
+    """Python writes a float so that it reads back exactly, so nothing is lost on the way."""
+    frame = frame.astype(object).where(frame.notna(), "")
+    columns = [[str(cell).strip() for cell in column] for _, column in frame.items()]
+    places = [f"row {index}" for index in frame.index]
+    return Sheet(FRAME, [str(name) for name in frame.columns], columns, places)
+
+
+def read_sheet(path: Path) -> Sheet:
+    check_size(path, existing_file(path).stat().st_size, MAX_BYTES)
+    text = re.sub(r'\A"?sep=."?[^\S\n]*(?=\n)', "", read_verbatim(path).lstrip("\ufeff"))
+    delimiter = _delimiter(text[:_SAMPLE])
+    try:
+        rows = _rows(text, delimiter, strict=True)
+    except csv.Error as error:
+        raise ValueError(
+            f"{path} is not a sound CSV table: {error}. Look for a stray quote"
+        ) from None
+    if len(rows) < 2:
+        raise ValueError(f"{path} must hold a row for each example, and has {len(rows)} in all")
+    rows = _without_titles(rows)
+    width = max(_filled(cells) for _, cells in rows)
+    (_, first), body = rows[0], rows[1:]
+    if _is_header(first, body):
+        names, rows = _names(first, body), body
+        rows = [row for row in rows if row[1] != first]  # files that were joined repeat it
+    else:
+        names = [str(index) for index in range(_usual_width(rows))]
+    if not rows:
+        raise ValueError(f"{path} has a header and no rows")
+    for line, cells in rows:
+        if _filled(cells) > len(names) or len(cells) < min(width, len(names)):
+            raise ValueError(
+                f"{path}, line {line}: there are {len(cells)} cells, where the table has "
+                f"{len(names)} columns"
+            )
+    columns = [[cells[i] if i < len(cells) else "" for _, cells in rows] for i in range(len(names))]
+    kept = [i for i, column in enumerate(columns) if any(column) or names[i] not in ("", str(i))]
+    places = [f"line {line}" for line, _ in rows]
+    return Sheet(str(path), [names[i] for i in kept], [columns[i] for i in kept], places, delimiter)
+
+
+def _rows(text: str, delimiter: str, strict: bool = False) -> list[Row]:
+    """Those that hold anything, with the line on which each ends. A comment has one cell."""
+    if strict and delimiter != " ":  # a quote must close, though spaces may follow it
+        text = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', text, flags=re.MULTILINE)
+    lines = io.StringIO(re.sub(r"(?m)^ +| +$", "", text) if delimiter == " " else text)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    rows = (
+        (reader.line_num, [cell.strip(" \t\n\xa0\u200b\ufeff") for cell in cells])
+        for cells in reader
+    )
+    return [
+        (line, cells)
+        for line, cells in rows
+        if any(cells) and not (cells[0].startswith("# ") and _filled(cells) == 1)
+    ]
+
+
+def _delimiter(sample: str) -> str:
+    """The first that gives most rows one width, with numbers in them."""
+
+    def score(delimiter: str) -> tuple[bool, float]:
+        try:
+            rows = _rows(sample, delimiter)
+        except csv.Error:
+            return False, 0
+        width = _usual_width(rows) if rows else 0
+        alike = [cells for _, cells in rows if len(cells) == width]
+        numbers = any(is_number(cell) for cells in alike[:5] for cell in cells)
+        return width > 1 and numbers, round(len(alike) / max(len(rows), 1))
+
+    return max(_DELIMITERS, key=score)
+
+
+def _filled(cells: list[str]) -> int:
+    return max((i for i, cell in enumerate(cells, 1) if cell), default=0)
+
+
+def _usual_width(rows: list[Row]) -> int:
+    return collections.Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
+
+
+def _without_titles(rows: list[Row]) -> list[Row]:
+    """From the first row that is about as full as the usual one."""
+    usual = collections.Counter(sum(map(bool, cells)) for _, cells in rows).most_common(1)[0][0]
+    start = next(
+        i
+        for i, (_, cells) in enumerate(rows)
+        if sum(map(bool, cells)) >= min(usual, max(2, usual - 1))
+    )
+    if lost := [line for line, cells in rows[:start] if any(map(is_number, cells))]:
+        warn(f"line {lost[0]} is too short for the table, and is taken for a title")
+    return rows[start:]
+
+
+def _is_header(first: list[str], body: list[Row]) -> bool:
+    """Whether it has text above numbers, or counts the columns as pandas does."""
+    below = [cells for _, cells in body[:20]]
+    above_numbers = [
+        cell
+        for i, cell in enumerate(first)
+        if any(i < len(row) and is_number(row[i]) for row in below)
+    ]
+    counting = [cell for cell in first if cell]
+    if len(counting) > 2 and counting == [str(i) for i in range(len(counting))]:
+        return True
+    if any(cell and not is_number(cell) for cell in above_numbers):
+        return True
+    # Spectra have wavelengths for a header, and then only the labels' column has a name.
+    texts = [(i, cell) for i, cell in enumerate(first) if cell and not is_number(cell)]
+    return any(all(cells[i : i + 1] != [cell] for _, cells in body) for i, cell in texts)
+
+
+def _names(header: list[str], body: list[Row]) -> list[str]:
+    if all(_filled(cells) == len(header) + 1 for _, cells in body):
+        return ["", *header]  # R gives the column of row names no heading
+    return [header[0].removeprefix("# "), *header[1:]]

@@ -1,0 +1,86 @@
+"""Tables of features and labels, as people save them."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import onn
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def read(text, encoding="utf-8", **options):
+    Path("table.csv").write_bytes(text.encode(encoding))
+    return onn.load_data("table.csv", **{"held_out": 0} | options)
+
+
+@given(
+    st.lists(st.tuples(*[st.floats(-1e9, 1e9)] * 2), min_size=4, max_size=4),
+    st.sampled_from(["plain", "é ü", "a, b; c", 'say "x"', "#1", "two\nlines", "None"]),
+    st.sampled_from([(",", "."), (";", ","), ("\t", "."), (";", ".")]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    st.booleans(),
+    st.permutations(["% a", "b", "kind"]),
+)
+def test_whatever_pandas_writes(rows, name, marks, encoding, index, order):
+    frame = pd.DataFrame(rows, columns=["% a", "b"]).assign(kind=[name, "other"] * 2)[order]
+    frame.to_csv("table.csv", sep=marks[0], decimal=marks[1], encoding=encoding, index=index)
+    for source in ("table.csv", frame):
+        data = onn.load_data(source, held_out=0)
+        np.testing.assert_array_equal(data.train.inputs, frame.drop(columns="kind"))
+        assert data.train.labels.tolist() == frame.kind.tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("1.5,2,a\n3,-4,b\n5,6,a\n7,8,b", {}),
+        ("a 1.5  2\nb 3 -4\na 5 6\nb 7 8\n", {"label": 0}),
+        ("Trial 3,,\n\nu,v,w\n1.5,2,a\n,,\n3,\u22124,b\nu,v,w\n5,6,a\n7,8,b\n", {}),
+        ('"u","v","w"\n"1",1.5,2,"a"\n"2",3,-4,"b"\n"3",5,6,"a"\n"4",7,8,"b"\n', {}),
+        ("sep=;\r\n1550;1551;w;\r\n1,5;2;a;\r\n3;-4;b;\r\n5;6;a;\r\n7;8;b;\r\n", {}),
+        ("who,u,v,W\nA,1.5,2,a\nB,3,-4,b\nC,5,6,a\nD,7,8,b", {"ignore": "who", "label": "w"}),
+    ],
+    ids=["no header", "spaces", "title", "from R", "spectra", "ignore"],
+)
+def test_other_layouts(text, options):
+    split = read(text, **options).train
+    assert split.inputs.tolist() == [[1.5, 2], [3, -4], [5, 6], [7, 8]]
+    assert split.labels.tolist() == list("abab")
+
+
+def test_an_id_cannot_give_the_labels_away():
+    with pytest.warns(UserWarning, match="'Id'.*left out"):
+        assert read("Id,u,class\n1,5,0\n2,6,0\n3,7,1\n").columns == ("u",)
+
+
+def test_the_held_out_rows_are_spread_evenly_and_never_change():
+    frame = pd.DataFrame({"u": np.arange(100) / 2, "label": np.arange(100) // 25})
+    data = onn.load_data(frame)
+    assert np.bincount(data.test.labels).tolist() == [5] * 4
+    assert sorted([*data.train.inputs, *data.test.inputs]) == frame.u.tolist()
+    assert data.test.inputs[:5, 0].tolist() == [1.5, 6, 6.5, 7.5, 11.5]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("u,v,w\n1,2,3\n4,5,6\n", "say which column.*'u', 'v', 'w'"),
+        ("u,v,class\n1,2,a\n4,,b\n", "line 3: the column 'v' has no value"),
+        ("u,v,class\n1,2,a\n4,inf,b\n", "line 3.*finite number"),
+        ("u,v,class\n1,red,a\n4,blue,b\n", "'v' holds text.*ignore"),
+        ("u,v,class\n1,2,a\n4,5,\n", "line 3: the label is missing"),
+        ("u,class\n1,0\n2,1\n4,NA\n", "line 4.*no value"),
+        ("u,v,class\n1,2,a\n4,5,6,b\n7,8,a\n", "line 3: there are 4 cells"),
+        ("u,u,class\n1,2,a\n4,5,b\n", "several columns named 'u'"),
+        ('u,v,class\n1,2,"a\n4,5,b\n', "stray quote"),
+        ('u,v,class\n"1,200",2.5,a\n4,5,b\n', "one decimal mark"),
+    ],
+)
+def test_a_faulty_table(text, message):
+    with pytest.raises(ValueError, match=message):
+        read(text)
