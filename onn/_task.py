@@ -1,0 +1,105 @@
+"""What a network's inputs and outputs stand for. `train` records it on the network."""
+
+import dataclasses
+import json
+from typing import Any
+
+import numpy as np
+from flax import nnx
+
+from jaxmesh._support import checks
+
+from ._data.dataset import Split
+
+_ATTRIBUTE = "_onn_task"
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    """The default is a classifier whose label `k` is its output `k`.
+
+    Attributes:
+        regression: Whether the outputs are values, and not scores of classes.
+        names: The label of each output, if that is not its index.
+        shape: That of one input.
+        columns: The names of the features. This and the rest are those of the `Data`.
+    """
+
+    regression: bool = False
+    names: tuple[Any, ...] | None = None
+    shape: tuple[int, ...] | None = None
+    columns: tuple[str, ...] | None = None
+    label: str | None = None
+    held_out: float | None = None
+
+    @classmethod
+    def of(cls, model: nnx.Module) -> "Task":
+        return cls.parse(json.loads(getattr(model, _ATTRIBUTE, "{}")))
+
+    @classmethod
+    def parse(cls, fields: dict[str, Any]) -> "Task":
+        return cls(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()})  # type: ignore[arg-type]
+
+    def attach(self, model: nnx.Module) -> None:
+        """As text, which Flax takes for a static attribute of any module."""
+        if self != Task.of(model):
+            setattr(model, _ATTRIBUTE, json.dumps(dataclasses.asdict(self)))
+
+    def encode(self, split: Split) -> Split:
+        """With the index of an output in place of each class."""
+        labels = split.labels
+        if self.regression:
+            if labels.dtype.kind == "U":
+                raise ValueError(f"regression needs numbers as labels, got {str(labels.flat[0])!r}")
+            return Split(split.images, labels.astype(float) if labels.dtype.kind == "i" else labels)
+        labels = one_class_each(labels)
+        if self.names is None:
+            if labels.dtype.kind != "i" or labels.min() < 0:
+                odd = (labels.min() if labels.dtype.kind == "i" else labels[0]).item()
+                raise ValueError(
+                    f"the labels must be whole numbers from 0 up, as this model's are, got {odd!r}"
+                )
+            return Split(split.images, labels)
+        index = {name: i for i, name in enumerate(self.names)}
+        found, places = np.unique(labels, return_inverse=True)
+        if unknown := [name for name in found.tolist() if name not in index]:
+            raise ValueError(
+                f"the label {unknown[0]!r} is none of those that the model learnt, "
+                f"{checks.brief(list(self.names))}"
+            )
+        return Split(split.images, np.array([index[x] for x in found.tolist()], np.int32)[places])
+
+    def scores(self, outputs: Any) -> Any:
+        """The outputs that stand for a class."""
+        return outputs if self.names is None else outputs[..., : len(self.names)]
+
+    def decode(self, outputs: Any) -> Any:
+        """The prediction, in the user's own labels."""
+        if self.regression:
+            return outputs
+        best = self.scores(outputs).argmax(axis=-1)
+        if self.names is None:
+            return best
+        if checks.is_traced(best):
+            raise ValueError(
+                "predict gives this model's labels by name, which JAX cannot trace: under jit, "
+                "call the model and take the argmax, an index into its class_names"
+            )
+        return np.array(self.names)[np.asarray(best)]
+
+
+def one_class_each(labels: np.ndarray) -> np.ndarray:
+    if labels[0].size != 1:
+        raise ValueError(
+            f"the labels must have shape (b,), got {labels.shape}. For one-hot labels pass "
+            "labels.argmax(axis=1), and for values train with task='regression'"
+        )
+    return labels.reshape(-1)
+
+
+def are_values(labels: np.ndarray) -> bool:
+    """Whether labels can only be the targets of a regression."""
+    if labels.dtype.kind == "i":
+        rows = labels.reshape(len(labels), -1)
+        return rows.shape[1] > 1 and not np.isin(rows, (0, 1)).all()
+    return labels.dtype.kind != "U"
