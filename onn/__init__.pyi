@@ -3,13 +3,15 @@ from ._activation import ModReLU as ModReLU
 from ._data import load_data as load_data
 from ._data.dataset import Data as Data
 from ._data.dataset import Split as Split
-from ._evaluate import accuracy as accuracy
 from ._evaluate import evaluate as evaluate
 from ._features import FourierFeatures as FourierFeatures
 from ._layer import MeshLayer as MeshLayer
 from ._model import ONN as ONN
 from ._readout import BalancedReadout as BalancedReadout
 from ._readout import PowerReadout as PowerReadout
+from ._score import accuracy as accuracy
+from ._score import predict as predict
+from ._score import score as score
 from ._storage import load as load
 from ._storage import save as save
 from ._svd import SVDLayer as SVDLayer

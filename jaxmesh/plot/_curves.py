@@ -58,20 +58,24 @@ def errors(data: xr.Dataset, x: str | None = None, *, ax: Axes | None = None) ->
 def accuracy(data: xr.Dataset, x: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The mean accuracy from `onn.evaluate`, in a band of one standard deviation over the chips.
 
-    The dashed line is the accuracy on ideal meshes. The arguments are those of `errors`.
+    The dashed line is the accuracy on ideal meshes. A regression gets R².
+    The arguments are those of `errors`.
     """
-    if not isinstance(data, xr.Dataset) or "accuracy" not in data:
+    if not isinstance(data, xr.Dataset) or not {"accuracy", "r2"} & set(data):
         raise TypeError("data must be the Dataset from onn.evaluate")
-    percent = 100 * data.accuracy
-    reduced = xr.Dataset({"centre": percent.mean("draw"), "spread": percent.std("draw")})
+    name, scale, label = (
+        ("accuracy", 100, "accuracy (%)") if "accuracy" in data else ("r2", 1, "R²")
+    )
+    score = scale * data[name]
+    reduced = xr.Dataset({"centre": score.mean("draw"), "spread": score.std("draw")})
     x, ax = _abscissa(reduced, x), axes(ax)
     for curve, style in _curves(reduced, x):
         ax.plot(curve[x], curve.centre, **style)
         band = curve.centre - curve.spread, curve.centre + curve.spread
         ax.fill_between(curve[x], *band, color=style["color"], alpha=0.2, lw=0)
     for index, ideal in enumerate(np.ravel(data.ideal)):
-        ax.axhline(100 * ideal, color="k", ls="--", lw=1, label=None if index else "ideal meshes")
-    ax.set(xlabel=LABELS.get(x, x), ylabel="accuracy (%)")
+        ax.axhline(scale * ideal, color="k", ls="--", lw=1, label=None if index else "ideal meshes")
+    ax.set(xlabel=LABELS.get(x, x), ylabel=label)
     return _finish(ax)
 
 

@@ -1,0 +1,186 @@
+"""How well a network does as it stands."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import nnx
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxmesh._support import checks
+from jaxmesh._support.notices import warn
+from jaxmesh._support.numerics import abs2
+from jaxmesh._support.public import public
+
+from ._data import Source, as_data
+from ._data.dataset import Split, as_inputs, column_names, in_order, noun
+from ._data.sheet import FRAME
+from ._model import ONN
+from ._noise import add_noise
+from ._task import Task, are_values
+
+_AT_ONCE = 2500
+
+
+@public("onn")
+def accuracy(model: nnx.Module, data: Source) -> float:
+    """The fraction of the test split that a model classifies rightly, as it stands."""
+    exam = Exam.set(model, data)
+    if exam.task.regression:
+        raise ValueError("a regression has no accuracy: onn.score gives its R^2")
+    return exam.mark(model)
+
+
+@public("onn")
+def score(model: nnx.Module, data: Source) -> float:
+    """The accuracy on the test split, or for regression its R^2, averaged over the outputs.
+
+    R^2 is 1 less the mean squared error over the variance of the targets. Guessing gets 0.
+    """
+    return Exam.set(model, data).mark(model)
+
+
+@public("onn")
+def predict(model: nnx.Module, inputs: ArrayLike) -> np.ndarray:
+    """What any network says of a batch of inputs: labels as it learnt them, or values."""
+    task = Task.of(model)
+    inputs = as_inputs("inputs", in_order(inputs, column_names(inputs), task.columns))
+    _check_inputs(model, inputs)
+    outputs = np.asarray(_outputs(*nnx.split(model), inputs))
+    checks.finite("the model's outputs", outputs)
+    return task.decode(outputs)
+
+
+class Exam(NamedTuple):
+    """A test split in the model's own terms, and a sentence that says what it is."""
+
+    task: Task
+    split: Split
+    note: str
+
+    @classmethod
+    def set(cls, model: nnx.Module, source: Source) -> "Exam":
+        checks.instance("model", model, nnx.Module)
+        task = Task.of(model)
+        data = as_data(source, "test", task.label, task.columns, task.held_out)
+        inputs, labels = data.need("test")
+        if task == Task() and not isinstance(model, ONN) and are_values(labels):
+            task = dataclasses.replace(task, regression=True)  # it was trained elsewhere
+        split = task.encode(Split(in_order(inputs, data.columns, task.columns), labels))
+        check_fits(model, task, split)
+        count = f"{len(labels):,}"
+        if data.held_out is not None and data.held_out < 1:
+            note = f"{count} rows held out of {data.source}"
+        elif data.source == "sample":
+            note = f"{count} digits held out of the small 5,000-digit MNIST sample"
+        else:
+            note = f"{count} test {noun(split)} from {data.source}"
+        if doubt := _seen_in_training(model, data.source, data.held_out):
+            warn(note := f"{note}. {doubt}, so this is no test accuracy")
+        return cls(task, split, note)
+
+    def mark(self, model: nnx.Module) -> float:
+        return float(measure(*nnx.split(model), self.task, self.split))
+
+
+def _seen_in_training(model: nnx.Module, source: str, held_out: float | None) -> str | None:
+    record = model.provenance if isinstance(model, ONN) else {}
+    if source == "sample":
+        while record and record.get("data") == "sample":
+            record = record.get("continues")
+        trained = f"this model was trained on {record.get('data')}" if record else None
+        return trained and f"They are MNIST training digits, and {trained}"
+    before = Task.of(model).held_out
+    same_file = record.get("data") == source != FRAME
+    if same_file and None not in (before, held_out) and held_out != before:
+        return f"The model was trained on that table with held_out = {before:g}"
+    return None
+
+
+@functools.partial(jax.jit, static_argnums=(0, 2))
+def measure(
+    graph: Any, state: Any, task: Task, split: Split, noise: tuple[Array, Array] | None = None
+) -> Array:
+    """The accuracy or R^2. `noise` is a key, and the strength of the detectors' noise."""
+    outputs, labels = _outputs(graph, state, split.images, noise), split.labels
+    if task.regression:
+        misfit = abs2(outputs.reshape(labels.shape) - labels).mean(axis=0)
+        variance = labels.var(axis=0)
+        return jnp.nanmean(
+            jnp.where(variance > 0, 1 - jnp.nan_to_num(misfit, nan=jnp.inf) / variance, jnp.nan)
+        )
+    logits = task.scores(outputs.reshape(len(labels), -1))
+    right = (logits.argmax(axis=-1) == labels) & jnp.isfinite(logits).all(axis=-1)
+    return right.sum() / len(labels)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _outputs(
+    graph: Any, state: Any, inputs: Array, noise: tuple[Array, Array] | None = None
+) -> Array:
+    """In batches of one size, with dropout off and the running statistics as they are."""
+
+    def run(batch: tuple[Array, Array]) -> Array:
+        model = nnx.merge(graph, state, copy=True)
+        model.eval()
+        if noise is not None:
+            add_noise(model, jax.random.fold_in(noise[0], batch[0]), noise[1])
+        return model(batch[1])
+
+    count = len(inputs)
+    batches = -(-count // _AT_ONCE)
+    inputs = jnp.pad(inputs, [(0, -count % batches)] + [(0, 0)] * (inputs.ndim - 1))
+    outputs = lax.map(run, (jnp.arange(batches), inputs.reshape(batches, -1, *inputs.shape[1:])))
+    return outputs.reshape(-1, *outputs.shape[2:])[:count]
+
+
+def output_shape(model: nnx.Module, inputs: np.ndarray) -> jax.ShapeDtypeStruct:
+    """The shape and type of the outputs for a batch of two."""
+    _check_inputs(model, inputs)
+    graph, state = nnx.split(model)
+    outputs = jax.eval_shape(lambda x: nnx.merge(graph, state, copy=True)(x), inputs[[0, 0]])
+    if getattr(outputs, "shape", ())[:1] != (2,):
+        raise ValueError(
+            f"the model must return an array with a row for each input, and for two of shape "
+            f"{inputs.shape[1:]} it returns {checks.brief(outputs)}"
+        )
+    return outputs
+
+
+def check_fits(model: nnx.Module, task: Task, split: Split) -> None:
+    """The model takes these inputs, and has an output for each class or each value."""
+    outputs = output_shape(model, split.images)
+    if task.regression:
+        if outputs.size != 2 * split.labels[0].size:
+            raise ValueError(
+                f"the model gives {outputs.size // 2} values for each input, and the labels have "
+                f"{split.labels[0].size}"
+            )
+    elif outputs.ndim < 2 or outputs.dtype.kind == "c":
+        raise ValueError(
+            "a classifier must return real logits of shape (b, classes), got "
+            f"{outputs.dtype} of shape {('b', *outputs.shape[1:])}: end it with a PowerReadout"
+        )
+    elif split.labels.max() >= (classes := outputs.shape[-1]):
+        found = split.labels.max() if task.names is None else f"{len(task.names)} different ones"
+        raise ValueError(f"labels must be below the model's {classes} classes, got {found}")
+
+
+def _check_inputs(model: nnx.Module, inputs: np.ndarray) -> None:
+    if not isinstance(model, ONN):
+        return
+    if hasattr(model, "vector") and inputs.ndim != 2:
+        raise ValueError(
+            f"features='vector' takes rows of shape (b, d), got {inputs.shape}: pass "
+            "inputs.reshape(len(inputs), -1)"
+        )
+    if hasattr(model, "fourier") and inputs.ndim != 3:
+        remedy = "Average their colours" if inputs.ndim > 3 else "Reshape flattened images"
+        raise ValueError(
+            f"this model takes images of shape (b, height, width), got {inputs.shape}. {remedy}, "
+            "or for rows of features use onn.ONN(n, features='vector')"
+        )
