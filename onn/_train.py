@@ -1,5 +1,6 @@
 """The training loop: epochs, validation, progress and checkpoints."""
 
+import functools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from flax import nnx
+from jax import Array
 from tqdm.auto import tqdm
 
 import jaxmesh as jm
@@ -16,19 +18,26 @@ from jaxmesh._support.atomic import PathLike
 from jaxmesh._support.digest import digest
 from jaxmesh._support.public import public
 
-from ._checkpoint import START, Checkpoint
+from ._activation import ElectroOptic
 from ._data import Source, as_data
-from ._data.dataset import stratified
-from ._evaluate import check_labels, fraction_right
-from ._layer import mesh_layers
+from ._data.dataset import Split
 from ._model import ONN, Provenance
-from ._step import Recipe, optimiser, run_steps
-from ._storage import variables
+from ._probe import modules
+from ._score import measure, output_shape
+from ._storage.structure import function_name
+from ._task import Task
+from ._training import defaults
+from ._training.adapt import adapt
+from ._training.checkpoint import START, Checkpoint, is_version_1
+from ._training.diagnosis import Diagnosis
+from ._training.step import RUNNING, Loss, Objective, Recipe, optimiser, run_steps
+
+_FEWEST_TO_JUDGE = 10  # rows of validation
 
 
 @public("onn")
 class Training(NamedTuple):
-    """The trained model, and the `loss` and `validation` accuracy after each `epoch`."""
+    """The trained model, and the `loss` and `validation` accuracy or R^2 after each `epoch`."""
 
     model: Any
     history: xr.Dataset
@@ -44,135 +53,173 @@ def train(
     model: nnx.Module,
     data: Source,
     *,
-    epochs: int = 40,
+    epochs: int | None = None,
     batch_size: int | None = None,
     learning_rate: float | None = None,
-    jitter: float = 1.0,
+    jitter: float | None = None,
     validation: float = 0.1,
     errors: jm.ErrorModel | None = None,
     frozen: str | Iterable[str] = (),
     seed: int = 0,
     checkpoint: PathLike | None = None,
     progress: bool = True,
+    task: str | None = None,
+    loss: Loss | None = None,
 ) -> Training:
-    """Minimise the cross-entropy by Adam, with cosine decay. The model passed in is left as it is.
+    """Minimise a loss by Adam, with cosine decay. The model passed in is left as it is.
+
+    You get a warning before the first step if the network's light dies on the way, and after a
+    hundred steps if the loss has not moved.
 
     Args:
-        model: An `ONN`, or any NNX module that takes images to logits, contains `MeshLayer`s, and
-            keeps no running state.
-        data: A `Data`, anything that `load_data` takes, or a pair `(images, labels)`. Its test
+        model: An `ONN`, or any NNX module that takes a batch of inputs to logits or to values.
+        data: A `Data`, anything that `load_data` takes, or a pair `(inputs, labels)`. Its test
             split is never looked at.
-        epochs: Passes over the training images.
-        batch_size: Images in a step. The default is 256, or `2 n` if that is more.
-        learning_rate: The rate at the start. The default is `1.28 / n`, and at most 0.02.
-        jitter: Move each edge of each training image at random, by up to this many pixels.
-        validation: The fraction of each class of the training images that is held out.
+        epochs: Passes over the training split. The default is 40, and for rows of features at
+            least enough for 2,000 steps. By default a regression is then cut back to the epoch
+            that did best on validation, since a noisy one overfits.
+        batch_size: Inputs in a step. The default is 256, or `2 n` if that is more. For rows it is
+            at most a sixteenth of them, or 32.
+        learning_rate: The rate at the start. The default is `1.28 / n` and at most 0.02, or 0.003
+            for a model with no mesh.
+        jitter: Move each edge of each training image at random, by up to this many pixels. The
+            default is 1/28 of the image, and none if it is under 8 pixels across.
+        validation: The fraction of each class of the training split that is held out.
         errors: Train on chips drawn afresh from this process at each step, without correction.
         frozen: Parameters or modules to leave alone, such as `"layers.0"` or `"layers.1.phi"`.
-        seed: Fixes the order of the images, the jitter and the chips.
+        seed: Fixes the order of the inputs, the jitter and the chips.
         checkpoint: A file that is written after each epoch. If it exists, the run resumes from
             it, and ends exactly where an uninterrupted one would.
         progress: Show a progress bar.
+        task: `"classification"` or `"regression"`. By default strings and whole numbers are
+            classes, and other numbers are values.
+        loss: A JAX function of `(outputs, labels)` for a batch, whose mean is minimised. It gets
+            each class as the index of its output. The default is the cross-entropy, or for
+            regression the squared error over the variance of the targets.
     """
-    n = max(layer.mesh.n for layer in mesh_layers(model))
-    batch_size = max(256, 2 * n) if batch_size is None else batch_size
-    learning_rate = min(0.02, 1.28 / n) if learning_rate is None else learning_rate
-    settings: dict[str, Any] = {
-        "epochs": checks.integer("epochs", epochs),
-        "batch_size": checks.integer("batch_size", batch_size),
-        "learning_rate": _number("learning_rate", learning_rate, positive=True),
-        "jitter": _number("jitter", jitter),
-        "validation": _number("validation", validation, below=1),
-        "errors": _check_errors(model, errors),
+    checks.instance("model", model, nnx.Module)
+    if loss is not None and not callable(loss):
+        raise TypeError(
+            f"loss must be a function of (outputs, labels), got {checks.brief(loss)}. For the "
+            "squared error, pass task='regression'"
+        )
+    model, known = nnx.clone(model), Task.of(model)
+    data = as_data(data, "train", known.label, known.columns, known.held_out)
+    validation = defaults.number("validation", validation, below=1)
+    aim, learning, held_out = adapt(model, data, task, validation)
+    if is_version_1(checkpoint):
+        jitter = _as_it_began(model, jitter)
+    settings = defaults.schedule(
+        model, learning, epochs=epochs, batch_size=batch_size, learning_rate=learning_rate
+    )
+    settings |= {
+        "jitter": defaults.jitter_pixels(jitter, learning.images),
+        "validation": validation,
+        "errors": defaults.error_fields(model, errors),
         "frozen": sorted([frozen] if isinstance(frozen, str) else frozen),
         "seed": checks.seed(seed),
     }
-    graph, parameters, *rest = nnx.split(model, _trainable(model, settings["frozen"]), ...)
-    data = as_data(data, "train")
-    check_labels(model, data.need("train"))
-    learning, held_out = stratified(data.need("train"), validation)
-    if (count := len(learning.labels)) == 0:
-        raise ValueError(f"validation = {validation} leaves no images to train on")
-    shape = max(1, count // batch_size), min(batch_size, count)
+    cut_back = aim.regression and not (epochs or loss) and len(held_out.labels) >= _FEWEST_TO_JUDGE
+    own = {
+        "task": "regression" if aim.regression else None,
+        "loss": loss and function_name(loss),
+        "cut_back": cut_back or None,
+    }
+    settings |= {name: value for name, value in own.items() if value}
+    objective = Objective(Task(aim.regression, aim.names), loss)
+    identity = {
+        "data": digest(data.train),
+        START: digest(nnx.state(model)),
+        "network": repr(model) if isinstance(model, ONN) else type(model).__name__,
+        "loss at a fixed point": loss and _fingerprint(objective, model, learning),
+    }
+    store = Checkpoint(checkpoint, own | settings | identity)
+    trained, log = _run(model, objective, learning, held_out, settings, errors, store, progress)
+
+    if isinstance(trained, ONN):
+        earlier = {"continues": dict(trained.provenance)} if trained.provenance else {}
+        trained.provenance = Provenance(data=data.source, **settings, **earlier)
+        trained._defaults = ()
+    columns = {name: ("epoch", [entry[name] for entry in log]) for name in log[0]}
+    return Training(trained, xr.Dataset(columns, {"epoch": np.arange(1, len(log) + 1)}))
+
+
+def _run(
+    model: nnx.Module,
+    objective: Objective,
+    learning: Split,
+    held_out: Split,
+    settings: dict[str, Any],
+    errors: jm.ErrorModel | None,
+    store: Checkpoint,
+    progress: bool,
+) -> tuple[Any, list[dict[str, float]]]:
+    epochs, count, rate = settings["epochs"], len(learning.labels), settings["learning_rate"]
+    free = defaults.trainable(model, settings["frozen"])
+    graph, *parts = nnx.split(model, free, RUNNING, ...)
+    start, running, rest = parts
+    shape = max(1, count // settings["batch_size"]), min(settings["batch_size"], count)
+    pixels, variance = np.broadcast_to(settings["jitter"], 2), learning.labels.var(axis=0)
     recipe = Recipe(
-        learning_rate=jnp.float32(learning_rate),
+        learning_rate=jnp.float32(rate),
         steps=jnp.float32(epochs * shape[0]),
-        jitter=jnp.float32(jitter) if jitter else None,
+        jitter=jnp.float32(pixels) if pixels.any() else None,
         errors=errors,
+        variance=np.where(variance > 0, variance, 1) if objective.task.regression else 1.0,
     )
 
-    identity = {"data": digest(data.train), START: digest(nnx.state(model))}
-    store = Checkpoint(checkpoint, settings | identity | {"network": _shape_of(model)})
-    state, log = store.resume((parameters, optimiser(recipe).init(parameters)))
-    arrays = jax.device_put(tuple(learning))
+    def current() -> Any:
+        return nnx.merge(graph, state[0], state[2], rest, copy=True)
+
+    def best_epoch() -> int:
+        return int(np.nan_to_num([entry["validation"] for entry in log], nan=-np.inf).argmax())
+
+    state = start, optimiser(recipe).init(start), running
+    (state, best), log = store.resume((state, state if "cut_back" in settings else None))
+    diagnosis = Diagnosis(current(), objective, learning, rate)
+    arrays, held_out = jax.device_put((tuple(learning), held_out))
+    root = jax.random.key(settings["seed"])
     with tqdm(
         total=epochs, initial=len(log), unit=" epochs", disable=not progress, leave=False
     ) as bar:
         for epoch in range(len(log), epochs):
-            order_key, key = jax.random.split(jax.random.fold_in(jax.random.key(seed), epoch))
-            batches = jax.random.permutation(order_key, count)[: np.prod(shape)].reshape(shape)
-            state, losses = run_steps(graph, rest, state, recipe, arrays, batches, key)
+            batches, key = _shuffled(root, epoch, count, shape)
+            state, losses = run_steps(graph, objective, rest, state, recipe, arrays, batches, key)
             log.append({"loss": float(losses.mean())})
-            if not np.isfinite(log[-1]["loss"]):
-                raise ValueError(
-                    f"the loss is not finite in epoch {epoch + 1}: lower learning_rate"
-                )
+            diagnosis.after_epoch(
+                epoch, np.asarray(losses), epoch + 1 == epochs, start, state[0], current
+            )
             if len(held_out.labels):
-                log[-1]["validation"] = float(fraction_right(graph, (state[0], *rest), held_out))
-            store.keep(state, log)
+                merged = nnx.merge_state(state[0], state[2], rest)
+                log[-1]["validation"] = float(measure(graph, merged, objective.task, held_out))
+            if best is not None and best_epoch() == epoch:
+                best = state
+            store.keep((state, best), log)
             bar.set_postfix(log[-1], refresh=False)
             bar.update()
-
-    trained = nnx.merge(graph, state[0], *rest, copy=True)
-    if isinstance(trained, ONN):
-        earlier = {"continues": dict(trained.provenance)} if trained.provenance else {}
-        trained.provenance = Provenance(data=data.source, **settings, **earlier)
-    columns = {name: ("epoch", [entry[name] for entry in log]) for name in log[0]}
-    return Training(trained, xr.Dataset(columns, {"epoch": np.arange(1, epochs + 1)}))
+    if best is not None:
+        state, log = best, log[: best_epoch() + 1]
+    return current(), log
 
 
-def _number(name: str, value: Any, *, positive: bool = False, below: float = np.inf) -> float:
-    checks.scalar(name, value)
-    if positive:
-        checks.positive(name, value)
-    if value >= below:
-        raise ValueError(f"{name} must be below {below}, got {value}")
-    return float(value)
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _shuffled(root: Array, epoch: int, count: int, shape: tuple[int, int]) -> tuple[Array, Array]:
+    """An epoch's batches of indices, and the key of its steps."""
+    order_key, key = jax.random.split(jax.random.fold_in(root, epoch))
+    return jax.random.permutation(order_key, count)[: shape[0] * shape[1]].reshape(shape), key
 
 
-def _check_errors(model: nnx.Module, errors: Any) -> dict[str, float] | None:
-    """The fields of `errors`, for the record."""
-    if errors is None:
-        return None
-    checks.instance("errors", errors, jm.ErrorModel)
-    if errors.has("dac_noise", "detector_noise"):
-        raise ValueError(
-            "errors must not have dac_noise or detector_noise, which arise when a chip is "
-            "configured, and training configures none: use phase for random phase errors"
-        )
-    if any(layer.chip is not None for layer in mesh_layers(model)):
-        raise ValueError("errors would replace the chips that the model has: give one or the other")
-    return {name: float(value) for name, value in vars(errors).items() if errors.has(name)}
+def _as_it_began(model: nnx.Module, jitter: float | None) -> float:
+    """Restore the defaults that a checkpoint of version 1 was made with. Returns the jitter."""
+    if isinstance(model, ONN) and "activation" in model._defaults and len(model.layers) > 2:
+        for activation in modules(model, ElectroOptic):
+            activation.phi[...] = jnp.asarray(np.float32(np.pi), activation.phi.dtype)
+    return 1.0 if jitter is None else jitter
 
 
-def _trainable(model: nnx.Module, frozen: list[str]) -> Any:
-    """An NNX filter for the parameters that are not frozen."""
-
-    def under(prefix: str, name: str) -> bool:
-        return f"{name}.".startswith(f"{prefix}.")
-
-    names = [name for name, variable in variables(model).items() if isinstance(variable, nnx.Param)]
-    for prefix in frozen:
-        if not any(under(prefix, name) for name in names):
-            raise ValueError(
-                f"frozen names no parameter in {prefix!r}: there are {', '.join(names)}"
-            )
-    free = {name for name in names if not any(under(prefix, name) for prefix in frozen)}
-    if not free:
-        raise ValueError("frozen leaves no parameter to train")
-    return lambda path, _: ".".join(map(str, path)) in free
-
-
-def _shape_of(model: nnx.Module) -> str:
-    """What tells apart two models that start from the same parameters."""
-    return repr(model) if isinstance(model, ONN) else type(model).__name__
+def _fingerprint(objective: Objective, model: nnx.Module, split: Split) -> str:
+    """The user's loss for made-up outputs, by which a checkpoint tells it from an edited one."""
+    like, labels = output_shape(model, split.images), split.labels[:16]
+    ramp = np.arange(len(labels) * like.size // 2).reshape(-1, *like.shape[1:])
+    outputs = jnp.asarray(1.5 + np.sin(ramp), like.dtype)
+    return f"{objective(outputs, jnp.asarray(labels)):.4g}"

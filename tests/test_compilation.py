@@ -15,7 +15,7 @@ from jaxmesh._studies import batches, draws
 from jaxmesh._studies.sweep import _trial
 from jaxmesh._studies.trial import Call
 from jaxmesh.methods._registry import BY_NAME
-from onn._step import Recipe, optimiser, run_steps
+from onn._training.step import Objective, Recipe, optimiser, run_steps
 
 PROCESS, KEY = jm.ErrorModel(splitter=0.02), jax.random.key(0)
 
@@ -131,13 +131,15 @@ def test_on_a_gpu_loops_have_fixed_lengths_and_few_idle_steps(method, n, passes)
 
 
 def test_the_training_step_lowers_for_cuda_without_callbacks():
-    graph, parameters, *rest = nnx.split(onn.ONN(16), nnx.Param, ...)
-    recipe = Recipe(jnp.float32(0.01), jnp.float32(10), jnp.float32(1), PROCESS)
-    state = parameters, optimiser(recipe).init(parameters)
+    graph, parameters, rest = nnx.split(onn.ONN(16), nnx.Param, ...)
+    recipe = Recipe(jnp.float32(0.01), jnp.float32(10), jnp.ones(2, jnp.float32), PROCESS)
+    state = parameters, optimiser(recipe).init(parameters), nnx.State({})
     data, batches = (jnp.zeros((8, 28, 28), jnp.uint8), jnp.zeros(8, int)), jnp.zeros((2, 4), int)
 
     def step(key):
-        return jax.tree.leaves(run_steps(graph, rest, state, recipe, data, batches, key))
+        return jax.tree.leaves(
+            run_steps(graph, Objective(), rest, state, recipe, data, batches, key)
+        )
 
     calls, text = for_cuda(step, KEY)
     assert "stablehlo.while" in text

@@ -1,5 +1,6 @@
 """Files as each format version wrote them. They are never regenerated."""
 
+import functools
 import shutil
 from pathlib import Path
 
@@ -154,9 +155,10 @@ def test_a_checkpoint_resumes():
         onn.load(FORMATS / "model_1.npz"),
         shutil.copy(FORMATS / "checkpoint_1.npz", "run"),
     )
-    resumed, whole = (
-        onn.train(start, (IMAGES, LABELS), epochs=3, validation=0, checkpoint=file, progress=False)
-        for file in (path, None)
+    train = functools.partial(
+        onn.train, start, (IMAGES, LABELS), epochs=3, validation=0, progress=False
     )
+    resumed, whole = train(checkpoint=path), train(jitter=1.0)  # the default of version 1
+    assert train(checkpoint=path).history.equals(resumed.history)
     np.testing.assert_allclose(resumed.history.loss, whole.history.loss, rtol=1e-4)
     np.testing.assert_allclose(resumed.model(IMAGES), whole.model(IMAGES), atol=1e-3)

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import xarray as xr
 from flax import nnx
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from reference import matrix, random_errors, shared_data
 
 import jaxmesh as jm
@@ -42,9 +44,10 @@ def numpy_powers(model, images, errors=()):
     spectrum = np.fft.fftshift(np.fft.fft2(images), axes=(1, 2))
     fields = spectrum[:, start : start + side, start : start + side].reshape(len(images), -1)
     fields *= np.sqrt(model.fourier.power) / np.linalg.norm(fields, axis=1, keepdims=True)
+    phi = np.pi if len(model.layers) == 2 else 0
     for index, layer in enumerate(model.layers):
         unitary = matrix(layer.mesh, jax.tree.map(np.float64, layer.phases), **dict(errors))
-        fields = (activation(fields) if index else fields) @ unitary.T
+        fields = (activation(fields, phi=phi) if index else fields) @ unitary.T
     return abs(fields[:, :10]) ** 2
 
 
@@ -57,6 +60,39 @@ def test_the_network_equals_a_numpy_model(n, depth, kind, count, digits):
     images = digits.test.images[:count]
     np.testing.assert_allclose(model(images), numpy_powers(model, images, errors), atol=2e-4)
     assert len(model.unitaries()) == depth
+
+
+@given(st.integers(1, 9), st.integers(1, 9), st.integers(2, 5))
+@settings(max_examples=6)
+def test_an_image_of_any_size_gives_its_own_spectrum(height, width, side):
+    image = np.random.default_rng(0).uniform(size=(height, width))
+    spectrum = np.pad(np.fft.fftshift(np.fft.fft2(image)), 5)
+    top, left = (5 + size // 2 - side // 2 for size in image.shape)
+    window = spectrum[top : top + side, left : left + side].ravel()
+    fields = onn.FourierFeatures(side**2, 1)(image[None])[0]
+    np.testing.assert_allclose(fields, window / np.linalg.norm(window), atol=1e-12)
+
+
+def test_a_lone_oblong_array_is_one_image_with_a_warning():
+    with pytest.warns(UserWarning, match="taken for one image"):
+        assert onn.FourierFeatures(16, 1)(np.ones((32, 64))).shape == (16,)
+
+
+def test_modrelu():
+    fields = jnp.array([0, 0.3j, 3 + 4j])
+    np.testing.assert_allclose(onn.ModReLU(-1)(fields), [0, 0, 2.4 + 3.2j])
+    slopes = nnx.grad(lambda f, x: abs(f(x)[2]) + f(x).real[0], argnums=(0, 1))(
+        onn.ModReLU(trainable=True), fields
+    )
+    assert slopes[0]["bias"][...] == pytest.approx(1)
+    assert np.isfinite(slopes[1]).all()
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_deep_network_learns_and_a_dark_one_says_why_not(digits):
+    assert onn.accuracy(train(onn.ONN(16, 4), digits, epochs=12).model, digits) > 0.75
+    with pytest.raises(UserWarning, match=r"light dies before mesh \d.*use phi=0"):
+        train(onn.ONN(16, 4, activation=onn.ElectroOptic()), digits)
 
 
 def test_the_activation_has_settable_constants_and_a_gradient_in_the_dark():
@@ -199,11 +235,14 @@ def test_saving_keeps_everything(trained, digits):
     ("call", "message"),
     [
         (lambda: onn.ONN(50), "square, such as 49 or 64"),
-        (lambda: onn.ONN(9), "classes"),
+        (lambda: onn.ONN(9, classes=10), "classes"),
         (lambda: onn.ONN(16)(np.ones(784)), "images must have shape"),
-        (lambda: onn.load("n65"), "n64 and n256"),
+        (lambda: onn.ONN(16)(np.ones((32, 784))), "batch of rows"),
+        (lambda: onn.ONN(16)(np.ones((2, 28, 28, 3))), "colour"),
+        (lambda: onn.ONN(16, activation=onn.ModReLU), "activation must be a module"),
+        (lambda: onn.load("n65"), "shipped models are n64, n256"),
         (
-            lambda: train(onn.ONN(16), (np.ones((2, 28, 28)), [0, 10])),
+            lambda: train(onn.ONN(16, classes=10), (np.ones((2, 28, 28)), [0, 10])),
             "below the model's 10 classes",
         ),
         (lambda: train(onn.ONN(16), (np.ones((2, 784)), [0, 1])), r"shape \(b, height, width\)"),
@@ -211,5 +250,5 @@ def test_saving_keeps_everything(trained, digits):
     ],
 )
 def test_bad_input(call, message):
-    with pytest.raises((ValueError, OSError), match=message):
+    with pytest.raises((ValueError, TypeError, OSError), match=message):
         call()

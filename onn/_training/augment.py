@@ -6,11 +6,18 @@ from jax import Array
 
 
 def jitter(key: Array, images: Array, pixels: Array) -> Array:
-    """Move each of the four edges of each image by up to `pixels`, and resample it linearly."""
+    """Move each of the four edges of each image by up to `pixels`, and resample it linearly.
+
+    `pixels` has one value for the rows and one for the columns.
+    """
     images = images.astype(jnp.float32)
     for axis, stream in enumerate(jax.random.split(key), start=1):
         size = images.shape[axis]
-        ends = pixels * jax.random.uniform(stream, (2, len(images), 1), jnp.float32, -1, 1)
+        if size == 1:
+            continue
+        ends = pixels[axis - 1] * jax.random.uniform(
+            stream, (2, len(images), 1), jnp.float32, -1, 1
+        )
         grid = jnp.arange(size, dtype=jnp.float32)
         source = grid + ends[0] + (ends[1] - ends[0]) * grid / (size - 1)
         images = _resample(images, jnp.expand_dims(source, 3 - axis), axis)

@@ -7,14 +7,15 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxmesh._support.archive import Format
 from jaxmesh._support.atomic import PathLike, check_writable
 from jaxmesh._support.numerics import arithmetic
 
-from ._storage import checked
+from .._storage.contents import checked
 
-_FORMAT = Format("onn-checkpoint", 1, "a training checkpoint from onn")
+_FORMAT = Format("onn-checkpoint", 2, "a training checkpoint from onn")
 
 START = "starting model"
 
@@ -27,6 +28,7 @@ class Checkpoint:
     def __init__(self, path: PathLike | None, settings: dict[str, Any]) -> None:
         self._path = None if path is None else check_writable(path)
         self._settings = json.loads(json.dumps(settings))
+        self._old = is_version_1(path)
 
     def resume(self, state: Any) -> tuple[Any, Log]:
         """The stored state and the log of its epochs, or `state` and an empty log."""
@@ -48,6 +50,9 @@ class Checkpoint:
                 )
             if not differing:
                 leaves, structure = jax.tree.flatten(state)
+                if header["version"] == 1:  # it has only the parameters and Adam's moments
+                    first = len(jax.tree.leaves(state[0][:2]))
+                    arrays |= {str(i): np.asarray(leaves[i]) for i in range(first, len(leaves))}
                 values = (
                     checked(f"array {i}", arrays[str(i)], x.shape) for i, x in enumerate(leaves)
                 )
@@ -58,7 +63,16 @@ class Checkpoint:
         if self._path is not None:
             arrays = {str(i): leaf for i, leaf in enumerate(jax.tree.leaves(state))}
             header = {"settings": self._settings, "log": log, "arithmetic": arithmetic()}
+            header["began_as_version_1"] = self._old
             _FORMAT.write(self._path, header, arrays)
+
+
+def is_version_1(path: PathLike | None) -> bool:
+    """Whether a run began when jitter was always one pixel, and `phi` was pi at any depth."""
+    if path is None or not (path := check_writable(path)).exists():
+        return False
+    with _FORMAT.read(path) as (header, _):
+        return header["version"] == 1 or bool(header.get("began_as_version_1"))
 
 
 def _mismatch(path: Path, name: str, old: dict[str, Any], new: dict[str, Any]) -> str:

@@ -1,0 +1,108 @@
+"""Fitting a network to the user's data before the first step: its classes, units and scaling."""
+
+import dataclasses
+
+import numpy as np
+from flax import nnx
+
+from jaxmesh._support import checks
+from jaxmesh._support.notices import warn
+
+from .._data.dataset import Data, Split, evenly, in_order, noun, stratified
+from .._model import ONN
+from .._probe import modules
+from .._readout import BalancedReadout, PowerReadout
+from .._score import check_fits, output_shape
+from .._task import Task, are_values, one_class_each
+from .._vector import fit_features
+
+_VALUES = "If the labels are values, pass task='regression'"
+
+
+def adapt(
+    model: nnx.Module, data: Data, kind: str | None, validation: float
+) -> tuple[Task, Split, Split]:
+    """Change `model` in place. Returns its task, and the splits to learn from and validate on."""
+    before, (inputs, labels) = Task.of(model), data.need("train")
+    if kind is None:
+        regression = before.regression or are_values(labels) or _reads_values(model)
+    else:
+        checks.one_of("task", kind, ("classification", "regression"))
+        regression = kind == "regression"
+    inputs = in_order(inputs, data.columns, before.columns)
+    output_shape(model, inputs)
+    task = Task(
+        regression=regression,
+        names=None if regression else before.names or _names(model, one_class_each(labels)),
+        shape=inputs.shape[1:],
+        columns=before.columns or data.columns,
+        label=data.label,
+        held_out=data.held_out,
+    )
+    split = task.encode(Split(inputs, labels))
+    if isinstance(model, ONN):
+        _choose_readout(model, task, split.labels)
+    check_fits(model, task, split)
+
+    learning, held_out = (evenly if regression else stratified)(split, validation)
+    if len(learning.labels) == 0:
+        raise ValueError(f"validation = {validation} leaves no {noun(split)} to train on")
+    fit_features(model, learning.images)
+    for readout in modules(model, BalancedReadout) if regression else ():
+        readout._fit_once(learning.labels)
+    # A classifier of images that is the user's own keeps its structure as a pytree.
+    plain = inputs.ndim == 3 and dataclasses.replace(task, shape=None) == Task()
+    if isinstance(model, ONN) or not plain:
+        task.attach(model)
+    return task, learning, held_out
+
+
+def _reads_values(model: nnx.Module) -> bool:
+    return bool(modules(model, BalancedReadout)) and not modules(model, PowerReadout)
+
+
+def _open_readout(model: ONN) -> PowerReadout | None:
+    """The read-out, if its classes are still ours to choose."""
+    readout = model.readout
+    if type(readout) is PowerReadout and "classes" in model._defaults:
+        return readout if readout.classes == min(10, model.n) else None
+    return None
+
+
+def _names(model: nnx.Module, labels: np.ndarray) -> tuple | None:
+    """The classes in order, unless each label can be the index of its own port."""
+    names = np.unique(labels)
+    if len(names) > max(10, len(labels) / 4) and labels.dtype.kind == "i":
+        warn(f"the {len(labels)} labels are taken for {len(names)} classes. {_VALUES}")
+    ports = model.n if isinstance(model, ONN) and _open_readout(model) else np.inf
+    if labels.dtype.kind == "i" and names[0] >= 0 and names[-1] < ports:
+        return None
+    if len(names) < 2:
+        raise ValueError(
+            f"the labels must have two classes or more, and all are {names[0].item()!r}"
+        )
+    return tuple(names.tolist())
+
+
+def _choose_readout(model: ONN, task: Task, labels: np.ndarray) -> None:
+    if task.regression and isinstance(model.readout, PowerReadout):
+        if "classes" not in model._defaults:
+            raise ValueError(
+                "the labels are values, and this model reads out classes: for regression start "
+                "from a new ONN with no classes given, or pass task='classification'"
+            )
+        if np.iscomplexobj(labels) or labels.ndim > 2:
+            raise ValueError(
+                f"an ONN gives real values of shape (b,) or (b, k), and the labels are "
+                f"{labels.dtype} of shape {labels.shape}: make a column of each part"
+            )
+        model.readout = BalancedReadout(*labels.shape[1:])
+    elif not task.regression and (readout := _open_readout(model)):
+        classes = max(2, int(labels.max()) + 1)
+        if classes > model.n:
+            remedy = f". {_VALUES}" if not isinstance((task.names or [0])[0], str) else ""
+            raise ValueError(
+                f"{classes} classes need n of at least {classes}, got {model.n}{remedy}"
+            )
+        if classes > readout.classes or task.names or hasattr(model, "vector"):
+            readout.classes = classes

@@ -1,0 +1,102 @@
+"""The compiled part of training."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from flax import nnx
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+import jaxmesh as jm
+from jaxmesh._support.numerics import abs2
+
+from .._layer import mesh_layers
+from .._task import Task
+from .augment import jitter
+
+Loss = Callable[[Array, Array], Array]
+
+# What a call of a module may change: batch statistics, and the counter of dropout's random stream.
+RUNNING = (nnx.BatchStat, nnx.RngCount)
+
+
+class Recipe(NamedTuple):
+    """What shapes a step. The numbers are traced, so trying others does not recompile."""
+
+    learning_rate: Array
+    steps: Array
+    jitter: Array | None
+    errors: jm.ErrorModel | None
+    variance: ArrayLike = 1.0  # of each target of a regression
+
+
+class Objective(NamedTuple):
+    """The static part of the loss."""
+
+    task: Task = Task()
+    own: Loss | None = None
+
+    def __call__(self, outputs: Array, labels: Array, variance: ArrayLike = 1.0) -> Array:
+        if self.task.regression:
+            outputs = outputs.reshape(labels.shape)
+        else:
+            outputs = self.task.scores(outputs)
+        if self.own is not None:
+            losses = jnp.asarray(self.own(outputs, labels))
+            if losses.dtype.kind != "f":
+                raise ValueError(f"loss must return real floats, got {losses.dtype}")
+            return losses.mean()
+        if self.task.regression:
+            return (abs2(outputs - labels) / variance).mean()
+        return optax.softmax_cross_entropy_with_integer_labels(outputs, labels).mean()
+
+
+def optimiser(recipe: Recipe) -> optax.GradientTransformation:
+    def cosine(count: Any) -> Array:
+        return recipe.learning_rate * optax.cosine_decay_schedule(1.0, 1)(count / recipe.steps)
+
+    return optax.adam(cosine)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def run_steps(
+    graph: Any,
+    objective: Objective,
+    rest: Any,
+    state: Any,
+    recipe: Recipe,
+    data: tuple[Array, Array],
+    batches: Array,
+    key: Array,
+) -> tuple[Any, Array]:
+    """One step for each row of `batches`, which index `data`. Returns the state and the losses.
+
+    The state holds the parameters, Adam's moments, and the variables that are `RUNNING`.
+    """
+
+    def loss(parameters: Any, running: Any, batch: Array, key: Array) -> tuple[Array, Any]:
+        model = nnx.merge(graph, parameters, running, rest, copy=True)
+        inputs, labels = data[0][batch], data[1][batch]
+        jitter_key, chip_key = jax.random.split(key)
+        if recipe.jitter is not None:
+            inputs = jitter(jitter_key, inputs, recipe.jitter)
+        if recipe.errors is not None:
+            for index, layer in enumerate(mesh_layers(model)):
+                key = jax.random.fold_in(chip_key, index)
+                layer.chip = recipe.errors.sample(key, layer.mesh, layer.theta.dtype)
+        return objective(model(inputs), labels, recipe.variance), nnx.state(model, RUNNING)
+
+    def step(state: Any, inputs: tuple[Array, Array]) -> tuple[Any, Array]:
+        parameters, moments, before = state
+        (value, after), gradient = jax.value_and_grad(loss, has_aux=True)(
+            parameters, before, *inputs
+        )
+        updates, moments = optimiser(recipe).update(optax.tree.conj(gradient), moments)
+        running = jax.tree.map(lambda old, new: new.astype(old.dtype), before, after)
+        return (optax.apply_updates(parameters, updates), moments, running), value
+
+    return lax.scan(step, state, (batches, jax.random.split(key, len(batches))))
