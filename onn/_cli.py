@@ -1,5 +1,6 @@
 """The `onn` command. Nothing here imports JAX until a command runs."""
 
+import functools
 import shlex
 import sys
 import time
@@ -14,25 +15,50 @@ from jaxmesh._cli import common, output
 from jaxmesh._support.atomic import check_writable
 
 _DATA = click.option(
-    "--data", "source", default="mnist", help="mnist, sample, a folder of IDX files or an .npz."
+    "--data",
+    "source",
+    default="mnist",
+    help="mnist, sample, a CSV table, a folder of IDX files or an .npz.",
+)
+_HELD_OUT = click.option(
+    "--held-out",
+    type=float,
+    help="Fraction of a table kept for the test. The default is 0.2, or the model's.",
 )
 
 
 @click.command(cls=common.Command)
-@click.option("--n", default=64, help="Modes, a square.")
+@click.option(
+    "--n", type=int, help="Modes. The default is 64 for images, and for a table enough, from 16 up."
+)
 @_DATA
 @click.option("--out", type=common.FILE, required=True, help="Where the model goes, as .npz.")
 @click.option("--overwrite", is_flag=True, help="Replace --out if it exists.")
 @click.option("--depth", default=2, help="Meshes.")
 @common.mesh_options
 @click.option("--power", type=float, help="Total input power. The default is 1.5n.")
-@click.option("--epochs", default=40)
-@click.option("--batch-size", type=int, help="The default is 256, or 2n if that is more.")
+@click.option("--epochs", type=int, help="The default is 40, or more for a small table.")
+@click.option("--batch-size", type=int, help="The default is 256, or 2n; less for a small table.")
 @click.option("--learning-rate", type=float, help="The default is 1.28/n, and at most 0.02.")
-@click.option("--jitter", default=1.0, help="Pixels by which each edge of an image may move.")
-@click.option("--validation", default=0.1, help="Fraction of the training images held out.")
+@click.option(
+    "--jitter",
+    type=float,
+    help="Pixels by which an image's edges may move. The default is 1/28 of it.",
+)
+@click.option("--validation", default=0.1, help="Fraction of the training split held out.")
 @common.error_options(lists=False)
 @common.usual_options(precision="float32")
+@click.option("--label", help="The table's column of labels.")
+@common.list_option("--ignore", click.STRING, help="The table's columns to leave out.")
+@_HELD_OUT
+@click.option(
+    "--task",
+    type=click.Choice(["classification", "regression"]),
+    help="By default text and whole numbers are classes.",
+)
+@click.option(
+    "--activation", default="electro-optic", type=click.Choice(["electro-optic", "modrelu"])
+)
 def train(
     source: str, out: Path, overwrite: bool, precision: str, as_json: bool, **options: Any
 ) -> None:
@@ -48,10 +74,18 @@ def train(
         raise FileExistsError(f"{out} exists: name another file, or pass --overwrite")
     errors = common.take_errors(options)
     process = jm.ErrorModel(**errors) if errors else None
+    label, ignore, held_out = (options.pop(name) for name in ("label", "ignore", "held_out"))
+    load = functools.cache(
+        lambda: onn.load_data(source, label=label, ignore=ignore or (), held_out=held_out)
+    )
     shape = {name: options.pop(name) for name in ("n", "depth", "mesh", "screen", "power")}
-    model = onn.ONN(**shape, rngs=nnx.Rngs(options["seed"]))
+    shape["activation"] = onn.ModReLU() if options.pop("activation") == "modrelu" else None
+    # A download waits until the model's options have passed their checks.
+    fitting = {} if source == "mnist" else _shape_for(*load().need("train"))
+    shape = fitting | {name: value for name, value in shape.items() if value is not None}
+    model, data = onn.ONN(**shape, rngs=nnx.Rngs(options["seed"])), load()
     nnx.update(model, jax.tree.map(lambda x: x.astype(precision), nnx.state(model)))
-    data, checkpoint = onn.load_data(source), out.with_name(f"{out.name}.checkpoint")
+    checkpoint = out.with_name(f"{out.name}.checkpoint")
 
     start = time.perf_counter()
     model, history = onn.train(model, data, errors=process, checkpoint=checkpoint, **options)
@@ -61,45 +95,76 @@ def train(
     onn.save(out, model)
     checkpoint.unlink()
 
+    regression = isinstance(model.readout, onn.BalancedReadout)
     if data.test is not None:
-        report["held_out" if data.source == "sample" else "test"] = onn.accuracy(model, data)
+        report["held_out" if data.source == "sample" else "test"] = onn.score(model, data)
     if as_json:
-        output.print_json({"model": str(out), "data": data.source, **report})
+        metric = "r2" if regression else "accuracy"
+        output.print_json({"model": str(out), "data": data.source, "metric": metric, **report})
         return
     click.echo(f"{model!r}, saved as {out}")
     if data.source == "sample":
         click.echo("The data is the small sample of 5,000 MNIST digits.")
-    percentages = dict.fromkeys(("validation", "test", "held_out"), ".2%")
-    output.print_table([report], {"loss": ".4f", "seconds": ".0f", **percentages})
+    if data.label is not None:
+        click.echo(f"It predicts {data.label!r} from {len(data.columns or ())} columns.")
+    if regression:
+        click.echo("This is a regression, so the scores are R^2.")
+    scores = dict.fromkeys(("validation", "test", "held_out"), ".4f" if regression else ".2%")
+    output.print_table([report], {"loss": ".4f", "seconds": ".0f", **scores})
+
+
+def _shape_for(inputs: Any, labels: Any) -> dict[str, Any]:
+    """The arguments of `ONN` that rows of features need."""
+    if inputs.ndim != 2:
+        return {}
+    classes = len(set(labels.tolist())) if labels.dtype.kind == "U" else 0
+    return {"features": "vector", "n": max(16, inputs.shape[1] + 1, classes)}
 
 
 @click.command(cls=common.Command)
-@click.option("--model", "name", default="n64", help="n64, n256, or a file from onn train.")
+@click.option(
+    "--model", "name", default="n64", help="A shipped model, such as n64 or n256, or a file."
+)
 @_DATA
 @common.error_options(lists=True)
 @click.option("--draws", default=20, help="Sets of chips at each point.")
 @common.study_options
 @common.usual_options()
+@_HELD_OUT
+@common.list_option(
+    "--inference-noise",
+    click.FLOAT,
+    help="Noise on the detected fields, relative to the input amplitude.",
+)
 def evaluate(name: str, source: str, plot: Path | None, as_json: bool, **options: Any) -> None:
     """Accuracy on corrected and uncorrected chips.
 
     Each error takes a list, such as 0.02,0.04. With none given, the splitter error is 0.02.
     """
     common.start_jax(options["precision"], draws=options["draws"])
+    from ._data import as_data
+    from ._task import Task
+
     errors = common.take_errors(options, default_splitter=[0.02])
     plot = output.figure_path(plot, options["out"], options["overwrite"])
-    data = onn.evaluate(onn.load(name), source, **options, **errors)
+    model, held_out = onn.load(name), options.pop("held_out")
+    if noise := options.pop("inference_noise"):
+        errors["inference_noise"] = noise
+    task = Task.of(model)
+    held_out = task.held_out if held_out is None else held_out
+    test = as_data(source, "test", task.label, task.columns, held_out)
+    data = onn.evaluate(model, test, **options, **errors)
 
-    table = data[["accuracy_mean", "accuracy_std"]].rename(
-        accuracy_mean="accuracy", accuracy_std="std"
-    )
-    table["worst"], table["failed"] = data.accuracy.min("draw"), data.failed.sum("draw")
+    metric, style = ("r2", ".4f") if task.regression else ("accuracy", ".2%")
+    names = {f"{metric}_mean": metric, f"{metric}_std": "std"}
+    table = data[list(names)].rename(names)
+    table["worst"], table["failed"] = data[metric].min("draw"), data.failed.sum("draw")
     rows, ideal = output.rows_of(table, [*errors, "method"]), float(data.ideal)
     if as_json:
         output.print_json({"model": name, "note": data.note, "ideal": ideal, "results": rows})
     else:
-        click.echo(f"{data.note}.\nOn ideal meshes: {ideal:.2%}")
-        output.print_table(rows, dict.fromkeys(("accuracy", "std", "worst"), ".2%"))
+        click.echo(f"{data.note}.\nOn ideal meshes: {ideal:{style}}")
+        output.print_table(rows, dict.fromkeys((metric, "std", "worst"), style))
     output.save_figure(plot, lambda ax: jm.plot.accuracy(data, ax=ax))
 
 

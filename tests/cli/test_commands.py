@@ -159,6 +159,22 @@ def test_train_then_evaluate():
     assert "small" in report["note"]
 
 
+def test_a_table_is_read_for_evaluation_as_it_was_for_training():
+    x = np.random.default_rng(0).uniform(-1, 1, (100, 2))
+    rows = (f"sample {i};{u:.3f};{v:.3f};{50 + u - v:.3f}" for i, (u, v) in enumerate(x))
+    Path("t.csv").write_text("\n".join(["name;u;v;depth", *rows]).replace(".", ","))
+    table = "--data t.csv --label depth --ignore name --held-out 0.3"
+    status, out, _ = forked.run(f"onn train {table} --n 4 --epochs 100 --out m.npz --json")
+    trained = json.loads(out)
+    assert (status, trained["metric"]) == (0, "r2")
+    assert trained["test"] > 0.9
+    chips = "--splitter 0 --methods uncorrected --draws 1 --inference-noise 0,0.3"
+    report = json.loads(forked.run(f"onn evaluate --model m.npz --data t.csv {chips} --json")[1])
+    quiet, noisy = (row["r2"] for row in report["results"])
+    assert noisy + 0.1 < quiet == pytest.approx(trained["test"], abs=1e-3)
+    assert report["note"].startswith("30 rows")
+
+
 @pytest.mark.parametrize(
     ("command", "message"),
     [
