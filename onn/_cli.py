@@ -20,11 +20,6 @@ _DATA = click.option(
     default="mnist",
     help="mnist, sample, a CSV table, a folder of IDX files or an .npz.",
 )
-_HELD_OUT = click.option(
-    "--held-out",
-    type=float,
-    help="Fraction of a table kept for the test. The default is 0.2, or the model's.",
-)
 
 
 @click.command(cls=common.Command)
@@ -50,7 +45,7 @@ _HELD_OUT = click.option(
 @common.usual_options(precision="float32")
 @click.option("--label", help="The table's column of labels.")
 @common.list_option("--ignore", click.STRING, help="The table's columns to leave out.")
-@_HELD_OUT
+@click.option("--held-out", type=float, help="Fraction of a table kept for the test: 0.2.")
 @click.option(
     "--task",
     type=click.Choice(["classification", "regression"]),
@@ -130,7 +125,11 @@ def _shape_for(inputs: Any, labels: Any) -> dict[str, Any]:
 @click.option("--draws", default=20, help="Sets of chips at each point.")
 @common.study_options
 @common.usual_options()
-@_HELD_OUT
+@click.option(
+    "--held-out",
+    type=float,
+    help="Fraction of a table to test on. The default is all that training did not see.",
+)
 @common.list_option(
     "--inference-noise",
     click.FLOAT,
@@ -151,8 +150,9 @@ def evaluate(name: str, source: str, plot: Path | None, as_json: bool, **options
     if noise := options.pop("inference_noise"):
         errors["inference_noise"] = noise
     task = Task.of(model)
-    held_out = task.held_out if held_out is None else held_out
-    test = as_data(source, "test", task.label, task.columns, held_out)
+    test: Any = source
+    if held_out is not None:
+        test = as_data(source, "test", task.label, task.columns, held_out)
     data = onn.evaluate(model, test, **options, **errors)
 
     metric, style = ("r2", ".4f") if task.regression else ("accuracy", ".2%")

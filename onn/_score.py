@@ -12,16 +12,16 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxmesh._support import checks
+from jaxmesh._support.digest import digest
 from jaxmesh._support.notices import warn
 from jaxmesh._support.numerics import abs2
 from jaxmesh._support.public import public
 
 from ._data import Source, as_data
-from ._data.dataset import Split, as_inputs, column_names, in_order, noun
-from ._data.sheet import FRAME
+from ._data.dataset import Data, Split, as_inputs, column_names, in_order, noun
 from ._model import ONN
 from ._noise import add_noise
-from ._task import Task, are_values
+from ._task import Task, are_values, checksums
 
 _AT_ONCE = 2500
 
@@ -67,6 +67,9 @@ class Exam(NamedTuple):
         checks.instance("model", model, nnx.Module)
         task = Task.of(model)
         data = as_data(source, "test", task.label, task.columns, task.held_out)
+        another = task.table and data.held_out is not None and digest(data.train) != task.table
+        if another and not isinstance(source, Data):
+            data = as_data(source, "test", task.label, task.columns, held_out=1)
         inputs, labels = data.need("test")
         if task == Task() and not isinstance(model, ONN) and are_values(labels):
             task = dataclasses.replace(task, regression=True)  # it was trained elsewhere
@@ -79,7 +82,8 @@ class Exam(NamedTuple):
             note = f"{count} digits held out of the small 5,000-digit MNIST sample"
         else:
             note = f"{count} test {noun(split)} from {data.source}"
-        if doubt := _seen_in_training(model, data.source, data.held_out):
+        doubt = _overlap(task, split) if another else _trained_on_mnist(model, data.source)
+        if doubt:
             warn(note := f"{note}. {doubt}, so this is no test accuracy")
         return cls(task, split, note)
 
@@ -87,18 +91,18 @@ class Exam(NamedTuple):
         return float(measure(*nnx.split(model), self.task, self.split))
 
 
-def _seen_in_training(model: nnx.Module, source: str, held_out: float | None) -> str | None:
-    record = model.provenance if isinstance(model, ONN) else {}
-    if source == "sample":
-        while record and record.get("data") == "sample":
-            record = record.get("continues")
-        trained = f"this model was trained on {record.get('data')}" if record else None
-        return trained and f"They are MNIST training digits, and {trained}"
-    before = Task.of(model).held_out
-    same_file = record.get("data") == source != FRAME
-    if same_file and None not in (before, held_out) and held_out != before:
-        return f"The model was trained on that table with held_out = {before:g}"
-    return None
+def _trained_on_mnist(model: nnx.Module, source: str) -> str | None:
+    record = model.provenance if isinstance(model, ONN) and source == "sample" else {}
+    while record and record.get("data") == "sample":
+        record = record.get("continues")
+    if not record:
+        return None
+    return f"They are MNIST training digits, and this model was trained on {record.get('data')}"
+
+
+def _overlap(task: Task, split: Split) -> str | None:
+    share = np.isin(task.seen, checksums(split.images)).mean()
+    return f"They hold about {share:.0%} of the model's training rows" if share > 0.1 else None
 
 
 @functools.partial(jax.jit, static_argnums=(0, 2))

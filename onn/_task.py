@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import zlib
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,9 @@ class Task:
         regression: Whether the outputs are values, and not scores of classes.
         names: The label of each output, if that is not its index.
         shape: That of one input.
-        columns: The names of the features. This and the rest are those of the `Data`.
+        columns: The names of the features. This and the next two are those of the `Data`.
+        table: A digest of the training split, if that came from a table.
+        seen: The checksums of a few of its rows.
     """
 
     regression: bool = False
@@ -31,6 +34,8 @@ class Task:
     columns: tuple[str, ...] | None = None
     label: str | None = None
     held_out: float | None = None
+    table: str | None = None
+    seen: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, model: nnx.Module) -> "Task":
@@ -86,6 +91,10 @@ class Task:
                 "call the model and take the argmax, an index into its class_names"
             )
         return np.array(self.names)[np.asarray(best)]
+
+
+def checksums(rows: np.ndarray) -> tuple[int, ...]:
+    return tuple(zlib.crc32(row.astype("<c8").tobytes()) for row in rows)
 
 
 def one_class_each(labels: np.ndarray) -> np.ndarray:

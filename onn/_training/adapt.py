@@ -6,6 +6,7 @@ import numpy as np
 from flax import nnx
 
 from jaxmesh._support import checks
+from jaxmesh._support.digest import digest
 from jaxmesh._support.notices import warn
 
 from .._data.dataset import Data, Split, evenly, in_order, noun, stratified
@@ -13,10 +14,11 @@ from .._model import ONN
 from .._probe import modules
 from .._readout import BalancedReadout, PowerReadout
 from .._score import check_fits, output_shape
-from .._task import Task, are_values, one_class_each
+from .._task import Task, are_values, checksums, one_class_each
 from .._vector import fit_features
 
 _VALUES = "If the labels are values, pass task='regression'"
+_ROWS_TO_KNOW = 32  # by which a test set is found to overlap the training split
 
 
 def adapt(
@@ -39,6 +41,9 @@ def adapt(
         label=data.label,
         held_out=data.held_out,
     )
+    if data.held_out is not None:
+        some = inputs[:: max(1, len(inputs) // _ROWS_TO_KNOW)]
+        task = dataclasses.replace(task, table=digest(data.train), seen=checksums(some))
     split = task.encode(Split(inputs, labels))
     if isinstance(model, ONN):
         _choose_readout(model, task, split.labels)

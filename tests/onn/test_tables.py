@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import onn
+from onn._score import Exam
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -84,3 +85,20 @@ def test_the_held_out_rows_are_spread_evenly_and_never_change():
 def test_a_faulty_table(text, message):
     with pytest.raises(ValueError, match=message):
         read(text)
+
+
+def test_a_model_is_tested_on_the_rows_that_it_has_not_seen():
+    x = np.random.default_rng(0).normal(size=150)
+    frame = pd.DataFrame({"u": x, "kind": np.where(x > 0, "a", "b")})
+    start = onn.ONN(2, features="vector")
+    model = onn.train(start, frame[:100], epochs=1, progress=False).model
+
+    def note(table):
+        return Exam.set(model, table).note
+
+    frame[:100].to_csv("copy.csv")
+    assert note("copy.csv") == "20 rows held out of copy.csv"
+    assert note(frame[100:]).startswith("50 test rows")
+    for table in (frame, frame[99::-1], onn.load_data("copy.csv", held_out=0.7)):
+        with pytest.warns(UserWarning, match="of the model's training rows.*no test accuracy"):
+            note(table)
