@@ -18,7 +18,7 @@ from .._readout import BalancedReadout, PowerReadout
 from .._task import Task
 from . import contents, structure
 
-SHIPPED = ("n64", "n256")
+SHIPPED = ("n64", "n256", "n64-tuned", "n256-tuned")
 
 _FORMAT = Format("onn-model", 2, "a model saved by onn")
 _ACTIVATIONS = {"onn.ElectroOptic": ElectroOptic, "onn.ModReLU": ModReLU}
@@ -43,7 +43,7 @@ def save(path: PathLike, model: nnx.Module) -> None:
 
 @public("onn")
 def load(name_or_path: PathLike, into: nnx.Module | None = None) -> Any:
-    """A model from a file, or one of those that ship, such as `"n64"` and `"n256"` for MNIST.
+    """A model from a file, or one that ships for MNIST: `"n64"`, `"n256"`, or their `-tuned`.
 
     >>> import onn
     >>> onn.load("n64").n

@@ -106,13 +106,17 @@ def test_the_activation_has_settable_constants_and_a_gradient_in_the_dark():
     assert not onn.FourierFeatures(16, 1)(np.zeros((28, 28), np.uint8)).any()
 
 
-@pytest.mark.parametrize(("name", "target"), [("n64", 0.977), ("n256", 0.981)])
+@pytest.mark.parametrize(
+    ("name", "target"),
+    [("n64", 0.977), ("n256", 0.981), ("n64-tuned", 0.981), ("n256-tuned", 0.987)],
+)
 def test_the_shipped_models(name, target):
     model, test = onn.load(name), onn.load_data(shared_data("mnist")).test
     expected = np.mean(numpy_powers(model, test.images).argmax(axis=1) == test.labels)
     assert expected >= target
     assert onn.accuracy(model, test) == pytest.approx(expected, abs=2.5e-4)
-    assert model.provenance["command"].startswith(f"onn train --n {name[1:]} --data mnist")
+    assert model.provenance["command"].startswith(f"onn train --n {model.n} ")
+    assert model.provenance["command"].endswith(f"--data mnist --out {name}.npz")
 
 
 def test_a_shipped_model_on_the_sample_is_no_test_accuracy(digits):
