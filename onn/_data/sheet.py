@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from jaxmesh._support.notices import warn
 from jaxmesh._support.npz import MAX_BYTES, check_size, existing_file
-from jaxmesh._support.text.decoding import plain, read_verbatim
+from jaxmesh._support.text.decoding import is_legacy, plain, read_verbatim
 from jaxmesh._support.text.numbers import parse_number
 
 FRAME = "a data frame"
@@ -56,6 +56,8 @@ def read_sheet(path: Path) -> Sheet:
     if len(rows) < 2:
         raise ValueError(f"{path} must hold a row for each example, and has {len(rows)} in all")
     rows = _without_titles(rows)
+    if not text.isascii() and is_legacy(path):
+        _warn_of_code_page(path, rows)
     width = max(_filled(cells) for _, cells in rows)
     (_, first), body = rows[0], rows[1:]
     if _is_header(first, body):
@@ -75,6 +77,16 @@ def read_sheet(path: Path) -> Sheet:
     kept = [i for i, column in enumerate(columns) if any(column) or names[i] not in ("", str(i))]
     places = [f"line {line}" for line, _ in rows]
     return Sheet(str(path), [names[i] for i in kept], [columns[i] for i in kept], places, delimiter)
+
+
+def _warn_of_code_page(path: Path, rows: list[Row]) -> None:
+    for line, cells in rows:
+        if guessed := [cell for cell in cells if not cell.isascii()]:
+            warn(
+                f"{path} is not in UTF-8, and is read as Western European: line {line} then has "
+                f"{guessed[0]!r}. If that is garbled, save the file as UTF-8"
+            )
+            return
 
 
 def _rows(text: str, delimiter: str, strict: bool = False) -> list[Row]:

@@ -23,7 +23,7 @@ def read(text, encoding="utf-8", **options):
     st.lists(st.tuples(*[st.floats(-1e9, 1e9)] * 2), min_size=4, max_size=4),
     st.sampled_from(["plain", "é ü", "a, b; c", 'say "x"', "#1", "two\nlines", "None"]),
     st.sampled_from([(",", "."), (";", ","), ("\t", "."), (";", ".")]),
-    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
     st.booleans(),
     st.permutations(["% a", "b", "kind"]),
 )
@@ -54,6 +54,11 @@ def test_other_layouts(text, options):
     assert split.labels.tolist() == list("abab")
 
 
+def test_a_code_page_is_not_guessed_in_silence():
+    with pytest.warns(UserWarning, match="not in UTF-8.*line 2 then has 'rosé'"):
+        assert read("u,wine\n1,rosé\n2,red\n", "cp1252").train.labels[0] == "rosé"
+
+
 def test_an_id_cannot_give_the_labels_away():
     with pytest.warns(UserWarning, match="'Id'.*left out"):
         assert read("Id,u,class\n1,5,0\n2,6,0\n3,7,1\n").columns == ("u",)
@@ -80,6 +85,7 @@ def test_the_held_out_rows_are_spread_evenly_and_never_change():
         ("u,u,class\n1,2,a\n4,5,b\n", "several columns named 'u'"),
         ('u,v,class\n1,2,"a\n4,5,b\n', "stray quote"),
         ('u,v,class\n"1,200",2.5,a\n4,5,b\n', "one decimal mark"),
+        ('u,v,class\n"1,200",2,a\n"4,500",5,b\n', "1,200"),
     ],
 )
 def test_a_faulty_table(text, message):

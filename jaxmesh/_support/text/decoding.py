@@ -31,6 +31,14 @@ def read_verbatim(path: Path) -> str:
     return re.sub(r"\r+\n?", lambda ends: "\n" if "\n" in ends[0] else "\n" * len(ends[0]), text)
 
 
+def is_legacy(path: Path) -> bool:
+    """Whether the text is in some code page, so that any letter beyond ASCII is a guess."""
+    raw = path.read_bytes()
+    if b"\0" in raw[:4096] or raw.startswith(tuple(mark for mark, _ in _MARKS)):
+        return False
+    return raw.decode(errors="replace").encode() != raw
+
+
 def _decode(path: Path, raw: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and 4 * raw[:4096].count(0) > len(raw[:4096]):
