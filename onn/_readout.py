@@ -12,6 +12,7 @@ from jaxmesh._support.numerics import abs2
 from jaxmesh._support.public import public
 
 from ._detector import Detector
+from ._task import spread
 
 
 @public("onn")
@@ -73,6 +74,5 @@ class BalancedReadout(Detector):
         fresh = not self.centre[...].any() and (self.unit[...] == 1).all()
         if fresh and targets[0].size == self.bias.size and not np.iscomplexobj(targets):
             targets = targets.reshape(-1, *self.bias.shape).astype(float)
-            spread = targets.std(axis=0)
             self.centre[...] = jnp.asarray(targets.mean(axis=0), self.centre.dtype)
-            self.unit[...] = jnp.asarray(np.where(spread > 0, spread, 1), self.unit.dtype)
+            self.unit[...] = jnp.asarray(spread(targets), self.unit.dtype)

@@ -112,11 +112,10 @@ def measure(
     """The accuracy or R^2. `noise` is a key, and the strength of the detectors' noise."""
     outputs, labels = _outputs(graph, state, split.images, noise), split.labels
     if task.regression:
-        misfit = abs2(outputs.reshape(labels.shape) - labels).mean(axis=0)
-        variance = labels.var(axis=0)
-        return jnp.nanmean(
-            jnp.where(variance > 0, 1 - jnp.nan_to_num(misfit, nan=jnp.inf) / variance, jnp.nan)
-        )
+        unit = abs(labels - labels[0]).max(axis=0)  # so that no square overflows
+        misfit = abs2((outputs.reshape(labels.shape) - labels) / unit).mean(axis=0)
+        r2 = 1 - jnp.nan_to_num(misfit, nan=jnp.inf) / (labels / unit).var(axis=0)
+        return jnp.nanmean(jnp.where(unit > 0, r2, jnp.nan))
     logits = task.scores(outputs.reshape(len(labels), -1))
     right = (logits.argmax(axis=-1) == labels) & jnp.isfinite(logits).all(axis=-1)
     return right.sum() / len(labels)

@@ -5,6 +5,7 @@ import json
 import zlib
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from flax import nnx
 
@@ -56,7 +57,7 @@ class Task:
         if self.regression:
             if labels.dtype.kind == "U":
                 raise ValueError(f"regression needs numbers as labels, got {str(labels.flat[0])!r}")
-            return Split(split.images, labels.astype(float) if labels.dtype.kind == "i" else labels)
+            return Split(split.images, _resolved(labels))
         labels = one_class_each(labels)
         if self.names is None:
             if labels.dtype.kind != "i" or labels.min() < 0:
@@ -91,6 +92,25 @@ class Task:
                 "call the model and take the argmax, an index into its class_names"
             )
         return np.array(self.names)[np.asarray(best)]
+
+
+def spread(targets: np.ndarray) -> np.ndarray:
+    """The standard deviation of each target, or 1 if it is constant."""
+    deviation = targets.astype(np.result_type(targets.dtype, float)).std(axis=0)
+    return np.where((targets == targets[0]).all(axis=0), 1, deviation)
+
+
+def _resolved(targets: np.ndarray) -> np.ndarray:
+    """As floats. Rounded to one value, they would be met perfectly by any network."""
+    targets = targets.astype(float) if targets.dtype.kind == "i" else targets
+    dtype, varying = jnp.result_type(targets), (targets != targets[0]).any(axis=0)
+    size, unit = abs(targets).min(axis=0), spread(targets)
+    if (coarse := np.flatnonzero(varying & (jnp.finfo(dtype).eps * size > 0.05 * unit))).size:
+        raise ValueError(
+            f"the labels vary by {unit.flat[coarse[0]]:.3g} about {size.flat[coarse[0]]:.9g}, "
+            f"which {dtype} cannot resolve: subtract that offset first"
+        )
+    return targets
 
 
 def checksums(rows: np.ndarray) -> tuple[int, ...]:

@@ -159,13 +159,14 @@ def _run(
     graph, *parts = nnx.split(model, free, RUNNING, ...)
     start, running, rest = parts
     shape = max(1, count // settings["batch_size"]), min(settings["batch_size"], count)
-    pixels, variance = np.broadcast_to(settings["jitter"], 2), learning.labels.var(axis=0)
+    pixels = np.broadcast_to(settings["jitter"], 2)
+    like = output_shape(model, learning.images)
     recipe = Recipe(
         learning_rate=jnp.float32(rate),
         steps=jnp.float32(epochs * shape[0]),
         jitter=jnp.float32(pixels) if pixels.any() else None,
         errors=errors,
-        variance=np.where(variance > 0, variance, 1) if objective.task.regression else 1.0,
+        unit=objective.unit(like, learning.labels),
     )
 
     def current() -> Any:

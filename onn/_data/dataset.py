@@ -79,7 +79,10 @@ def noun(split: Split) -> str:
 
 def as_split(name: str, pair: Any) -> Split:
     if not isinstance(pair, tuple | list) or len(pair) != 2:
-        raise TypeError(f"{name} must be a pair (inputs, labels), got {type(pair).__name__}")
+        raise TypeError(
+            f"{name} must be a pair (inputs, labels), got {type(pair).__name__}. For a table use "
+            "onn.load_data, with held_out=0 if another table is the test"
+        )
     inputs, labels = as_inputs(f"the inputs of {name}", pair[0]), _labels(name, pair[1])
     if labels.shape[:1] != (len(inputs),):
         counted = f"{len(inputs)} {noun(Split(inputs, labels))}"
@@ -105,7 +108,7 @@ def as_inputs(name: str, value: Any) -> np.ndarray:
 
 
 def _labels(name: str, value: Any) -> np.ndarray:
-    """Strings, whole numbers as int32, or other numbers as they are."""
+    """Strings, whole numbers as integers, or other numbers as they are."""
     name, labels = f"the labels of {name}", np.asarray(value)
     if labels.dtype.kind in "OT" and any(text := [isinstance(x, str) for x in labels.flat]):
         if not all(text):
@@ -119,14 +122,16 @@ def _labels(name: str, value: Any) -> np.ndarray:
         checks.finite(name, labels)
         if labels.dtype.kind != "c":
             values = labels.astype(float)
-            whole = np.all((abs(values) < 2**31) & (values == np.floor(values)))
-            labels = labels.astype(np.int32 if whole else np.result_type(labels, np.float32))
+            exact = np.iinfo(np.int64).max if labels.dtype.kind in "iu" else 2**53
+            if (size := abs(values).max(initial=0)) < exact and (values == np.floor(values)).all():
+                return labels.astype(np.int32 if size < 2**31 else np.int64)
+            labels = labels.astype(np.result_type(labels, np.float32))
     return labels
 
 
 def column_names(table: Any) -> tuple[str, ...] | None:
-    """The names of a data frame's columns, if it has names."""
-    names = tuple(getattr(table, "columns", ()))
+    """The names of the columns of a data frame, or of one row of it, if it has names."""
+    names = tuple(table.index if hasattr(table, "to_frame") else getattr(table, "columns", ()))
     return names if names and all(isinstance(name, str) for name in names) else None
 
 

@@ -21,13 +21,17 @@ Row = tuple[int, list[str]]
 
 
 class Sheet(NamedTuple):
-    """`places` says where each row is, for messages. With no header, `names` are "0", "1", ..."""
+    """`places` says where each row is, for messages. With no header, `names` are "0", "1", ...
+
+    `words` has the indices of the columns that are known to hold names, however like numbers.
+    """
 
     source: str
     names: list[str]
     columns: list[list[str]]
     places: list[str]
     delimiter: str = ","
+    words: frozenset[int] = frozenset()
 
 
 def is_number(cell: str) -> bool:
@@ -37,10 +41,18 @@ def is_number(cell: str) -> bool:
 
 def from_frame(frame: Any) -> Sheet:
     """Python writes a float so that it reads back exactly, so nothing is lost on the way."""
+    words = frozenset(i for i, (_, column) in enumerate(frame.items()) if _holds_words(column))
     frame = frame.astype(object).where(frame.notna(), "")
     columns = [[str(cell).strip() for cell in column] for _, column in frame.items()]
     places = [f"row {index}" for index in frame.index]
-    return Sheet(FRAME, [str(name) for name in frame.columns], columns, places)
+    return Sheet(FRAME, [str(name) for name in frame.columns], columns, places, words=words)
+
+
+def _holds_words(column: Any) -> bool:
+    cells = column.dropna()
+    if column.dtype == "category" and column.cat.categories.dtype.kind == "f":
+        return not all(cell.is_integer() for cell in cells)
+    return all(isinstance(cell, str) and cell.lower() not in ("true", "false") for cell in cells)
 
 
 def read_sheet(path: Path) -> Sheet:

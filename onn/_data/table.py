@@ -155,9 +155,12 @@ def _labels(sheet: Sheet, index: int, comma: bool) -> np.ndarray:
     if "" in counts:
         raise ValueError(f"{sheet.source}, {sheet.places[column.index('')]}: the label is missing")
     words = {cell: count for cell, count in counts.items() if not is_number(cell)}
+    if all(cell.lower() in _TRUTH for cell in counts):
+        return _numbers(sheet, index, comma)
     # A few gaps or slips do not make a column of numbers one of names, but a class like "5+" does.
     slips = all(cell.casefold() in _MISSING or count == 1 for cell, count in words.items())
-    if 2 * sum(words.values()) < len(column) and (slips or len(counts) - len(words) > 20):
+    numeric = 2 * sum(words.values()) < len(column) and (slips or len(counts) - len(words) > 20)
+    if numeric and index not in sheet.words:
         return _numbers(sheet, index, comma)
     if gaps := [cell for cell in counts if cell.casefold() in _MISSING - {"-"}]:
         warn(f"{sheet.source} has the label {gaps[0]!r}, which is taken for a class of its own")

@@ -32,10 +32,10 @@ def adapt(
         checks.one_of("task", kind, ("classification", "regression"))
         regression = kind == "regression"
     inputs = in_order(inputs, data.columns, before.columns)
-    output_shape(model, inputs)
+    ports = output_shape(model, inputs).size // 2
     task = Task(
         regression=regression,
-        names=None if regression else before.names or _names(model, one_class_each(labels)),
+        names=None if regression else before.names or _names(model, ports, labels),
         shape=inputs.shape[1:],
         columns=before.columns or data.columns,
         label=data.label,
@@ -74,13 +74,14 @@ def _open_readout(model: ONN) -> PowerReadout | None:
     return None
 
 
-def _names(model: nnx.Module, labels: np.ndarray) -> tuple | None:
-    """The classes in order, unless each label can be the index of its own port."""
-    names = np.unique(labels)
+def _names(model: nnx.Module, ports: int, labels: np.ndarray) -> tuple | None:
+    """The classes in order, unless each label is to be the index of its own port."""
+    names = np.unique(one_class_each(labels))
     if len(names) > max(10, len(labels) / 4) and labels.dtype.kind == "i":
         warn(f"the {len(labels)} labels are taken for {len(names)} classes. {_VALUES}")
-    ports = model.n if isinstance(model, ONN) and _open_readout(model) else np.inf
-    if labels.dtype.kind == "i" and names[0] >= 0 and names[-1] < ports:
+    if isinstance(model, ONN) and hasattr(model, "vector") and _open_readout(model):
+        ports = 0  # it will get one for each class, and none to spare
+    if labels.dtype.kind == "i" and names[0] >= 0 and names[-1] < max(ports, len(names)):
         return None
     if len(names) < 2:
         raise ValueError(

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from flax import nnx
 from jax import Array, lax
@@ -15,7 +16,7 @@ import jaxmesh as jm
 from jaxmesh._support.numerics import abs2
 
 from .._layer import mesh_layers
-from .._task import Task
+from .._task import Task, spread
 from .augment import jitter
 
 Loss = Callable[[Array, Array], Array]
@@ -31,7 +32,7 @@ class Recipe(NamedTuple):
     steps: Array
     jitter: Array | None
     errors: jm.ErrorModel | None
-    variance: ArrayLike = 1.0  # of each target of a regression
+    unit: ArrayLike = 1.0  # see Objective.unit
 
 
 class Objective(NamedTuple):
@@ -40,7 +41,7 @@ class Objective(NamedTuple):
     task: Task = Task()
     own: Loss | None = None
 
-    def __call__(self, outputs: Array, labels: Array, variance: ArrayLike = 1.0) -> Array:
+    def __call__(self, outputs: Array, labels: Array, unit: ArrayLike = 1.0) -> Array:
         if self.task.regression:
             outputs = outputs.reshape(labels.shape)
         else:
@@ -51,8 +52,21 @@ class Objective(NamedTuple):
                 raise ValueError(f"loss must return real floats, got {losses.dtype}")
             return losses.mean()
         if self.task.regression:
-            return (abs2(outputs - labels) / variance).mean()
+            return abs2((outputs - labels) / unit).mean()
         return optax.softmax_cross_entropy_with_integer_labels(outputs, labels).mean()
+
+    def unit(self, like: jax.ShapeDtypeStruct, labels: np.ndarray) -> ArrayLike:
+        """The spread of each target of a regression, or what guessing gets of the user's loss.
+
+        Adam takes a gradient far below 1e-8 for none, and a loss in square metres may have one.
+        """
+        if self.own is None:
+            return spread(labels) if self.task.regression else 1.0
+        labels = labels[:: max(1, len(labels) // 256)]
+        guess = labels.mean(axis=0).reshape(like.shape[1:]) if self.task.regression else 1
+        outputs = np.broadcast_to(guess, (len(labels), *like.shape[1:])).astype(like.dtype)
+        size = abs(float(jax.jit(self.__call__)(outputs, labels)))
+        return size if 0 < size < np.inf else 1.0
 
 
 def optimiser(recipe: Recipe) -> optax.GradientTransformation:
@@ -88,13 +102,15 @@ def run_steps(
             for index, layer in enumerate(mesh_layers(model)):
                 key = jax.random.fold_in(chip_key, index)
                 layer.chip = recipe.errors.sample(key, layer.mesh, layer.theta.dtype)
-        return objective(model(inputs), labels, recipe.variance), nnx.state(model, RUNNING)
+        return objective(model(inputs), labels, recipe.unit), nnx.state(model, RUNNING)
 
     def step(state: Any, inputs: tuple[Array, Array]) -> tuple[Any, Array]:
         parameters, moments, before = state
         (value, after), gradient = jax.value_and_grad(loss, has_aux=True)(
             parameters, before, *inputs
         )
+        if objective.own is not None:
+            gradient = jax.tree.map(lambda x: (x / recipe.unit).astype(x.dtype), gradient)
         updates, moments = optimiser(recipe).update(optax.tree.conj(gradient), moments)
         running = jax.tree.map(lambda old, new: new.astype(old.dtype), before, after)
         return (optax.apply_updates(parameters, updates), moments, running), value

@@ -246,7 +246,7 @@ def test_saving_keeps_everything(trained, digits):
         (lambda: onn.ONN(16, activation=onn.ModReLU), "activation must be a module"),
         (lambda: onn.load("n65"), "shipped models are n64, n256"),
         (
-            lambda: train(onn.ONN(16, classes=10), (np.ones((2, 28, 28)), [0, 10])),
+            lambda: train(onn.ONN(16, classes=10), (np.ones((11, 28, 28)), range(11))),
             "below the model's 10 classes",
         ),
         (lambda: train(onn.ONN(16), (np.ones((2, 784)), [0, 1])), r"shape \(b, height, width\)"),

@@ -77,6 +77,7 @@ def test_named_columns_are_matched_by_name():
     model = train(vector(14), (frame[::2], NAMES[::2])).model
     shuffled = frame[frame.columns[::-1]]
     np.testing.assert_array_equal(model(shuffled), model(WINE))
+    np.testing.assert_allclose(model(shuffled.assign(note="x").iloc[7]), model(WINE[7]))
     assert onn.accuracy(model, (shuffled, NAMES)) == onn.accuracy(model, (WINE, NAMES))
     with pytest.raises(ValueError, match="must have the column 'a'"):
         model.predict(frame.rename(columns={"a": "z"}))
@@ -154,6 +155,7 @@ def test_a_network_of_ones_own_learns_the_scaling_of_what_reaches_it():
         (lambda: train(vector(14, classes=3), (WINE, GRAPE / 7)), "reads out classes"),
         (lambda: train(vector(14), (WINE[:2], ["a", None])), "must all be strings"),
         (lambda: train(vector(14), (WINE, GRAPE), loss="mse"), "loss must be a function"),
+        (lambda: train(vector(14), (WINE, np.float32(1e6 + GRAPE / 8))), "subtract that offset"),
         (lambda: taster()(WINE[:, :5]), r"\(\.\.\., 13\), as in training"),
         (lambda: taster().predict(np.full((1, 13), np.nan)), "must be finite"),
     ],
@@ -180,3 +182,18 @@ def test_rows_that_were_folded_into_tiny_images():
     x = x.reshape(-1, 1, 4)
     model = onn.train(onn.ONN(16), (x[::2], y[::2]), progress=False).model
     assert onn.accuracy(model, (x[1::2], y[1::2])) > 0.9
+
+
+@pytest.mark.parametrize("first", [1, 10**10])
+def test_whole_numbers_that_do_not_start_at_zero_are_names(first):
+    for start in (vector(14), nnx.Linear(13, 3, rngs=nnx.Rngs(0))):
+        model = train(start, (WINE, GRAPE + first), epochs=1).model
+        assert model(WINE).shape == (178, 3)
+        np.testing.assert_array_equal(onn.predict(model, WINE), model(WINE).argmax(1) + first)
+
+
+@pytest.mark.parametrize(("unit", "loss"), [(1e-25, None), (1e-9, lambda a, b: (a - b) ** 2)])
+def test_tiny_targets_are_learnt_in_single_precision(unit, loss):
+    x = np.linspace(-1, 1, 200, dtype=np.float32)
+    data = x[:, None], x * np.float32(unit)
+    assert onn.score(train(vector(4), data, loss=loss).model, data) > 0.95

@@ -59,6 +59,20 @@ def test_a_code_page_is_not_guessed_in_silence():
         assert read("u,wine\n1,rosé\n2,red\n", "cp1252").train.labels[0] == "rosé"
 
 
+@pytest.mark.parametrize(
+    ("labels", "expected"),
+    [
+        ([True, False], [1, 0]),
+        (["1.1", "1.10"], ["1.1", "1.10"]),
+        (pd.Categorical([0.5, 1.5]), ["0.5", "1.5"]),
+        (pd.Categorical([7, 9]), [7, 9]),
+    ],
+)
+def test_the_labels_of_a_frame_keep_their_kind(labels, expected):
+    frame = pd.DataFrame({"u": [1, 2], "label": labels})
+    assert onn.load_data(frame, held_out=0).train.labels.tolist() == expected
+
+
 def test_an_id_cannot_give_the_labels_away():
     with pytest.warns(UserWarning, match="'Id'.*left out"):
         assert read("Id,u,class\n1,5,0\n2,6,0\n3,7,1\n").columns == ("u",)
