@@ -1,6 +1,7 @@
 """Accuracy on programmed chips."""
 
 import dataclasses
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -72,7 +73,9 @@ def evaluate(
     task, split, note = exam = Exam.set(model, data)
     if inference_noise is not None:
         fields["inference_noise"] = _strengths(inference_noise)
-    with in_precision(precision):
+    with in_precision(precision), warnings.catch_warnings():
+        if inference_noise is not None:  # that is worth a study on ideal chips too
+            warnings.filterwarnings("ignore", "no errors are given")
         graph, state = nnx.split(model)
         result = jm.study(
             _trial,

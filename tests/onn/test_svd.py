@@ -70,12 +70,13 @@ def test_a_flax_network_moves_onto_meshes_and_correction_keeps_it():
 
 
 def noisy(model, data, noise):
-    options = {"methods": "uncorrected", "splitter": 1e-9, "draws": 2, "progress": False}
+    options = {"methods": "uncorrected", "draws": 2, "progress": False}
     result = onn.evaluate(model, data, inference_noise=noise, **options)
     assert result.accuracy[0, -1, 0] != result.accuracy[0, -1, 1]
     return result.accuracy_mean[0]
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_noise_on_homodyne_detectors_has_its_closed_form():
     # The two outputs differ by the input amplitude, and their difference has the noise's variance.
     data = np.tile([7.0, 0, 0], (6000, 1)), np.zeros(6000)
