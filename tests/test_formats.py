@@ -4,9 +4,12 @@ import functools
 import shutil
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
+from flax import nnx
 from reference import NumpyChip, error
 
 import jaxmesh as jm
@@ -15,6 +18,9 @@ import onn
 FORMATS = Path(__file__).parent / "formats"
 IMAGES = (np.arange(6 * 8 * 8).reshape(6, 8, 8) ** 2 % 251).astype(np.uint8)
 LABELS = np.arange(6) % 2
+TABLE = pd.DataFrame(
+    {"u": [1, 2, 7, 8], "v": [5e3, 3e3, 4e3, 6e3], "kind": ["low"] * 2 + ["high"] * 2}
+)
 TARGET = np.array([[0, 0.6, 0.8], [0, 0.8j, -0.6j], [1, 0, 0]])[[1, 2, 0]] @ np.fft.fft(
     np.eye(3), norm="ortho"
 )
@@ -162,3 +168,29 @@ def test_a_checkpoint_resumes():
     assert train(checkpoint=path).history.equals(resumed.history)
     np.testing.assert_allclose(resumed.history.loss, whole.history.loss, rtol=1e-4)
     np.testing.assert_allclose(resumed.model(IMAGES), whole.model(IMAGES), atol=1e-3)
+
+
+def test_a_model_of_a_table():
+    model = onn.load(FORMATS / "model_2.npz")
+    assert (model.class_names, type(model.activations[0])) == (("high", "low"), onn.ModReLU)
+    np.testing.assert_allclose(model.vector.centre[...], TABLE[["u", "v"]].mean())
+    assert model.predict(TABLE[["v", "u"]]).tolist() == TABLE.kind.tolist()
+    with pytest.warns(UserWarning, match="100% of the model's training rows"):
+        onn.accuracy(model, TABLE[::-1])
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_network_of_ones_own():
+    def network(seed):
+        return nnx.Sequential(onn.SVDLayer(2, 2, real=True, rngs=nnx.Rngs(seed)), jnp.tanh)
+
+    model = onn.load(FORMATS / "module_2.npz", into=network(1))
+    np.testing.assert_allclose(model(np.eye(2)), np.tanh([[0.1, 0.3], [0.2, 0.4]]), atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*starting model cannot be checked")
+def test_a_checkpoint_of_version_2_resumes():
+    start, data = onn.load(FORMATS / "model_2.npz"), onn.load_data(TABLE, held_out=0)
+    train = functools.partial(onn.train, start, data, epochs=3, validation=0, progress=False)
+    resumed = train(checkpoint=shutil.copy(FORMATS / "checkpoint_2.npz", "run"))
+    np.testing.assert_allclose(resumed.history.loss, train().history.loss, rtol=1e-3)
