@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-NETWORKS = ["network_accuracy", "error_aware_training"]
+NETWORKS = ["network_accuracy", "network_from_flax", "error_aware_training"]
 NOT_RESULTS = ["all_figures", "common", "demo", "driver"]
 
 parser = argparse.ArgumentParser(description=__doc__)
