@@ -4,6 +4,9 @@ BIN := $(VENV)/bin
 CPP := $(wildcard cpp/*.cc cpp/*.h)
 PYTEST := $(BIN)/pytest -n auto --dist worksteal
 
+# pip would take a minute to compile every module. Python compiles and keeps the few that are used.
+unexport PYTHONDONTWRITEBYTECODE
+
 # The tests that compile little, and one each of self-configuration and of the network.
 QUICK := support model optics/test_propagate.py bench io studies plot \
 	test_formats.py test_imports.py test_interface.py \
@@ -50,5 +53,5 @@ $(BIN)/python:
 $(VENV)/.has-test: STRICT := --config-settings=cmake.define.JAXMESH_STRICT=ON
 
 $(VENV)/.has-%: pyproject.toml CMakeLists.txt $(CPP) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]" $(STRICT)
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]" $(STRICT)
 	@touch $@
