@@ -142,6 +142,7 @@ def on_meshes(model: Network, *, mesh: str = "clements", screen: str = "output")
     imperfect chips do to the matrix products alone.
 
     >>> import onn
+    >>> from flax import nnx
     >>> network = nnx.Sequential(nnx.Linear(4, 3, rngs=nnx.Rngs(0)), nnx.relu)
     >>> x = jnp.ones((2, 4))
     >>> bool(jnp.allclose(onn.on_meshes(network)(x), network(x), atol=1e-5))
