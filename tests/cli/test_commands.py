@@ -27,6 +27,12 @@ def words(command):
     return [str(BIN / program), *arguments]
 
 
+def in_foreground(command):
+    """A shell's background job ignores Ctrl-C, and so would the commands that its tests start."""
+    code = "import os, signal as s, sys; s.signal(s.SIGINT, s.SIG_DFL); "
+    return [sys.executable, "-c", code + "os.execv(sys.argv[1], sys.argv[1:])", *words(command)]
+
+
 def run(command, **options):
     done = subprocess.run(words(command), capture_output=True, text=True, timeout=200, **options)
     assert done.returncode == 0, done.stderr
@@ -74,7 +80,7 @@ def test_batches_on_every_core_do_not_deadlock():
 def test_a_killed_sweep_resumes(stop):
     command = f"{SWEEP} --draws 20000 --out run.nc"
     with subprocess.Popen(
-        words(f"{command} --memory 1"), stderr=subprocess.PIPE, text=True
+        in_foreground(f"{command} --memory 1"), stderr=subprocess.PIPE, text=True
     ) as process:
         while not Path("run.nc").exists() and process.poll() is None:
             time.sleep(0.01)
