@@ -99,10 +99,12 @@ class SVDLayer(Detector):
         second, first = (jm.Mesh(mesh, n, screen) for n in w.shape)
         dtype = complex_dtype(w)
         # The host's SVD is in double precision, whatever JAX's is.
+        factors: Any
         if checks.is_traced(w):
-            left, values, right = jnp.linalg.svd(w.astype(dtype))
+            factors = jnp.linalg.svd(w.astype(dtype))
         else:
-            left, values, right = np.linalg.svd(np.asarray(w, np.result_type(w.dtype, float)))
+            factors = np.linalg.svd(np.asarray(w, np.result_type(w.dtype, float)))
+        left, values, right = factors
         values = jnp.asarray(values, real_dtype(dtype))
         gain = jnp.where(values[0] > 0, values[0], 1)
         self.first = MeshLayer(first, phases=jm.decompose(first, jnp.asarray(right, dtype)))

@@ -56,15 +56,15 @@ class Diagnosis:
         if len(self._losses) < (_FEWEST_STEPS if last else _ENOUGH_STEPS):
             return
         self._settled = True
-        early, *_, late = np.array_split(self._losses, 4)
+        early, *_, late = (float(part.mean()) for part in np.array_split(self._losses, 4))
         if self._guess is None:
-            stuck, level = early.mean() - late.mean() <= 0.01 * abs(early.mean()), "it began at"
+            stuck, level = early - late <= 0.01 * abs(early), "it began at"
         else:
-            stuck, level = late.mean() > 0.98 * self._guess > 0, "guessing gets"
+            stuck, level = late > 0.98 * self._guess > 0, "guessing gets"
         if stuck:
             warn(
-                f"the loss has not moved: it is {late.mean():.3g} after {len(self._losses)} steps, "
-                f"and {level} {self._guess or early.mean():.3g}. {self._cause(start, now, model())}"
+                f"the loss has not moved: it is {late:.3g} after {len(self._losses)} steps, "
+                f"and {level} {self._guess or early:.3g}. {self._cause(start, now, model())}"
             )
 
     def _cause(self, start: Any, now: Any, model: nnx.Module) -> str:
