@@ -3,6 +3,7 @@
 
 #pragma once
 
+#include <algorithm>
 #include <cmath>
 #include <cstring>
 #include <limits>
@@ -112,6 +113,28 @@ struct Block {
     return {d * scale, -b * scale, -c * scale, a * scale};
   }
 };
+
+// c x^T
+template <class T>
+Block<T> outer_product(const Pair<T>& c, const Pair<T>& x) {
+  return {c.upper * x.upper, c.upper * x.lower, c.lower * x.upper, c.lower * x.lower};
+}
+
+// Add the block in every lane of `g` to `sum`.
+template <class T>
+[[gnu::always_inline]] inline void add_lanes(Block<Vector<T>> g, Block<T>& sum) {
+  Vector<T> parts[] = {g.a.re, g.a.im, g.b.re, g.b.im, g.c.re, g.c.im, g.d.re, g.d.im};
+  sum_lanes(parts);
+
+  constexpr int kAtOnce = std::min(8, kLanes<T>);
+  for (int i = 0; i < 8; i += kAtOnce) {
+    char* const place = reinterpret_cast<char*>(&sum) + i * sizeof(T);
+    Vector<T> total{};
+    std::memcpy(&total, place, kAtOnce * sizeof(T));
+    total += parts[i];
+    std::memcpy(place, &total, kAtOnce * sizeof(T));
+  }
+}
 
 // The rest is `jaxmesh/_support/numerics.py`, with the same thresholds.
 

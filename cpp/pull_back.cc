@@ -24,17 +24,7 @@ void add_outer_product(const Tile<T, Width>& c, const Tile<T, Width>& x, Index m
     g = {multiply_add(c0, x0, g.a), multiply_add(c0, x1, g.b), multiply_add(c1, x0, g.c),
          multiply_add(c1, x1, g.d)};
   }
-  Vector<T> parts[] = {g.a.re, g.a.im, g.b.re, g.b.im, g.c.re, g.c.im, g.d.re, g.d.im};
-  sum_lanes(parts);
-
-  constexpr int kAtOnce = std::min(8, kLanes<T>);
-  for (int i = 0; i < 8; i += kAtOnce) {
-    char* const place = reinterpret_cast<char*>(&sum) + i * sizeof(T);
-    Vector<T> total{};
-    std::memcpy(&total, place, kAtOnce * sizeof(T));
-    total += parts[i];
-    std::memcpy(place, &total, kAtOnce * sizeof(T));
-  }
+  add_lanes(g, sum);
 }
 
 template <class T, int Width>

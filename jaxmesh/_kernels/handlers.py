@@ -78,6 +78,42 @@ def _sharing(blocks: Array, fields: Array, passes: int) -> tuple[int, int]:
     return work, min(threads_for(work), -(-fields.shape[1] // 16), _MOST_PARTS)
 
 
+def trials(
+    order: np.ndarray, modes: np.ndarray, early: int, arms: Array, phases: Array, fields: Array
+) -> Array:
+    """`order` lists the MZIs as light meets them, and the first `early` precede the screen."""
+    arms = jnp.moveaxis(arms, -1, 0)
+    work, parts = _sharing(arms, fields, passes=4)
+    (out,) = call(
+        "trials",
+        [arms, phases, fields, order, modes],
+        [(fields.shape, fields.dtype)],
+        work=work,
+        workspace=len(fields) * _WIDEST_ROW + _GAPS,
+        parts=parts,
+        early=early,
+    )
+    return out
+
+
+def trials_back(
+    order: np.ndarray, modes: np.ndarray, early: int, *arrays: Array
+) -> tuple[Array, ...]:
+    """The cotangents of the three arrays of `trials`, from those and its result's cotangent."""
+    arms, phases, fields, cotangent = jnp.moveaxis(arrays[0], -1, 0), *arrays[1:]
+    work, parts = _sharing(arms, fields, passes=12)
+    shares, *rest = call(
+        "trials_back",
+        [arms, phases, fields, order, modes, cotangent],
+        [((parts, *arms.shape), arms.dtype), *((x.shape, x.dtype) for x in (phases, fields))],
+        work=work,
+        workspace=(len(arms) + len(fields)) * _WIDEST_ROW + _GAPS,
+        parts=parts,
+        early=early,
+    )
+    return jnp.moveaxis(shares.sum(axis=0), 0, -1), *rest
+
+
 def push(
     starts: np.ndarray, through: np.ndarray, backwards: bool, start: Array, gains: Array
 ) -> tuple[Array, ...]:
