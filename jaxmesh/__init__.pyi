@@ -4,6 +4,7 @@ from . import plot as plot
 from . import theory as theory
 from ._bench.device import Device as Device
 from ._bench.device import DeviceError as DeviceError
+from ._bench.device import PowerDevice as PowerDevice
 from ._bench.simulated import SimulatedDevice as SimulatedDevice
 from ._calibration import CalibrationError as CalibrationError
 from ._calibration import calibrate as calibrate
@@ -13,6 +14,8 @@ from ._io.settings import load as load
 from ._io.settings import save as save
 from ._model.chip import Chip as Chip
 from ._model.chip import ErrorModel as ErrorModel
+from ._model.merit import amplitude_fidelity as amplitude_fidelity
+from ._model.merit import matrix_error as matrix_error
 from ._model.mesh import Mesh as Mesh
 from ._model.mesh import clements as clements
 from ._model.mesh import reck as reck
@@ -21,7 +24,6 @@ from ._model.result import History as History
 from ._model.result import Result as Result
 from ._model.targets import embed as embed
 from ._model.targets import haar_unitary as haar_unitary
-from ._model.targets import matrix_error as matrix_error
 from ._model.targets import nearest_unitary as nearest_unitary
 from ._optics.decompose import decompose as decompose
 from ._optics.propagate import propagate as propagate

@@ -157,7 +157,7 @@ def _program(layer: MeshLayer, method: Method, errors: jm.ErrorModel, key: Array
     """Move a layer onto a new chip."""
     phases = jax.tree.map(lambda x: x.astype(float), layer.phases)
     target = jm.transfer_matrix(layer.mesh, phases, layer.chip)
-    if layer.chip is not None and layer.chip.has("loss"):
+    if layer.chip is not None and layer.chip.has("loss", "input_loss", "output_loss"):
         target = jm.nearest_unitary(target)
     chip_key, method_key = jax.random.split(key)
     layer.chip = errors.sample(chip_key, layer.mesh)

@@ -40,10 +40,28 @@ def random_errors(mesh, seed=0, *, splitter=0.0, **sigmas):
     """Keyword arguments that suit both `jm.Chip` and `NumpyChip`."""
     rng = np.random.default_rng(seed)
     shapes = {"phase": (mesh.size, 4), "loss": (mesh.size, 4), "output_phase": (mesh.n,)}
+    shapes |= {"input_loss": mesh.n, "output_loss": mesh.n, "crosstalk": (mesh.n**2,) * 2}
+    shapes |= {"heater_strength": mesh.n**2, "heater_bend": mesh.n**2}
     errors = {name: rng.normal(0, splitter, mesh.size) for name in ("alpha", "beta")}
     for name, sigma in sigmas.items():
         errors[name] = rng.normal(0, sigma, shapes[name]) if name in shapes else sigma
+    if "heater_strength" in errors:
+        errors["heater_strength"] += 1
+    if "crosstalk" in errors:
+        np.fill_diagonal(errors["crosstalk"], 0)
     return errors
+
+
+def distances(mesh):
+    """Between the heaters of a mesh with its screen at the output, as the docs draw them."""
+    x = np.concatenate([2 * mesh.columns + 1, 2 * mesh.columns, np.full(mesh.n, 2 * mesh.depth)])
+    y = np.concatenate([mesh.modes, mesh.modes, np.arange(mesh.n)])
+    return np.hypot(x[:, None] - x, y[:, None] - y)
+
+
+def neighbourly(mesh, crosstalk):
+    """The matrix that one number for the crosstalk stands for."""
+    return crosstalk * np.exp((1 - distances(mesh)) / 2) * (distances(mesh) > 0)
 
 
 def splitter(angle):
@@ -66,6 +84,12 @@ class NumpyChip:
         dac_noise=0.0,
         detector_noise=0.0,
         seed=0,
+        input_loss=0.0,
+        output_loss=0.0,
+        heater_strength=1.0,
+        heater_bend=0.0,
+        crosstalk=None,
+        output_shifters=True,
     ):
         n, size = mesh.n, mesh.size
         rng = np.random.default_rng(seed)
@@ -84,6 +108,7 @@ class NumpyChip:
         ]
         pairs = mesh.modes[:, None] + [0, 1]
         commands, misses = np.zeros((2, 2 * size + n))
+        present = np.append(np.ones(2 * size), np.full(n, output_shifters))
         self.measurements = 0
 
         def land(values):
@@ -97,20 +122,28 @@ class NumpyChip:
             step = 2 * np.pi / 2**dac_bits
             return step * np.round((values + misses) / step)
 
+        def warm(settings):
+            if crosstalk is None and not np.any(heater_bend) and np.all(heater_strength == 1.0):
+                return settings * present
+            turns = settings / (2 * np.pi) % 1 * present
+            heat = 2 * np.pi * ((1 - heater_bend) * turns + heater_bend * turns**2)
+            return heater_strength * heat + (0 if crosstalk is None else crosstalk @ heat)
+
         def send(fields):
-            theta, phi, screen = np.split(self._held, [size, 2 * size])
+            theta, phi, screen = np.split(warm(self._held), [size, 2 * size])
             one, shift = np.ones(size), np.exp(1j * phi)
             arms = g[:, :2] * np.stack([np.exp(1j * theta), one], 1)
             inputs = g[:, 2:] * np.stack([np.where(early, shift, 1), one], 1)
             outputs = np.stack([one, np.where(early, 1, shift)], 1)
             blocks = outputs[:, :, None] * (second * arms[:, None]) @ (first * inputs[:, None])
             shape, fields = np.shape(fields), np.array(fields, complex).reshape(n, -1)
+            fields = (np.exp(-input_loss / 2) * fields.T).T
             for half in halves:
                 for k in half:
                     fields[pairs[k]] = blocks[k] @ fields[pairs[k]]
                 if half is halves[0]:
                     fields = (np.exp(1j * screen) * fields.T).T
-            return (np.exp(1j * output_phase) * fields.T).T.reshape(shape)
+            return (np.exp(1j * output_phase - output_loss / 2) * fields.T).T.reshape(shape)
 
         self._land, self._send, self._held = land, send, np.zeros(2 * size + n)
         self._noise = lambda: detector_noise * rng.normal(size=(n, 2)) @ [1, 1j] / np.sqrt(2)

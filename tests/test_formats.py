@@ -46,6 +46,14 @@ def test_chip():
     )
 
 
+def test_a_chip_with_heaters():
+    chip = jm.load(FORMATS / "mesh_2.npz").chip
+    np.testing.assert_array_equal([chip.input_loss, chip.output_loss], [[0.25, 0], [0, 0.5]])
+    np.testing.assert_array_equal(chip.heater_strength, [1.25, 0, 1, 1])
+    np.testing.assert_array_equal(chip.crosstalk, [0.02, 0.01])
+    assert (chip.heater_bend, chip.output_shifters, chip.residual) == (1, False, 0.003)
+
+
 def test_an_unfinished_sweep_resumes():
     stored = xr.load_dataset(shutil.copy(FORMATS / "study_1.nc", "run.nc"))
     assert stored.done.values.ravel().tolist() == [True, True, False, False]

@@ -35,7 +35,7 @@ def interface():
             if not inspect.isclass(item):
                 yield path if inspect.ismodule(item) else f"{path}{signature(item)}"
                 continue
-            built = inspect.isfunction(item.__init__) and item is not jm.Device
+            built = inspect.isfunction(item.__init__) and item not in (jm.Device, jm.PowerDevice)
             yield f"{path}{signature(item.__init__) if built else ''}"
             yield from (f"{path}.{field}" for field in getattr(item, "_fields", ()))
             bases = (base for base in item.__mro__ if re.match("jaxmesh|onn", base.__module__))

@@ -21,5 +21,26 @@ class Device(Protocol):
 
 
 @public("jaxmesh")
+@runtime_checkable
+class PowerDevice(Protocol):
+    """A chip with volts or amperes in, and photodiodes out. It needs only these two methods."""
+
+    def set_drive(self, drive: np.ndarray) -> None:
+        """Write every `theta` heater and then every `phi` heater, and wait for them to settle.
+
+        `drive` has shape `(2K,)`, and lies within `[0, limit]`.
+        """
+
+    def measure_power(self, port: int) -> np.ndarray:
+        """Light one input, counted from 0, and return the `n` output powers in any linear unit."""
+
+
+@public("jaxmesh")
 class DeviceError(ValueError):
     """A device gave a reading that cannot be right. The message names the measurement."""
+
+
+def check_device(device: object, expected: str) -> None:
+    if not isinstance(device, Device):
+        hint = ": for powers alone, use Twin.learn" if isinstance(device, PowerDevice) else ""
+        raise TypeError(f"{expected}, got {type(device).__name__}{hint}")

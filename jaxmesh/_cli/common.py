@@ -33,6 +33,9 @@ _ERRORS = {
     "reflectivity_spread": "Its standard deviation.",
     "loss_db": "Mean insertion loss of an MZI, in decibels.",
     "loss_db_spread": "Its standard deviation, in decibels.",
+    "port_loss_db_spread": "Standard deviation of the ports' losses, in decibels.",
+    "heater_spread": "Standard deviation of the heaters' strengths, such as 0.03.",
+    "crosstalk": "Thermal crosstalk between neighbouring heaters, such as 0.01.",
 }
 
 

@@ -14,7 +14,7 @@ from .._support.npz import MAX_BYTES, check_size, existing_file
 from .._support.public import public
 from . import phase_table
 
-_FORMAT = Format("jaxmesh-mesh", 1, "a mesh saved by jaxmesh")
+_FORMAT = Format("jaxmesh-mesh", 2, "a mesh saved by jaxmesh")
 
 
 @public("jaxmesh")

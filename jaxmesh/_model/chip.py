@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
@@ -15,12 +16,15 @@ from . import units
 from .mesh import Mesh
 from .sources import Sources, array, mean, present, spread
 
+UNITARY = ("alpha", "beta", "phase", "output_phase")
+LOSSES = ("loss", "input_loss", "output_loss")
+
 
 @public("jaxmesh")
 @jax.tree_util.register_pytree_with_keys_class
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Chip(Sources):
-    """One fabricated chip. A pytree, whose leaves are the fields not left at the number 0.
+    """One fabricated chip. A pytree, whose leaves are the fields not left at their defaults.
 
     Scalars broadcast over the MZIs.
 
@@ -35,7 +39,23 @@ class Chip(Sources):
         detector_noise: The RMS noise on each measured field, relative to the input amplitude.
         output_phase: The phase error on each output, in radians, shape `(n,)`. These are the
             offsets of an output screen. Those of a screen elsewhere are errors in `phase`.
+        input_loss: The power attenuation exponent of each input port, shape `(n,)`.
+        output_loss: The same for each output port.
+        heater_strength: The phase that each heater gives, over its setting, shape `(2K + n,)`:
+            every `theta`, then every `phi`, then the screen. A dead heater has 0.
+        heater_bend: How far each heater is from linear, in the same order. A setting `x` acts as
+            `x + bend x (x / 2 pi - 1)`, so a bend of 1 is a heater that takes `x` as a voltage.
+        crosstalk: The phase that a heater gives to another, over its own setting. One number is
+            that between neighbours, and it falls by `e` over each further two waveguides. A vector
+            holds it at the distances 1, 2, 3 and so on. A matrix holds `[to, from]` for all
+            `2K + n` heaters, or for the first `2K`, with zeros on its diagonal.
+        output_shifters: `False` for a chip that lacks its output screen. `phases.screen` then does
+            nothing, and results are judged up to a phase on each output.
+        residual: The matrix error by which this model misses the real chip, as `calibrate` found
+            it. `program` and `configure` add it, in quadrature, to the error that they report.
     """
+
+    _STATIC = ("dac_bits", "output_shifters")
 
     alpha: ArrayLike = array(lambda mesh: (mesh.size,))
     beta: ArrayLike = array(lambda mesh: (mesh.size,))
@@ -45,9 +65,25 @@ class Chip(Sources):
     dac_noise: ArrayLike = 0
     detector_noise: ArrayLike = 0
     output_phase: ArrayLike = array(lambda mesh: (mesh.n,))
+    input_loss: ArrayLike = array(lambda mesh: (mesh.n,))
+    output_loss: ArrayLike = array(lambda mesh: (mesh.n,))
+    heater_strength: ArrayLike = array(lambda mesh: (mesh.n**2,), absent=1)
+    heater_bend: ArrayLike = array(lambda mesh: (mesh.n**2,))
+    crosstalk: ArrayLike = array(lambda mesh: (mesh.n**2, mesh.n**2))
+    output_shifters: bool = True
+    residual: ArrayLike = 0
 
     def __post_init__(self) -> None:
+        checks.instance("output_shifters", self.output_shifters, bool)
         super().__post_init__()
+        if np.ndim(self.crosstalk) == 2 and not checks.is_traced(self.crosstalk):
+            if np.diagonal(self.crosstalk).any():
+                raise ValueError(
+                    "crosstalk must have zeros on its diagonal: a heater's effect on its own "
+                    "phase is its heater_strength"
+                )
+        elif np.ndim(self.crosstalk) == 0:
+            units.warn_if_implausible("crosstalk", self.crosstalk)
         for name, declared in present(self).items():
             value = getattr(self, name)
             checkable = "signed" not in declared and not checks.is_traced(value)
@@ -112,6 +148,10 @@ class ErrorModel(Sources):
         loss_db: The mean insertion loss of an MZI, in decibels. The waveguides that pass beside a
             column lose nothing, so even without a spread the paths differ.
         loss_db_spread: The standard deviation of the loss along a path through an MZI, in decibels.
+        port_loss_db_spread: The standard deviation of each input's and each output's loss, in
+            decibels. The mean is zero, as for `loss`.
+        heater_spread: The standard deviation of the heaters' strengths, whose mean is 1.
+        crosstalk: The thermal crosstalk between neighbouring heaters, passed on to the `Chip`.
     """
 
     splitter: ArrayLike = spread(alpha=0, beta=1)
@@ -130,6 +170,11 @@ class ErrorModel(Sources):
     )
     loss_db: ArrayLike = mean("loss", convert=lambda value, _: units.loss_exponent(value))
     loss_db_spread: ArrayLike = spread(lambda value, _: units.loss_exponent_spread(value), loss=7)
+    port_loss_db_spread: ArrayLike = spread(
+        lambda value, _: 2 * units.loss_exponent(value), input_loss=8, output_loss=9
+    )
+    heater_spread: ArrayLike = spread(heater_strength=10)
+    crosstalk: ArrayLike = 0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -157,12 +202,18 @@ class ErrorModel(Sources):
                 value = jnp.asarray(convert(value, self), dtype)
             for name, number in field.metadata.get("spread", {}).items():
                 stream = first_five[number] if number < 5 else jax.random.fold_in(key, number)
-                drawn[name] = value * normal(stream, shapes[name], dtype) + drawn.get(name, 0)
+                centre = drawn.get(name, getattr(Chip, name))
+                drawn[name] = value * normal(stream, shapes[name], dtype) + centre
             for name in field.metadata.get("mean", ()):
                 drawn[name] = value + drawn.get(name, 0)
             if not field.metadata:
                 drawn[field.name] = value
         return Chip(**drawn)
+
+
+def unitary_part(chip: Chip) -> Chip:
+    """The splitters and the phase offsets, which are all that a closed form can correct."""
+    return chip.without(*(name for name in present(chip) if name not in UNITARY))
 
 
 def _shapes(mesh: Mesh) -> dict[str, tuple[int, ...]]:
@@ -179,8 +230,12 @@ def check_chip(mesh: Mesh, chip: Any) -> Chip:
         raise TypeError("chip must be a Chip, got an ErrorModel: draw one with .sample(key, mesh)")
     checks.instance("chip", chip, Chip)
     shapes = _shapes(mesh)
+    if not chip.output_shifters and mesh.screen != "output":
+        raise ValueError(f"a chip with output_shifters=False needs screen='output', got {mesh}")
     for name in present(chip):
         wanted, got = shapes.get(name, ()), jnp.shape(getattr(chip, name))
+        if name == "crosstalk" and (got == (2 * mesh.size,) * 2 or len(got) == 1):
+            continue
         if got not in ((), wanted[1:], wanted):
             raise ValueError(
                 f"chip.{name} must be a scalar or have shape {wanted} for {mesh}, got {got}; "

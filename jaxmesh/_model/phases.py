@@ -39,6 +39,11 @@ def zero_phases(mesh: Mesh, dtype: DTypeLike) -> Phases:
     return Phases(*(jnp.zeros(shape, dtype) for shape in shapes(mesh)))
 
 
+def unstack(mesh: Mesh, values: Any) -> Phases:
+    """From one array that has every `theta`, then every `phi`, and then the screen."""
+    return Phases(values[: mesh.size], values[mesh.size : 2 * mesh.size], values[2 * mesh.size :])
+
+
 def cast(phases: Phases, dtype: DTypeLike) -> Phases:
     return Phases(*(jnp.asarray(value, dtype) for value in phases))
 

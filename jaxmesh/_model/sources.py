@@ -6,7 +6,7 @@ from the declarations, and keep no list of their own.
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 
@@ -18,9 +18,9 @@ Convert = Callable[[Any, Any], Any]
 """`convert(value, process)` is a field of `ErrorModel` in the units of `Chip`."""
 
 
-def array(shape: Callable[[Mesh], tuple[int, ...]]) -> Any:
-    """A field of `Chip` that has a value for each MZI, waveguide or port."""
-    return dataclasses.field(default=0, metadata={"shape": shape, "signed": True})
+def array(shape: Callable[[Mesh], tuple[int, ...]], absent: float = 0) -> Any:
+    """A field of `Chip` that has a value for each MZI, waveguide, port or heater."""
+    return dataclasses.field(default=absent, metadata={"shape": shape, "signed": True})
 
 
 def spread(convert: Convert | None = None, **streams: int) -> Any:
@@ -42,21 +42,24 @@ def mean(*names: str, convert: Convert | None = None, absent: float = 0) -> Any:
 class Sources:
     """A pytree in which a field given as the Python number 0 is absent, and no leaf.
 
-    (For a reflectivity that number is 0.5.)
+    (For a reflectivity that number is 0.5, and for a heater's strength it is 1.)
 
     Under `jit` every leaf is traced, so this is how the code still knows that a chip has no loss,
-    say, and picks a faster path. `dac_bits` is static too.
+    say, and picks a faster path. The fields in `_STATIC` are never leaves.
 
     A field with no declaration is one number, not negative, that a process passes on to its chips.
     """
 
+    _STATIC: ClassVar[tuple[str, ...]] = ("dac_bits",)
+
     def __post_init__(self) -> None:
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        bits = check_bits(values.pop("dac_bits"))
+        bits = check_bits(values["dac_bits"])
         given = [
             name
             for name, value in values.items()
-            if type(value) not in (int, float) or value != getattr(type(self), name)
+            if name not in self._STATIC
+            and (type(value) not in (int, float) or value != getattr(type(self), name))
         ]
         for name in given:
             value = checks.numeric(name, values[name], real=True)
@@ -66,7 +69,8 @@ class Sources:
 
     def has(self, *sources: str) -> bool:
         """Whether any of the named fields is present. This is known under `jit` as well."""
-        given = vars(self)["_present"] + (("dac_bits",) if vars(self)["dac_bits"] else ())
+        static = (name for name in self._STATIC if getattr(self, name) != getattr(type(self), name))
+        given = (*vars(self)["_present"], *static)
         return any(source in given for source in sources)
 
     def without(self, *sources: str) -> Self:
@@ -76,13 +80,14 @@ class Sources:
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Any]:
         fields = vars(self)
         leaves = [(jax.tree_util.GetAttrKey(name), fields[name]) for name in fields["_present"]]
-        return leaves, (fields["_present"], fields["dac_bits"])
+        return leaves, (fields["_present"], *(getattr(self, name) for name in self._STATIC))
 
     @classmethod
     def tree_unflatten(cls, static: Any, leaves: Any) -> Self:
-        given, bits = static
+        given, *options = static
         self = object.__new__(cls)
-        vars(self).update(zip(given, leaves, strict=True), dac_bits=bits, _present=given)
+        vars(self).update(zip(given, leaves, strict=True), _present=given)
+        vars(self).update(zip(cls._STATIC, options, strict=True))
         return self
 
     def __repr__(self) -> str:

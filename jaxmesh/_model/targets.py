@@ -1,4 +1,4 @@
-"""Target matrices, and the figure of merit."""
+"""Target matrices."""
 
 import functools
 from typing import Any
@@ -11,7 +11,7 @@ from jax.typing import ArrayLike, DTypeLike
 
 from .._kernels import accelerate, handlers
 from .._support import checks
-from .._support.numerics import abs2, complex_dtype, matmul, sqrt, unit
+from .._support.numerics import complex_dtype, matmul, sqrt, unit
 from .._support.public import public
 from .._support.random import normal
 from .mesh import Mesh
@@ -46,28 +46,6 @@ def _orthonormalise(matrix: Array) -> Array:
     # every thread then waits, for ever. So a batch is taken one matrix at a time.
     one_at_a_time = jax.custom_batching.sequential_vmap(orthonormal)
     return jax.lax.platform_dependent(matrix, cpu=one_at_a_time, default=orthonormal)
-
-
-@public("jaxmesh")
-def matrix_error(actual: ArrayLike, target: ArrayLike, *, rescale: bool = False) -> Array:
-    """The figure of merit `||actual - target||_F / sqrt(n)`, over the last two axes.
-
-    It is 0 for equal matrices, about 1.41 for unrelated unitaries, and at most 2. With `rescale`,
-    `actual` is first given the norm of `target`, so that a loss that all paths share is no error.
-
-    >>> float(jm.matrix_error(-jnp.eye(3), jnp.eye(3)))
-    2.0
-    """
-    a, b = checks.numeric("actual", actual), checks.numeric("target", target)
-    if a.ndim < 2 or a.shape[-2:] != b.shape[-2:]:
-        raise ValueError(
-            f"actual and target must be matrices of one shape, got {a.shape} and {b.shape}"
-        )
-    a, b = jnp.asarray(a, complex_dtype(a, b)), jnp.asarray(b, complex_dtype(a, b))
-    if rescale:
-        ours, theirs = (abs2(x).sum(axis=(-2, -1), keepdims=True) for x in (a, b))
-        a *= jnp.sqrt(theirs / jnp.where(ours > 0, ours, 1))
-    return sqrt(abs2(a - b).sum(axis=(-2, -1)) / a.shape[-1])
 
 
 @public("jaxmesh")

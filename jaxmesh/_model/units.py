@@ -23,6 +23,9 @@ _PLAUSIBLE = {
     "reflectivity_spread": (0.3, f"it is a fraction, and {_PERCENT}"),
     "loss_db": (3, "it is the loss of one MZI, not of the whole chip"),
     "loss_db_spread": (3, "it is in decibels, for one MZI"),
+    "port_loss_db_spread": (6, "it is the spread between ports, not their mean loss"),
+    "heater_spread": (0.5, "it is a fraction, so 3% is 0.03"),
+    "crosstalk": (0.3, "it is a fraction, so 1% is 0.01"),
 }
 
 

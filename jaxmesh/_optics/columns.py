@@ -14,7 +14,7 @@ from .._model.dac import Dac
 from .._model.mesh import Mesh, grid
 from .._model.phases import Phases, cast
 from .._support.numerics import abs2, complex_dtype, gather, real_dtype, sqrt, ungather
-from .propagate import detector_noise, elements, without_screen
+from .propagate import detector_noise, elements, input_factors, without_screen
 
 
 def by_column(mesh: Mesh, values: Array) -> Array:
@@ -52,6 +52,7 @@ def powers_between_columns(mesh: Mesh, phases: Phases, chip: Chip, field: Array)
     dtype = complex_dtype(phases, chip, field)
     phases = Dac(chip.dac_bits).write(cast(phases, real_dtype(dtype)))
     blocks, entry = without_screen(mesh, *elements(mesh, phases, chip, dtype))
+    entry *= input_factors(mesh, chip, dtype)
 
     def column(fields: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         fields = apply_column(*inputs, fields)

@@ -112,7 +112,12 @@ def _eliminate(schedule: Schedule, frame: Array, floors: Array) -> tuple[Array, 
 
 
 def realise(
-    mesh: Mesh, layout: Mesh, blocks: Array, screen: Array, chip: Chip
+    mesh: Mesh,
+    layout: Mesh,
+    blocks: Array,
+    screen: Array,
+    chip: Chip,
+    mirrored: Array | None = None,
 ) -> tuple[Phases, Array]:
     """The settings that bring each MZI of a lossless chip nearest to a unitary block, in O(n^2).
 
@@ -125,13 +130,17 @@ def realise(
         blocks: Shape `(2, 2, K)`.
         screen: Unit factors, shape `(n,)`.
         chip: The known errors.
+        mirrored: Which MZIs take the other `theta` that gives their ratio, as `-theta` does.
 
     Returns:
         The phases, and the number of MZIs that cannot reach their ratio.
     """
     alike = not chip.has("alpha", "beta", "phase", "loss")
     arms = mzi.arms(chip, 1 if alike else mesh.size, blocks.dtype)
-    factors, unreachable = accelerate(_match, handlers.match, blocks, jnp.stack(arms))
+    if mirrored is None:
+        factors, unreachable = accelerate(_match, handlers.match, blocks, jnp.stack(arms))
+    else:
+        factors, unreachable = _match(blocks, jnp.stack(arms), mirrored)
     inner, before = factors[0], jnp.stack([factors[1], jnp.ones_like(factors[1])])
     entry, absorbed = absorb_screen(layout, screen)
     after = factors[2:] * absorbed
@@ -143,7 +152,7 @@ def realise(
     return Phases(angle(inner), phi, screen), unreachable.astype(int)
 
 
-def _match(blocks: Array, both_arms: Array) -> tuple[Array, Array]:
+def _match(blocks: Array, both_arms: Array, mirrored: Array | None = None) -> tuple[Array, Array]:
     """How each MZI comes nearest to its block, and how many cannot reach their splitting ratio.
 
     The four rows are `e^{i theta}`, and the factors that are then missing on the upper input and on
@@ -152,7 +161,10 @@ def _match(blocks: Array, both_arms: Array) -> tuple[Array, Array]:
     arms = mzi.Arms(*both_arms)
     reach = mzi.reach(arms)
     bar, cross = abs2(blocks[0, 0]) - reach.least_bar, abs2(blocks[0, 1]) - reach.least_cross
-    inner = reach.most_cross * mzi.turn(bar, cross)
+    turn = mzi.turn(bar, cross)
+    inner = reach.most_cross * (
+        turn if mirrored is None else jnp.where(mirrored, turn.conj(), turn)
+    )
 
     given = once(arms.at(inner))
     left, right = (unit(blocks[0, port]) * unit(given[0, port]).conj() for port in range(2))

@@ -8,6 +8,7 @@ from jax.typing import ArrayLike, DTypeLike
 from .._model import mzi
 from .._model.chip import Chip, check_chip
 from .._model.dac import Dac, dac_of
+from .._model.heaters import reached
 from .._model.mesh import Mesh, before_screen
 from .._model.phases import Phases, cast, check_phases
 from .._support import checks
@@ -78,8 +79,9 @@ def _send(mesh: Mesh, phases: Phases, chip: Chip, fields: Array, key: Array | No
     real = real_dtype(fields.dtype)
     dac = Dac(chip.dac_bits) if key is None else dac_of(chip, key, real)
     blocks, screen = elements(mesh, dac.write(cast(phases, real)), chip, fields.dtype)
-    out = through(mesh, blocks, screen, fields)
-    if chip.has("output_phase"):
+    coupled = input_factors(mesh, chip, fields.dtype)[:, None] if chip.has("input_loss") else None
+    out = through(mesh, blocks, screen, fields if coupled is None else coupled * fields)
+    if chip.has("output_phase", "output_loss"):
         out *= output_factors(mesh, chip, out.dtype)[:, None]
     if key is not None and chip.has("detector_noise"):
         out += detector_noise(chip, key, out.shape, out.dtype) * sqrt(abs2(fields).sum(axis=0))
@@ -88,7 +90,7 @@ def _send(mesh: Mesh, phases: Phases, chip: Chip, fields: Array, key: Array | No
 
 def elements(mesh: Mesh, phases: Phases, chip: Chip, dtype: DTypeLike) -> tuple[Array, Array]:
     """The block of each MZI, `(2, 2, K)`, and the screen's factors, `(n,)`."""
-    arms = mzi.arms(chip, mesh.size, dtype)
+    arms, phases = mzi.arms(chip, mesh.size, dtype), reached(mesh, chip, phases)
     blocks = mzi.blocks(arms, phases.theta, phases.phi, before_screen(mesh))
     return blocks, phasor(phases.screen)
 
@@ -107,8 +109,17 @@ def without_screen(mesh: Mesh, blocks: Array, screen: Array) -> tuple[Array, Arr
     return absorbed[:, None] * blocks, entry
 
 
+def input_factors(mesh: Mesh, chip: Chip, dtype: DTypeLike) -> Array:
+    """What each input port does to a field."""
+    loss = jnp.asarray(chip.input_loss, real_dtype(dtype))
+    return jnp.broadcast_to(jnp.exp(-loss / 2).astype(dtype), mesh.n)
+
+
 def output_factors(mesh: Mesh, chip: Chip, dtype: DTypeLike) -> Array:
-    return jnp.broadcast_to(phasor(jnp.asarray(chip.output_phase, real_dtype(dtype))), mesh.n)
+    factors = phasor(jnp.asarray(chip.output_phase, real_dtype(dtype)))
+    if chip.has("output_loss"):
+        factors *= jnp.exp(-jnp.asarray(chip.output_loss, real_dtype(dtype)) / 2)
+    return jnp.broadcast_to(factors, mesh.n)
 
 
 def detector_noise(

@@ -67,6 +67,10 @@ def compare(
     if parsed.swept:
         raise ValueError(f"{next(iter(parsed.swept))} must be one value, got a list: use sweep")
     chosen = _chosen(methods, layout.n, steps)
+    if methods is None and parsed.model(()).has("heater_spread", "crosstalk"):
+        unfit = [label for label, method in chosen.items() if method._needs_ideal_heaters]
+        chosen = {label: method for label, method in chosen.items() if label not in unfit}
+        warn(f"these cannot model the heaters' errors, and are left out: {', '.join(unfit)}")
     remark_on(parsed, [layout.n], chosen.values())
     draws, seed, rows = checks.integer("draws", draws), checks.seed(seed), []
     with in_precision(precision), tqdm(chosen.items(), disable=not progress, leave=False) as bar:

@@ -30,6 +30,7 @@ class Theory:
     detector_noise: float
     output_phase: float
     has_others: bool
+    heaters: bool
 
     @classmethod
     def at(cls, method: str, n: int, errors: Mapping[str, float]) -> Self:
@@ -50,6 +51,7 @@ class Theory:
             detector_noise=given.pop("detector_noise"),
             output_phase=given.pop("output_phase"),
             has_others=any(given.values()),
+            heaters=bool(given["heater_spread"] or given["crosstalk"]),
         )
 
     @property
@@ -71,7 +73,7 @@ class Theory:
             unreachable=self.n**3 * (self.splitter**2 + 2 * self.bias**2) / 3,
             share=float(theory.corrected_error(self.n, self.splitter, bias=self.bias)) ** 2,
             may_fail=self._listens and signal_is_weak(self.n, self.phase),
-            complete=haar and self.name in ("nulling", "tracked", "local"),
+            complete=haar and not self.heaters and self.name in ("nulling", "tracked", "local"),
         )
 
     @property

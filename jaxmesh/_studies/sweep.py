@@ -9,14 +9,15 @@ import xarray as xr
 from jax import Array
 
 from .._model.chip import Chip, ErrorModel
+from .._model.merit import matrix_error
 from .._model.mesh import Mesh
 from .._model.phases import Phases
-from .._model.targets import matrix_error
 from .._optics.propagate import transfer_matrix
 from .._support.atomic import PathLike
 from .._support.numerics import abs2
 from .._support.public import public
 from ..methods import Method
+from ..methods._base import freedom
 from ..methods._configure import configure
 from .axes import Errors, Methods, labelled
 from .study import study
@@ -112,7 +113,7 @@ def despite_loss(mesh: Mesh, phases: Phases, chip: Chip, target: Array) -> dict[
     """The error without the loss that all paths share, and the fraction of the power left."""
     matrix = transfer_matrix(mesh, phases, chip)
     return {
-        "scaled_error": matrix_error(matrix, target, rescale=True),
+        "scaled_error": matrix_error(matrix, target, rescale=True, up_to=freedom(chip)),
         "transmission": abs2(matrix).sum() / mesh.n,
     }
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .. import theory
-from .._model.chip import Chip
+from .._model.chip import LOSSES, Chip
 from .._model.mesh import Mesh
 from .._model.result import FAILURE, Result
 from .._support import checks
@@ -48,10 +48,10 @@ def warn_of_failure(method: Method, result: Result, chip: Chip | None) -> None:
     if result.error is None or np.asarray(result.error) <= FAILURE:
         return
     remedy = ""
-    if chip is not None and chip.has("loss"):
+    if chip is not None and chip.has(*LOSSES):
         remedy += ". The error includes the power that the chip loses"
     if isinstance(method, SelfConfiguration):
-        remedy += ". Large phase offsets, or noise, hide the signal that it listens to: "
+        remedy += ". Large phase offsets, crosstalk or noise hide the signal that it listens to: "
         remedy += "calibrate the chip, and then" if chip is None else "if the errors are known,"
         remedy += " use jaxmesh.program"
     warn(f"{method.name} failed, with an error of {np.asarray(result.error):.3g}{remedy}")

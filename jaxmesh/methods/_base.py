@@ -13,13 +13,14 @@ from .._bench.guard import Bench
 from .._bench.simulated import SimulatedDevice
 from .._model.chip import Chip
 from .._model.dac import dac_of
+from .._model.heaters import HEATERS
+from .._model.merit import matrix_error
 from .._model.mesh import SCREENS, Mesh
 from .._model.phases import Phases, cast, check_phases
 from .._model.result import Result
-from .._model.targets import matrix_error
 from .._optics.propagate import transfer_matrix
 from .._support import checks
-from .._support.numerics import complex_dtype, real_dtype, wrap
+from .._support.numerics import complex_dtype, real_dtype, sqrt, wrap
 from .._support.public import public
 
 
@@ -63,6 +64,7 @@ class Method:
     needs: ClassVar[Needs] = Needs()
     # The only layout on which the method can model a DAC, if there is such a limit.
     _dac_screen: ClassVar[str | None] = None
+    _needs_ideal_heaters: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):
@@ -130,6 +132,7 @@ def simulate(method: Method, mesh: Mesh, target: Array, chip: Chip, key: Array |
             f"method {method.name!r} models DAC errors only with screen={method._dac_screen!r}, "
             f"got {mesh}: there each step would rewrite phases that are already set"
         )
+    check_heaters(type(method), chip)
     target = jnp.asarray(target, complex_dtype(target, chip))
     result = as_result(method, mesh, method.simulate(mesh, target, chip, key))
     return finish(mesh, target, chip, key, result)
@@ -143,8 +146,31 @@ def finish(mesh: Mesh, target: Array, chip: Chip, key: Array | None, result: Res
     phases = dac.write(Phases(*map(wrap, cast(result.phases, real))))
     error = result.error
     if error is None or not dac.exact:
-        error = matrix_error(transfer_matrix(mesh, phases, chip), target)
+        error = matrix_error(transfer_matrix(mesh, phases, chip), target, up_to=freedom(chip))
     return dataclasses.replace(result, phases=phases, error=error)
+
+
+def freedom(chip: Chip) -> str | None:
+    """What a result on this chip is judged up to."""
+    return None if chip.output_shifters else "output_phases"
+
+
+def with_residual(result: Result, chip: Chip) -> Result:
+    """The error on the real chip, of which `chip` is a model."""
+    if not chip.has("residual") or result.error is None:
+        return result
+    residual = jnp.asarray(chip.residual, result.error.dtype)
+    return dataclasses.replace(result, error=sqrt(result.error**2 + residual**2))
+
+
+def check_heaters(method: type[Method], chip: Chip) -> None:
+    if method._needs_ideal_heaters and (given := [name for name in HEATERS if chip.has(name)]):
+        slowly = ", or run it on SimulatedDevice(mesh, chip)" * serves_devices(method)
+        raise ValueError(
+            f"method {method.name!r} cannot model a chip's {given[0]}: its simulation takes each "
+            "shifter to give the phase that it is set to, whatever the others do. Use nulling, "
+            f"tracked, local or lbfgs{slowly}"
+        )
 
 
 def rotation_flops(mesh: Mesh) -> float:

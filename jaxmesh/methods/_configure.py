@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from .._bench.device import Device
+from .._bench.device import Device, check_device
 from .._bench.guard import open_bench
 from .._model.chip import Chip, ErrorModel, check_chip
 from .._model.mesh import Mesh
@@ -19,7 +19,7 @@ from .._support.atomic import PathLike
 from .._support.numerics import complex_dtype, real_dtype, wrap
 from .._support.public import public
 from ._advice import warn_of_failure, warn_of_shortcut
-from ._base import Method, as_result, simulate
+from ._base import Method, as_result, simulate, with_residual
 from ._registry import resolve
 
 
@@ -69,14 +69,10 @@ def configure(
             )
         method, chip = resolve(method, mesh), check_chip(mesh, chip)
         warn_of_shortcut(method, mesh, chip)
-        result = simulate(method, mesh, target, chip, key)
+        result = with_residual(simulate(method, mesh, target, chip, key), chip)
         warn_of_failure(method, result, chip)
         return result
-    if not isinstance(chip, Device):
-        raise TypeError(
-            "chip must be a Chip, or a Device with set_phases and measure, "
-            f"got {type(chip).__name__}"
-        )
+    check_device(chip, "chip must be a Chip, or a Device with set_phases and measure")
     if checks.is_traced(target):
         raise TypeError("a Device cannot be driven under jit, vmap or grad: pass a Chip")
 

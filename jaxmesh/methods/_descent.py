@@ -11,6 +11,8 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from .._model.chip import Chip
+from .._model.heaters import HEATERS, highest_setting
+from .._model.merit import port_phases
 from .._model.mesh import Mesh
 from .._model.phases import Phases, cast, check_phases, shapes
 from .._model.result import History, Result
@@ -19,7 +21,7 @@ from .._optics.decompose import decompose
 from .._optics.propagate import transfer_matrix
 from .._support import checks
 from .._support.forward_only import forward_only
-from .._support.numerics import TAU, abs2, real_dtype, sqrt
+from .._support.numerics import TAU, abs2, real_dtype, sqrt, wrap
 from ._base import Method, Needs, rotation_flops, simulate
 from ._registry import BY_NAME, lookup, resolve
 
@@ -129,11 +131,13 @@ def _refine(
 ) -> Result:
     real = real_dtype(target.dtype)
     first, unravel = ravel_pytree(cast(start.phases, real))
+    to_settings, origin = _bounded(first, chip) if chip.has(*HEATERS) else (lambda x: x, first)
 
     def unpack(point: Array) -> Phases:
-        return unravel(point if frozen is None else jnp.where(frozen, first, point))
+        settings = to_settings(point)
+        return unravel(settings if frozen is None else jnp.where(frozen, first, settings))
 
-    point, squares, columns = method._descend(mesh, target, chip, key, first, unpack)
+    point, squares, columns = method._descend(mesh, target, chip, key, origin, unpack)
     refusal = (
         f"grad cannot go back through the iterations of {method.name}. Use jax.jacfwd, or "
         "jax.lax.stop_gradient on its phases, or a method with a closed form, such as program"
@@ -146,10 +150,23 @@ def _refine(
     return Result(unpack(point), measurements[-1], history=history, flops=flops[-1])
 
 
+def _bounded(settings: Array, chip: Chip) -> tuple[Callable[[Array], Array], Array]:
+    """A smooth map onto the heaters' range, and the point that gives these settings.
+
+    A real heater's phase is not periodic in its setting, so the search must not cross a whole turn.
+    """
+    half = highest_setting(chip, settings) / 2
+    inside = jnp.clip(wrap(settings) / half - 1, 1e-7 - 1, 1 - 1e-7)  # the ends have no slope
+    return lambda point: half * (1 + jnp.sin(point / half)), half * jnp.arcsin(inside)
+
+
 def model_of(chip: Chip) -> Chip:
     """What an optimiser in a computer works on. The DAC acts once, on its answer."""
     return chip.without("dac_bits", "dac_noise", "detector_noise")
 
 
 def squared_error(mesh: Mesh, phases: Phases, chip: Chip, target: Array) -> Array:
-    return abs2(transfer_matrix(mesh, phases, chip) - target).sum() / mesh.n
+    matrix = transfer_matrix(mesh, phases, chip)
+    if not chip.output_shifters:
+        matrix *= port_phases(target * matrix.conj(), inputs=False)
+    return abs2(matrix - target).sum() / mesh.n

@@ -23,7 +23,7 @@ from .._model.mesh import Mesh, with_screen
 from .._model.phases import Phases
 from .._optics.columns import apply_column, by_column, by_mzi, read_power, upper_modes
 from .._optics.layout import move_screen
-from .._optics.propagate import detector_noise, output_factors
+from .._optics.propagate import detector_noise, input_factors, output_factors
 from .._optics.signal import zero_crossing
 from .._support.numerics import abs2, angle, once, real_dtype, unit
 
@@ -47,6 +47,7 @@ def null_on_detectors(
     """
     n, dtype = mesh.n, fields.dtype
     dac, arms = dac_of(chip, key, real_dtype(dtype)), mzi.arms(chip, mesh.size, dtype)
+    fields *= input_factors(mesh, chip, dtype)[:, None]
     tried = dac.land_phasor(jnp.asarray(_SETTINGS, dtype))
 
     def column(fields: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Any]:

@@ -16,10 +16,10 @@ from .._model.phases import Phases, cast, check_phases
 from .._model.targets import check_target
 from .._optics.columns import apply_column, by_column, by_mzi, read_power, upper_modes
 from .._optics.layout import move_screen
-from .._optics.propagate import detector_noise, output_factors
+from .._optics.propagate import detector_noise, input_factors, output_factors
 from .._support.numerics import abs2, complex_dtype, phasor, real_dtype, sqrt
 from .._support.public import public
-from ._base import Needs
+from ._base import Needs, check_heaters
 from ._descent import Start, with_those_of_init
 from ._lbfgs import LBFGS
 
@@ -43,6 +43,7 @@ class InSitu(LBFGS):
     init: Start = "ideal"
 
     needs = with_those_of_init(Needs(internal_detectors=True))
+    _needs_ideal_heaters = True
 
     def _objective(
         self,
@@ -68,6 +69,7 @@ class InSitu(LBFGS):
             check_target(mesh, target),
             check_chip(mesh, chip),
         )
+        check_heaters(InSitu, chip)
         return _measure(mesh, phases, array, chip, key, jnp.zeros(2, jnp.uint32))[1]
 
 
@@ -127,8 +129,9 @@ def _send(
 
     blocks = by_column(mesh, blocks.swapaxes(1, 2) if backwards else blocks)
     inputs = jnp.arange(mesh.depth), blocks, jnp.asarray(upper_modes(mesh))
-    start = (screen * fields if backwards else fields).astype(screen.dtype)
+    entry = input_factors(mesh, chip, screen.dtype)[:, None]
+    start = ((screen if backwards else entry) * fields).astype(screen.dtype)
     end, readings = lax.scan(column, start, inputs, reverse=backwards)
     at_screen = read(abs2(start if backwards else end), mesh.depth)
     taps = Phases(by_mzi(mesh, readings[:, 0]), by_mzi(mesh, readings[:, 1]), at_screen)
-    return end if backwards else screen * end, taps
+    return (entry if backwards else screen) * end, taps

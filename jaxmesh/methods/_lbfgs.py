@@ -20,8 +20,8 @@ class LBFGS(Descent):
     """Minimise `error^2` on a known chip, by Optax's L-BFGS with a zoom line search.
 
     Each evaluation, line-search trials included, counts as the `3n` measurements that it would take
-    on a chip. The phases are periodic, so there are no bounds. The DAC acts on the result, and is
-    not in the history.
+    on a chip. The phases are periodic, so there are no bounds, unless the heaters are not ideal:
+    each setting then stays within its turn. The DAC acts on the result, and is not in the history.
 
     >>> mesh, method = jm.clements(4), jm.methods.LBFGS(steps=20, init="ideal")
     >>> result = jm.configure(mesh, jnp.eye(4)[::-1], jm.Chip(alpha=0.05), method)

@@ -8,19 +8,17 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from .._model.chip import Chip, check_chip
+from .._model.heaters import HEATERS
 from .._model.mesh import Mesh
+from .._model.phases import Phases
 from .._model.result import Result
 from .._model.targets import check_target
 from .._optics.decompose import decompose
+from .._optics.known import candidates, through_heaters
 from .._support import checks
-from .._support.numerics import complex_dtype, real_dtype
+from .._support.numerics import complex_dtype
 from .._support.public import public
-from ._base import finish, rotation_flops, solver_flops
-from ._local import correct_each
-from ._tracked import without_leaks
-
-# Whether a faint leak is worth chasing depends on the target, so both answers are tried.
-_PATIENCE = (0.0, 1e-2)
+from ._base import finish, rotation_flops, solver_flops, with_residual
 
 
 @public("jaxmesh")
@@ -30,7 +28,8 @@ def program(mesh: Mesh, target: ArrayLike, chip: Chip, *, key: Array | None = No
     Nothing is measured, so phase offsets of any size cancel. Four settings are worked out, and the
     one with the least error on `chip` is returned: that of `tracked`, the same with the faintest
     leaks left alone, that of `local`, and that of `uncorrected`. So it is never worse than no
-    correction. None of them offsets loss: for that, start `LBFGS` from the result.
+    correction. The heaters' strengths and crosstalk are allowed for. Loss and dead heaters are not:
+    for those, start `LBFGS` from the result. The error includes the chip's `residual`.
 
     This is a pure function, for `jit`, `vmap` and `grad`.
 
@@ -59,18 +58,25 @@ def program(mesh: Mesh, target: ArrayLike, chip: Chip, *, key: Array | None = No
 @jax.jit
 def _program(mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
     target = target.astype(complex_dtype(target, chip))
-    lossless, ideal = chip.without("loss"), decompose(mesh, target)
-    local, short = correct_each(mesh, ideal, chip)
-    patience = jnp.asarray(_PATIENCE, real_dtype(target.dtype))
-    tracked = lax.map(lambda each: without_leaks(mesh, target, lossless, each), patience)
+    ideal = decompose(mesh, target)
+    phases, unreachable = candidates(mesh, target, ideal, chip)
+    short = unreachable[-1]
 
-    phases = jax.tree.map(lambda a, *b: jnp.vstack([a, *b]), tracked.phases, local, ideal)
-    unreachable = jnp.append(tracked.unreachable, jnp.stack([short, short]))
-    results = lax.map(
-        lambda each: finish(mesh, target, chip, key, Result(each[0], unreachable=each[1])),
-        (phases, unreachable),
-    )
-    best = jnp.nanargmin(jnp.asarray(results.error))
+    def best_on(chip: Chip, phases: Phases, unreachable: Array) -> Result:
+        results = lax.map(
+            lambda each: finish(mesh, target, chip, key, Result(each[0], unreachable=each[1])),
+            (phases, unreachable),
+        )
+        return jax.tree.map(lambda x: x[jnp.nanargmin(jnp.asarray(results.error))], results)
+
+    if chip.has(*HEATERS):  # the heaters take far longer than the rest, so only one gets that far
+        best = best_on(chip.without(*HEATERS, "dac_bits", "dac_noise"), phases, unreachable)
+        phases, unreachable = (
+            through_heaters(mesh, best.phases, chip)[0],
+            jnp.array(best.unreachable),
+        )
+    phases = jax.tree.map(lambda a, b: jnp.vstack([a, b]), phases, ideal)
+    best = best_on(chip, phases, jnp.append(unreachable, short))
     # Three decompositions, and four matrices to compare.
     flops = 7 * rotation_flops(mesh) + 3 * solver_flops(mesh)
-    return dataclasses.replace(jax.tree.map(lambda x: x[best], results), flops=flops)
+    return with_residual(dataclasses.replace(best, flops=flops), chip)

@@ -27,6 +27,7 @@ class Progressive(Method):
 
     needs = Needs(internal_detectors=True, meshes=("reck",))
     _dac_screen = "output"
+    _needs_ideal_heaters = True
 
     @jax.jit
     def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:

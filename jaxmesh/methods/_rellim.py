@@ -38,6 +38,7 @@ class RELLIM(Method):
 
     needs = Needs(internal_detectors=True)
     _dac_screen = "output"
+    _needs_ideal_heaters = True
 
     def __post_init__(self) -> None:
         if self.per_input is not None:

@@ -65,6 +65,11 @@ class SGD(Descent):
         start: Array,
         unpack: Callable[[Array], Phases],
     ) -> tuple[Array, Array, Array]:
+        if not chip.output_shifters:
+            raise ValueError(
+                "sgd cannot work without output shifters, since a few columns do not fix the "
+                "outputs' phases: use lbfgs"
+            )
         stream = jax.random.fold_in(checks.needed_key(key, "sgd draws random columns"), 2)
         chip, batch = model_of(chip), min(self.batch_size, mesh.n)
         rate = self.learning_rate or batch / (2 * mesh.n + 4)

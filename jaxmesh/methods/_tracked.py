@@ -2,17 +2,15 @@
 
 import dataclasses
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._model import mzi
-from .._model.chip import Chip
+from .._model.chip import UNITARY, Chip
 from .._model.mesh import Mesh
 from .._model.result import Result
 from .._model.sources import present
-from .._optics.decompose import factorise, realise
-from .._optics.schedule import Schedule, direction
+from .._optics.known import without_leaks
+from .._optics.schedule import direction
 from .._optics.signal import Signal
 from .._support.numerics import abs2, sqrt, unit
 from .._support.public import public
@@ -62,24 +60,5 @@ class Tracked(SelfConfiguration):
         return self._with_costs(mesh, without_leaks(mesh, target, chip))
 
     def _takes_shortcut(self, chip: Chip) -> bool:
-        unitary = set(present(chip)) <= {"alpha", "beta", "phase", "output_phase"}
+        unitary = set(present(chip)) <= {*UNITARY, "residual"}
         return unitary and not self.dac_bits
-
-
-@jax.jit
-def without_leaks(mesh: Mesh, target: Array, chip: Chip, patience: Array | None = None) -> Result:
-    """On a lossless, noiseless chip the tracked rotations are the true ones, up to phases.
-
-    No light then strays from the path under test, so a measurement depends on one MZI alone, and
-    its outcome is the wanted rotation with its splitting ratio clipped to what that MZI can reach.
-
-    With `patience`, an MZI ignores light that is weaker than this fraction of the power that it
-    would itself leak in the cross state.
-    """
-    reach = mzi.reach(mzi.arms(chip, mesh.size, target.dtype))
-    ignore = None if patience is None else patience * reach.least_bar
-    blocks, diagonal, rest = factorise(mesh, target, reach, ignore)
-    screen = unit(diagonal)
-    phases, unreachable = realise(mesh, Schedule(mesh).native, blocks, screen, chip)
-    error = sqrt((rest + abs2(diagonal - screen).sum()) / mesh.n)
-    return Result(phases, unreachable=unreachable, error=error)

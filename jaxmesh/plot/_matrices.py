@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from .._model.targets import matrix_error
+from .._model.merit import matrix_error
 from .._support.public import public
 from ._style import axes
 

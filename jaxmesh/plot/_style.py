@@ -23,6 +23,9 @@ LABELS = {
     "reflectivity_spread": "spread of the coupler reflectivity",
     "loss_db": "loss per MZI (dB)",
     "loss_db_spread": "spread of the loss per MZI (dB)",
+    "port_loss_db_spread": "spread of the ports' loss (dB)",
+    "heater_spread": "spread of the heaters' strength",
+    "crosstalk": "crosstalk between neighbouring heaters",
     "measurements": "measurements",
     "flops": "complex FLOPs",
 }

@@ -17,6 +17,7 @@ from jaxmesh._kernels import call, handlers, library
 from jaxmesh._model.mesh import column_starts
 from jaxmesh._optics.blocks import apply_blocks
 from jaxmesh._optics.schedule import Schedule
+from jaxmesh._optics.trials import send_trials
 from jaxmesh._support.random import normal
 
 pytestmark = pytest.mark.skipif(not shutil.which("c++"), reason="there is no C++ compiler")
@@ -306,3 +307,31 @@ MISUSES = {
 def test_handlers_check_what_they_are_given(message):
     with pytest.raises((jax.errors.JaxRuntimeError, ValueError), match=message):
         each_set(MISUSES[message])
+
+
+@pytest.mark.parametrize(
+    ("mesh", "count", "real"),
+    [
+        (jm.clements(5, screen="diagonal"), 37, np.float64),
+        (jm.reck(4, screen="input"), 1, np.float64),
+        (jm.clements(8), 700, np.float32),
+    ],
+    ids=str,
+)
+def test_trials_and_their_gradient(mesh, count, real):
+    errors = random_errors(mesh, splitter=0.05, phase=1, loss=0.1)
+    reached = np.random.default_rng(0).uniform(-9, 9, (mesh.n**2, count))
+
+    def both(errors, reached, fields, cotangent):
+        out, back = jax.vjp(
+            lambda e, *rest: send_trials(mesh, jm.Chip(**e), *rest), errors, reached, fields
+        )
+        return out, back(cotangent)
+
+    light = gaussian(0, 2, mesh.n, count)
+    expected = matrix(
+        mesh, jm.Phases(*np.split(reached[:, -1], [mesh.size, 2 * mesh.size])), **errors
+    )
+    for found, defined in both_ways(both, *cast((errors, reached, *light), real)):
+        assert_close(found, defined, 300)
+        assert_close(found[0][:, -1], cast(expected @ light[0, :, -1], real), 100)

@@ -33,6 +33,7 @@ __all__ = ["Columnwise", "Diagonal"]
 class Columnwise(Rule):
     needs = Needs(meshes=("reck",))
     _dac_screen = "input"
+    _needs_ideal_heaters = True
 
     def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
         phases, unreachable = simulate(self, mesh, target, chip, key)

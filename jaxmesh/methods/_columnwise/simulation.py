@@ -16,7 +16,7 @@ from ..._model.dac import dac_of
 from ..._model.mesh import Mesh
 from ..._model.phases import Phases
 from ..._optics.loops import Line, Place, mix, over_diagonals, pair, put_pair
-from ..._optics.propagate import detector_noise, output_factors
+from ..._optics.propagate import detector_noise, input_factors, output_factors
 from ..._support.numerics import gather, real_dtype
 from .rule import Diagonal, Rule, members, settings
 
@@ -30,13 +30,15 @@ def simulate(
 
     def set_diagonal(finished: Array, line: Line, inputs: tuple[Array, ...]) -> tuple[Array, Any]:
         """`finished[k]` is the output field for light on mode `k` just after this diagonal."""
-        d, (column, both, noise) = line.d, inputs
+        d, (column, entry, both, noise) = line.d, inputs
         arms, exists = mzi.Arms(*both), jnp.arange(n) < d
         view, wanted = method._project(finished.T, column), method._project(column, column)
 
         def blocks(diagonal: Diagonal) -> tuple[Array, Array]:
             inner, outer, screen = map(dac.land_phasor, diagonal)
-            return arms.at(inner) * jnp.stack([jnp.ones_like(outer), outer])[:, None], screen
+            return arms.at(inner) * jnp.stack([jnp.ones_like(outer), outer])[
+                :, None
+            ], entry * screen
 
         @functools.partial(jax.vmap, in_axes=(0, None))
         def read(diagonal: Diagonal, readout: Array | int) -> Array:
@@ -63,7 +65,8 @@ def simulate(
     arms = jnp.moveaxis(
         gather(jnp.stack(mzi.arms(chip, mesh.size, dtype)), members(mesh), 0), -2, 0
     )
-    inputs = (target.T, arms, detector_noise(chip, key, (n, n, method._readings), dtype))
+    noise = detector_noise(chip, key, (n, n, method._readings), dtype)
+    inputs = (target.T, input_factors(mesh, chip, dtype), arms, noise)
     outputs = jnp.diag(output_factors(mesh, chip, dtype))
     _, (diagonals, unreachable) = over_diagonals(
         set_diagonal, range(n), outputs, inputs, reverse=True

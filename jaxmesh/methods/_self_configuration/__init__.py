@@ -10,6 +10,7 @@ Last, `n` more readings set the screen.
     rule         what a rule is given, and what it answers
     hardware     the loop that takes the readings from a real device
     simulation   the readings that a `Chip` would give, with `loop` and `rewrites` as its parts
+    literal      the same from a pass for each reading, where the heaters are not ideal
 """
 
 import dataclasses
@@ -20,12 +21,14 @@ from jax import Array
 
 from ..._model.chip import Chip
 from ..._model.dac import Dac
+from ..._model.heaters import HEATERS
 from ..._model.mesh import Mesh
 from ..._model.result import Result
 from ..._model.sources import check_bits
 from ..._optics.signal import Signal
 from .._base import Method, rotation_flops
 from .hardware import drive
+from .literal import simulate_literally
 from .rule import Decision
 from .simulation import simulate
 
@@ -49,7 +52,13 @@ class SelfConfiguration(Method):
         return tuple(map(Dac(self.dac_bits).land_phasor, phasors))
 
     def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
-        return self._with_costs(mesh, simulate(self, mesh, target, chip, key))
+        if not chip.output_shifters and mesh.kind == "clements":
+            raise ValueError(
+                f"method {self.name!r} needs the output shifters of a Clements mesh, to steer the "
+                "light that it reads: use program, or a Reck mesh"
+            )
+        simulation = simulate_literally if chip.has(*HEATERS) else simulate
+        return self._with_costs(mesh, simulation(self, mesh, target, chip, key))
 
     def run(self, mesh: Mesh, target: np.ndarray, device: Any, key: Array | None) -> Result:
         return self._with_costs(mesh, drive(self, mesh, target, device))

@@ -31,7 +31,7 @@ from ..._model.chip import Chip
 from ..._model.dac import Dac
 from ..._model.mesh import before_screen
 from ..._optics.blocks import apply_blocks
-from ..._optics.propagate import elements, output_factors, through
+from ..._optics.propagate import elements, input_factors, output_factors, through
 from ..._optics.schedule import Schedule, rotation
 from ..._support.numerics import matmul
 from .rule import Decision, settings
@@ -68,6 +68,6 @@ class Rewrites:
         actual = through(mesh, half(blocks), screen, identity)
         undo = apply_blocks(mesh, half(schedule.mirror(rotation(rows))), identity).conj().T
         if mesh.screen == "input":
-            return matmul(actual, undo).T
+            return matmul(actual * input_factors(mesh, self.chip, inner.dtype), undo).T
         outputs = output_factors(mesh, self.chip, inner.dtype)
         return matmul(undo * outputs, actual)[::-1, ::-1]

@@ -7,13 +7,13 @@ from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from ..._model.phases import Phases
 from ..._optics.layout import move_screen
 from ..._optics.schedule import Schedule
 from ..._optics.signal import Signal
-from ..._support.numerics import angle, unit
+from ..._support.numerics import TAU, angle, epsilon, unit
 
 
 class Decision(NamedTuple):
@@ -75,4 +75,8 @@ def screen_for(rule: Rule, wanted: Array, measured: Array) -> Array:
 def settings(schedule: Schedule, inner: Array, outer: Array, screen: Array) -> Phases:
     """The phases to write, from phasors in the schedule's own layout. A zero stands for phase 0."""
     phases = Phases(*(angle(unit(jnp.asarray(value))) for value in (inner, outer, screen)))
-    return move_screen(schedule.native, phases, schedule.mesh.screen)
+    phases = move_screen(schedule.native, phases, schedule.mesh.screen)
+    # Rounding must not decide between no heat and a whole turn of it.
+    return Phases(
+        *(jnp.where(x > TAU * (1 - 32 * epsilon(x)), x - lax.stop_gradient(x), x) for x in phases)
+    )

@@ -31,7 +31,7 @@ from ..._model.dac import dac_of
 from ..._model.mesh import Mesh, before_screen
 from ..._model.result import Result
 from ..._optics.blocks import apply_blocks
-from ..._optics.propagate import detector_noise, output_factors
+from ..._optics.propagate import detector_noise, input_factors, output_factors
 from ..._optics.schedule import Schedule
 from ..._support.numerics import real_dtype
 from .loop import has_kernel, in_jax, in_kernel
@@ -74,11 +74,9 @@ def _start(schedule: Schedule, target: Array, chip: Chip, waiting: Array) -> Arr
     """The target, `near`, `middle` and `far` when every MZI is in the middle."""
     mesh = schedule.mesh
     identity = jnp.eye(mesh.n, dtype=target.dtype)
-    outputs = output_factors(mesh, chip, target.dtype)
-    near, far = (
-        (jnp.diag(outputs), identity)
-        if schedule.from_output
-        else (identity, jnp.diag(outputs[::-1]))
-    )
+    inputs, outputs = (ports(mesh, chip, target.dtype) for ports in (input_factors, output_factors))
+    near, far = (outputs, inputs[::-1]) if schedule.from_output else (inputs, outputs[::-1])
     middle = apply_blocks(mesh, waiting, identity)
-    return jnp.stack([schedule.to_frame(target), near, schedule.to_frame(middle), far])
+    return jnp.stack(
+        [schedule.to_frame(target), jnp.diag(near), schedule.to_frame(middle), jnp.diag(far)]
+    )

@@ -1,0 +1,145 @@
+"""From the settings of a chip's heaters to the phases that they give, and back.
+
+    heat = x + bend x (x / 2 pi - 1)          for a setting x from 0 to 2 pi
+    phase = strength heat + crosstalk @ heat
+
+A chip has `2K + n` heaters: every `theta`, then every `phi`, then the screen. They lie on a grid in
+which waveguides are 1 apart and columns are 2 apart, so that an MZI's two heaters are neighbours:
+
+    x = 0   1   2   3
+       phi theta                y = 0
+               phi theta        y = 1
+       phi theta                y = 2
+
+Arrays have the heaters along their first axis, and any batch behind it.
+"""
+
+import functools
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._support.numerics import TAU, epsilon, matmul, sqrt, wrap
+from .chip import Chip
+from .mesh import Mesh, before_screen, describe_mzi
+from .phases import Phases, unstack
+
+HEATERS = ("heater_strength", "heater_bend", "crosstalk", "output_shifters")
+"""The fields of `Chip` that make a phase differ from its setting."""
+
+DEAD = 0.05
+"""A heater of less strength is left off."""
+
+_DECAY = 2.0  # the distance over which crosstalk falls by e, unless the chip gives a profile
+_ROUNDS = 48
+
+
+@functools.lru_cache(maxsize=8)
+def positions(mesh: Mesh) -> np.ndarray:
+    """The `x` and `y` of each heater, shape `(2, 2K + n)`."""
+    late, modes = ~before_screen(mesh), np.arange(mesh.n)
+    screen = {"input": 0 * modes, "output": 0 * modes + mesh.depth}.get(
+        mesh.screen, mesh.n - mesh.n % 2 - modes
+    )
+    x = [2 * mesh.columns + 1, 2 * (mesh.columns + late), 2 * screen]
+    return np.stack([np.concatenate(x), np.concatenate([mesh.modes, mesh.modes + late, modes])])
+
+
+def describe_heater(mesh: Mesh, index: int) -> str:
+    if index >= 2 * mesh.size:
+        return f"heater {index}, the screen on mode {index - 2 * mesh.size}"
+    kind, k = divmod(index, mesh.size)
+    return f"heater {index}, the {('theta', 'phi')[kind]} of {describe_mzi(mesh, k)}"
+
+
+def reached(mesh: Mesh, chip: Chip, phases: Phases) -> Phases:
+    """The phases that these settings give. A heater is never set beyond one turn."""
+    if not chip.has(*HEATERS):
+        return phases
+    return unstack(mesh, respond(mesh, chip, wrap(jnp.concatenate(phases))))
+
+
+def respond(mesh: Mesh, chip: Chip, settings: Array) -> Array:
+    """The same for an array of settings, each from 0 to `2 pi`."""
+    heat = settings
+    if chip.has("heater_bend"):
+        heat += _column(chip.heater_bend, heat) * heat * (heat / TAU - 1)
+    if not chip.output_shifters:
+        heat = heat.at[2 * mesh.size :].set(0)
+    return _column(chip.heater_strength, heat) * heat + spill(mesh, chip, heat)
+
+
+def spill(mesh: Mesh, chip: Chip, heat: Array) -> Array:
+    """The phase that each heater gets from all the others."""
+    if not chip.has("crosstalk"):
+        return jnp.zeros_like(heat)
+    crosstalk = jnp.asarray(chip.crosstalk, heat.dtype)
+    if crosstalk.ndim == 2:  # it may leave out the screen
+        rest = heat[len(crosstalk) :]
+        return jnp.concatenate([matmul(crosstalk, heat[: len(crosstalk)]), jnp.zeros_like(rest)])
+
+    # A convolution, on a grid that is large enough for nothing to wrap around.
+    x, y = positions(mesh)
+    shape = 2 * x.max() + 2, 2 * y.max() + 2
+    sides = (np.minimum(np.arange(size), size - np.arange(size)) for size in shape)
+    kernel = jnp.fft.rfft2(by_distance(crosstalk, np.hypot(*np.ix_(*sides))))
+    grid = jnp.zeros((*heat.shape[1:], *shape), heat.dtype)
+    grid = grid.at[..., x, y].set(jnp.moveaxis(heat, 0, -1), unique_indices=True)
+    return jnp.moveaxis(jnp.fft.irfft2(jnp.fft.rfft2(grid) * kernel, shape)[..., x, y], -1, 0)
+
+
+def by_distance(crosstalk: Array, distance: np.ndarray) -> Array:
+    """From the crosstalk between neighbours, or from its values at the distances 1, 2, 3..."""
+    if crosstalk.ndim == 0:
+        return crosstalk * np.where(distance, np.exp((1 - distance) / _DECAY), 0).astype(
+            crosstalk.dtype
+        )
+    profile, below = jnp.pad(crosstalk, (1, 2)), np.minimum(distance, len(crosstalk) + 1)
+    index, part = below.astype(int), (below % 1).astype(crosstalk.dtype)
+    return profile[index] * (1 - part) + profile[index + 1] * part
+
+
+def highest_setting(chip: Chip, like: Array) -> float:
+    """Any higher, and a setting would be rounded to a whole turn, which is no heat at all."""
+    return TAU * (1 - max(16 * epsilon(like), 2.0 ** -(chip.dac_bits or 64)))
+
+
+def settings_for(mesh: Mesh, chip: Chip, wanted: Array, off: Array | None = None) -> Array:
+    """The settings that give these phases up to whole turns, or that come nearest.
+
+    Each round moves every heater towards its phase, given what the others now spill on it. One that
+    would leave its range goes round by a turn. Heaters that are dead, or `off`, stay at zero.
+    """
+    strength = jnp.broadcast_to(jnp.asarray(chip.heater_strength, wanted.dtype), wanted.shape)
+    live = abs(strength) > DEAD
+    live &= chip.output_shifters | (np.arange(len(wanted)) < 2 * mesh.size)
+    live &= True if off is None else ~off
+    strength = jnp.where(live, strength, 1)
+    # Full steps would overshoot, since heaters that move together also warm each other.
+    damping = 2 / (2 + abs(spill(mesh, chip, live / strength)).max())
+
+    def beyond(heat: Array) -> Array:
+        return abs(heat - jnp.clip(heat, 0, TAU))
+
+    def improve(heat: Array, may_turn: Array) -> tuple[Array, None]:
+        miss = wanted - strength * heat - spill(mesh, chip, heat)
+        step = (wrap(miss + np.pi) - np.pi) / strength
+        turn = jnp.sign(np.pi - heat - step) * TAU / abs(strength)
+        # A miss that is only rounding is not worth a turn of heat.
+        turns = may_turn & (beyond(heat + step + turn) + 64 * epsilon(heat) < beyond(heat + step))
+        heat += jnp.where(turns, step + turn, damping * step)
+        return jnp.where(live, jnp.clip(heat, 0, TAU), 0), None
+
+    rounds = _ROUNDS if chip.has("crosstalk") else 2
+    heat, _ = lax.scan(improve, jnp.zeros_like(wanted), jnp.arange(rounds) < rounds * 2 / 3)
+    if chip.has("heater_bend"):
+        bend = jnp.asarray(chip.heater_bend, heat.dtype)
+        root = 1 - bend + sqrt((1 - bend) ** 2 + 4 * bend * heat / TAU)
+        heat = 2 * heat / jnp.where(root > 0, root, 1)
+    return jnp.minimum(heat, highest_setting(chip, heat))
+
+
+def _column(values: object, like: Array) -> Array:
+    array = jnp.asarray(values, like.dtype)
+    return array.reshape(-1, *[1] * (like.ndim - 1))

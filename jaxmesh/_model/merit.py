@@ -1,0 +1,95 @@
+"""Figures of merit: how near one matrix is to another."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from .._support import checks
+from .._support.numerics import abs2, complex_dtype, matmul, sqrt, unit
+from .._support.public import public
+
+_SQUARINGS, _ROUNDS = 20, 40
+
+
+@public("jaxmesh")
+def matrix_error(
+    actual: ArrayLike, target: ArrayLike, *, rescale: bool = False, up_to: str | None = None
+) -> Array:
+    """The figure of merit `||actual - target||_F / sqrt(n)`, over the last two axes.
+
+    It is 0 for equal matrices, about 1.41 for unrelated unitaries, and at most 2.
+
+    >>> float(jm.matrix_error(-jnp.eye(3), jnp.eye(3)))
+    2.0
+    >>> float(jm.matrix_error(-jnp.eye(3), jnp.eye(3), up_to="output_phases"))
+    0.0
+
+    Args:
+        actual: The matrix that was realised.
+        target: The one that was wanted.
+        rescale: First give `actual` the norm of `target`, so that a loss that all paths share is
+            no error.
+        up_to: `"output_phases"` first gives each row of `actual` the phase that suits it best, for
+            a chip with no output shifters. `"port_phases"` does so for the columns too, which
+            leaves what photodiodes can tell. That is a search: for matrices that are far apart,
+            its answer may be too high.
+    """
+    a, b = _pair(actual, target, rescale)
+    if up_to is not None:
+        checks.one_of("up_to", up_to, ("output_phases", "port_phases"))
+        a *= port_phases(lax.stop_gradient(b * a.conj()), inputs=up_to == "port_phases")
+    return sqrt(abs2(a - b).sum(axis=(-2, -1)) / a.shape[-1])
+
+
+@public("jaxmesh")
+def amplitude_fidelity(actual: ArrayLike, target: ArrayLike, *, rescale: bool = False) -> Array:
+    """`sum(|actual| |target|) / n`, over the last two axes: 1 if two unitaries split light alike.
+
+    It ignores every phase, so it can be found from powers alone: pass their square roots. The
+    arguments are those of `matrix_error`. Pass `rescale` for a matrix with loss or gain.
+
+    >>> print(f"{jm.amplitude_fidelity(np.fft.fft(np.eye(4), norm='ortho'), np.eye(4)):.2f}")
+    0.50
+    """
+    a, b = _pair(actual, target, rescale)
+    return (sqrt(abs2(a)) * sqrt(abs2(b))).sum(axis=(-2, -1)) / a.shape[-1]
+
+
+def port_phases(overlap: Array, inputs: bool) -> Array:
+    """A phase factor for each row, times one for each column, that best match `overlap`.
+
+    Given either set, the other has a closed form. They start from the leading singular vector, so
+    that they do not settle with a twist around a ring of ports.
+    """
+
+    def rows(columns: Array) -> Array:
+        return unit((overlap * columns.conj()).sum(axis=-1, keepdims=True))
+
+    def improve(_: int, columns: Array) -> Array:
+        return unit((overlap * rows(columns).conj()).sum(axis=-2, keepdims=True))
+
+    def square(_: int, gram: Array) -> Array:
+        gram /= abs(gram).max(axis=(-2, -1), keepdims=True) + jnp.finfo(gram.dtype).tiny
+        return matmul(gram, gram)
+
+    columns = jnp.ones_like(overlap[..., :1, :])
+    if inputs:
+        gram = matmul(overlap.conj().mT, overlap)
+        generic = np.exp(1j * np.arange(overlap.shape[-1]) ** 2).astype(overlap.dtype)[None]
+        leading = matmul(jnp.asarray(generic), lax.fori_loop(0, _SQUARINGS, square, gram))
+        columns = lax.fori_loop(0, _ROUNDS, improve, unit(leading))
+    return rows(columns) * columns
+
+
+def _pair(actual: ArrayLike, target: ArrayLike, rescale: bool) -> tuple[Array, Array]:
+    a, b = checks.numeric("actual", actual), checks.numeric("target", target)
+    if a.ndim < 2 or a.shape[-2:] != b.shape[-2:]:
+        raise ValueError(
+            f"actual and target must be matrices of one shape, got {a.shape} and {b.shape}"
+        )
+    a, b = jnp.asarray(a, complex_dtype(a, b)), jnp.asarray(b, complex_dtype(a, b))
+    if rescale:
+        ours, theirs = (abs2(x).sum(axis=(-2, -1), keepdims=True) for x in (a, b))
+        a *= jnp.sqrt(theirs / jnp.where(ours > 0, ours, 1))
+    return a, b

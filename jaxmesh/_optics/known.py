@@ -1,0 +1,111 @@
+"""Settings for a chip whose errors are known, in closed form.
+
+The splitters and offsets are corrected first, as if each shifter gave just the phase asked of it.
+`through_heaters` then finds the settings that give those phases.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._model import mzi
+from .._model.chip import Chip, unitary_part
+from .._model.heaters import HEATERS, respond, settings_for
+from .._model.mesh import Mesh
+from .._model.phases import Phases, cast, unstack
+from .._model.result import Result
+from .._support.numerics import abs2, complex_dtype, epsilon, phasor, real_dtype, sqrt, unit
+from .decompose import factorise, realise
+from .propagate import elements
+from .schedule import Schedule
+
+# Whether a faint leak is worth chasing depends on the target, so both answers are tried.
+_PATIENCE = (0.0, 1e-2)
+_TRIES = 24
+
+
+@jax.jit
+def without_leaks(mesh: Mesh, target: Array, chip: Chip, patience: Array | None = None) -> Result:
+    """On a lossless, noiseless chip the tracked rotations are the true ones, up to phases.
+
+    No light then strays from the path under test, so a measurement depends on one MZI alone, and
+    its outcome is the wanted rotation with its splitting ratio clipped to what that MZI can reach.
+
+    With `patience`, an MZI ignores light that is weaker than this fraction of the power that it
+    would itself leak in the cross state.
+    """
+    reach = mzi.reach(mzi.arms(chip, mesh.size, target.dtype))
+    ignore = None if patience is None else patience * reach.least_bar
+    blocks, diagonal, rest = factorise(mesh, target, reach, ignore)
+    screen = unit(diagonal)
+    phases, unreachable = realise(mesh, Schedule(mesh).native, blocks, screen, chip)
+    error = sqrt((rest + abs2(diagonal - screen).sum()) / mesh.n)
+    return Result(phases, unreachable=unreachable, error=error)
+
+
+@jax.jit
+def correct_each(mesh: Mesh, phases: Phases, chip: Chip) -> tuple[Phases, Array]:
+    """The phases that give each MZI the ratio of an ideal one, and how many cannot reach it."""
+    dtype = complex_dtype(phases, chip)
+    blocks, screen = elements(mesh, cast(phases, real_dtype(dtype)), Chip(), dtype)
+    return realise(mesh, mesh, blocks, screen, unitary_part(chip))
+
+
+def candidates(mesh: Mesh, target: Array, ideal: Phases, chip: Chip) -> tuple[Phases, Array]:
+    """Three corrections of the `ideal` phases, stacked, and the unreachable MZIs of each."""
+    local, short = correct_each(mesh, ideal, chip)
+    patience, optics = jnp.asarray(_PATIENCE, real_dtype(target.dtype)), unitary_part(chip)
+    tracked = lax.map(lambda each: without_leaks(mesh, target, optics, each), patience)
+    phases = jax.tree.map(lambda a, b: jnp.vstack([a, b]), tracked.phases, local)
+    return phases, jnp.append(tracked.unreachable, short)
+
+
+@jax.jit
+def through_heaters(
+    mesh: Mesh, phases: Phases, chip: Chip, idle: Array | None = None
+) -> tuple[Phases, Array]:
+    """The settings with which the chip's heaters do what ideal ones would do at `phases`.
+
+    A heater that makes less than a turn has phases out of its reach. But each MZI gives its ratio
+    at two values of `theta`, and the choice changes other phases too. So where a phase is missed,
+    other choices are tried.
+
+    Args:
+        mesh: The layout.
+        phases: For the same chip with ideal heaters.
+        chip: The errors.
+        idle: Which heaters to leave off, since their phases do not matter.
+
+    Returns:
+        The settings, and by how much each heater misses its phase, as the square of a chord.
+    """
+    dtype, count = complex_dtype(phases, chip), mesh.n**2
+    real = real_dtype(dtype)
+    if not chip.has(*HEATERS):
+        return phases, jnp.zeros(count, real)
+    optics = unitary_part(chip).without("output_phase")
+    blocks, screen = elements(mesh, cast(phases, real), optics, dtype)
+    matters = chip.output_shifters | (np.arange(count) < 2 * mesh.size)
+    matters &= True if idle is None else ~idle
+
+    def attempt(best: tuple[Array, ...], index: Array) -> tuple[Array, ...]:
+        theta, phi, _ = unstack(mesh, best[2] > best[2].max() / 4)
+        chance = jnp.where(theta | phi, 0.5, 1 / max(mesh.size, 2)) * (index > 0)
+        draws = jax.random.uniform(jax.random.key(index), (mesh.size,), np.float32)
+        mirrored = best[0] ^ (draws < chance)
+        wanted = jnp.concatenate(realise(mesh, mesh, blocks, screen, optics, mirrored)[0])
+        settings = settings_for(mesh, chip, wanted, idle)
+        misses = matters * abs2(phasor(respond(mesh, chip, settings) - wanted) - 1)
+        better = (index == 0) | (misses.sum() < best[2].sum())
+        return jax.tree.map(
+            lambda a, b: jnp.where(better, a, b), (mirrored, settings, misses), best
+        )
+
+    def unless_met(best: tuple, index: Array) -> tuple[tuple, None]:
+        missed = best[2].max() > max(1e-12, 1e3 * epsilon(screen) ** 2 * count)
+        return lax.cond(missed, attempt, lambda best, _: best, best, index), None
+
+    start = jnp.zeros(mesh.size, bool), jnp.zeros(count, real), jnp.ones(count, real)
+    (_, settings, misses), _ = lax.scan(unless_met, start, jnp.arange(_TRIES, dtype=np.int32))
+    return unstack(mesh, settings), misses
