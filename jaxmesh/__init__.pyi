@@ -6,8 +6,10 @@ from ._bench.device import Device as Device
 from ._bench.device import DeviceError as DeviceError
 from ._bench.device import PowerDevice as PowerDevice
 from ._bench.simulated import SimulatedDevice as SimulatedDevice
-from ._calibration import CalibrationError as CalibrationError
-from ._calibration import calibrate as calibrate
+from ._bench.simulated import SimulatedPowerDevice as SimulatedPowerDevice
+from ._calibration.check import CalibrationError as CalibrationError
+from ._calibration.fields.calibrate import calibrate as calibrate
+from ._calibration.powers.twin import Twin as Twin
 from ._io.matrices.load import load_matrix as load_matrix
 from ._io.settings import Saved as Saved
 from ._io.settings import load as load

@@ -11,9 +11,9 @@ others in the journal. When a run is repeated it answers from there, until the j
 import contextlib
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from tqdm.auto import tqdm
@@ -23,32 +23,71 @@ from .._model.phases import Phases, check_phases, shapes
 from .._support import checks
 from .._support.atomic import PathLike
 from .._support.numerics import wrap_on_host
-from .device import Device, DeviceError
+from .device import DeviceError
 from .journal import Journal, fingerprint
 
 _DARK = 1e-2  # amplitude, relative to the brightest reading so far
 
 
-class Bench:
-    """A `Device` that checks, averages, counts and records the readings of another.
+class Guard:
+    """Checks, averages, counts and records the readings of a device.
 
     Attributes:
         count: The measurements made, repeats and replayed ones included.
         subject: What is being measured, for messages.
     """
 
-    def __init__(self, mesh: Mesh, device: Device, journal: Journal | None, repeats: int, bar: Any):
+    def __init__(self, mesh: Mesh, device: Any, journal: Journal, repeats: int, bar: Any):
         self.count = 0
         self.subject = "the chip"
         self._mesh, self._device, self._journal = mesh, device, journal
         self._repeats, self._bar = repeats, bar
-        self._pending: Phases | None = None
-        self._setting = [fingerprint(np.zeros(shape)) for shape in shapes(mesh)]
         self._brightest = 0.0
 
     def expect(self, measurements: int) -> None:
         """Add to the total of the progress bar."""
         self._bar.total = (self._bar.total or 0) + measurements * self._repeats
+
+    def flush(self) -> None:
+        """Write whatever was set and is not on the device yet."""
+
+    def _mean(
+        self, request: np.ndarray, take: Callable[[], Any], check: Callable[[np.ndarray], None]
+    ) -> np.ndarray:
+        """The answer to `request`: from the journal, or else from `take`, if `check` passes."""
+        readings = []
+        for _ in range(self._repeats):
+            reading = self._journal.replay(request)
+            if reading is None:
+                reading = self._checked(take(), check)
+                self._journal.append(request, reading)
+            readings.append(reading)
+            self.count += 1
+            self._bar.update()
+        return np.mean(readings, axis=0)
+
+    def _checked(self, value: Any, check: Callable[[np.ndarray], None]) -> np.ndarray:
+        try:
+            reading = checks.numeric("the reading", value)
+            if reading.shape != (self._mesh.n,):
+                raise ValueError(
+                    f"the reading must have shape {(self._mesh.n,)}, got {reading.shape}"
+                )
+            checks.finite("the reading", reading)
+            check(reading)
+        except ValueError as error:
+            place = f"measurement {self.count + 1}, of {self.subject}"
+            raise DeviceError(f"{place}: {error}") from None
+        return np.array(reading, complex)
+
+
+class Bench(Guard):
+    """The guard of a `Device`, and itself one."""
+
+    def __init__(self, mesh: Mesh, *others: Any):
+        super().__init__(mesh, *others)
+        self._pending: Phases | None = None
+        self._setting = [fingerprint(np.zeros(shape)) for shape in shapes(mesh)]
 
     def set_phases(self, phases: Phases) -> None:
         """Hold the phases until a measurement needs them, so that a replay writes nothing."""
@@ -65,38 +104,25 @@ class Bench:
 
     def measure(self, field: np.ndarray) -> np.ndarray:
         field = np.asarray(field, complex)
-        request = np.array([*self._setting, fingerprint(field)])
-        return np.mean([self._reading(request, field) for _ in range(self._repeats)], axis=0)
 
-    def _reading(self, request: np.ndarray, field: np.ndarray) -> np.ndarray:
-        reading = None if self._journal is None else self._journal.replay(request)
-        if reading is None:
+        def take() -> Any:
             self.flush()
-            reading = self._checked(self._device.measure(field.copy()), field)
-            if self._journal is not None:
-                self._journal.append(request, reading)
-        if field.any():
-            self._brightest = max(self._brightest, _norm(reading) / _norm(field))
-        self.count += 1
-        self._bar.update()
-        return reading
+            return self._device.measure(field.copy())
 
-    def _checked(self, value: Any, field: np.ndarray) -> np.ndarray:
-        try:
-            reading = checks.numeric("the reading", value)
-            if reading.shape != (self._mesh.n,):
-                raise ValueError(
-                    f"the reading must have shape {(self._mesh.n,)}, got {reading.shape}"
-                )
-            checks.finite("the reading", reading)
+        def check(reading: np.ndarray) -> None:
             if field.any() and _norm(reading) <= _DARK * self._brightest * _norm(field):
                 raise ValueError("the reading is dark: check the laser and the coupling")
             if reading.dtype.kind != "c":
                 raise ValueError("the reading must be a complex field, got real numbers")
-        except ValueError as error:
-            place = f"measurement {self.count + 1}, of {self.subject}"
-            raise DeviceError(f"{place}: {error}") from None
-        return np.array(reading, complex)
+
+        reading = self._mean(np.array([*self._setting, fingerprint(field)]), take, check)
+        if field.any():
+            self._brightest = max(self._brightest, _norm(reading) / _norm(field))
+        return reading
+
+    def has_stored(self, field: np.ndarray) -> bool:
+        """Whether the journal's next reading is of this field, at the phases last set."""
+        return self._journal.answers(np.array([*self._setting, fingerprint(field)]))
 
 
 def without_gain(matrices: np.ndarray) -> np.ndarray:
@@ -108,16 +134,20 @@ def _norm(field: np.ndarray) -> float:
     return float(np.linalg.norm(field))
 
 
+Kind = TypeVar("Kind", bound=Guard)
+
+
 @contextlib.contextmanager
-def open_bench(
+def guarded(
+    kind: type[Kind],
     mesh: Mesh,
-    device: Device,
+    device: object,
     label: str,
     repeats: int,
     checkpoint: PathLike | None,
     progress: bool,
     single: bool = False,
-) -> Iterator[Bench]:
+) -> Iterator[Kind]:
     """Guard one run. Its journal is deleted when it succeeds, and named when it does not."""
     repeats = checks.integer("repeats", repeats)
     if checkpoint is None:
@@ -126,9 +156,9 @@ def open_bench(
     keep = False
     try:
         with tqdm(desc=label, unit=" measurements", disable=not progress, leave=False) as bar:
-            bench = Bench(mesh, device, journal, repeats, bar)
-            yield bench
-            bench.flush()
+            guard = kind(mesh, device, journal, repeats, bar)
+            yield guard
+            guard.flush()
     except BaseException as error:
         if keep := journal.length > 0:
             error.add_note(

@@ -1,11 +1,12 @@
 """The readings of a run on a device, kept on disk so that the run can be replayed and resumed.
 
 Format: one line of JSON, then records of `4 + n` little-endian complex128 numbers. The first four
-are a fingerprint of the phases and the input, and the rest is the reading. Records are only ever
+are a fingerprint of the settings and the input, and the rest is the reading. Records are only ever
 appended, and a partial one at the end is dropped.
 """
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -55,14 +56,21 @@ class Journal:
         """The next stored reading, which must answer `request`, or `None` after the last."""
         if self.unread == 0:
             return None
-        record = np.frombuffer(self._file.read(self._record_bytes), _DTYPE)
-        if not np.allclose(record[:4], request, rtol=0, atol=self._tolerance):
+        if not self.answers(request):
             raise ValueError(
                 f"{self.path} is the checkpoint of another run, from measurement "
                 f"{self.length - self.unread + 1} on: repeat that call exactly, or name a new file"
             )
         self.unread -= 1
-        return record[4:].copy()
+        return np.frombuffer(self._file.read(self._record_bytes), _DTYPE)[4:].copy()
+
+    def answers(self, request: np.ndarray) -> bool:
+        """Whether there is a next stored reading, and it is the answer to `request`."""
+        if self.unread == 0:
+            return False
+        stored = np.frombuffer(self._file.read(4 * _DTYPE.itemsize), _DTYPE)
+        self._file.seek(-stored.nbytes, os.SEEK_CUR)
+        return np.allclose(stored, request, rtol=0, atol=self._tolerance)
 
     def append(self, request: np.ndarray, reading: np.ndarray) -> None:
         self._file.write(np.concatenate([request, reading]).astype(_DTYPE).tobytes())

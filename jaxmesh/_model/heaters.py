@@ -19,6 +19,7 @@ import functools
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
 from .._support.numerics import TAU, epsilon, matmul, sqrt, wrap
 from .chip import Chip
@@ -51,6 +52,13 @@ def describe_heater(mesh: Mesh, index: int) -> str:
         return f"heater {index}, the screen on mode {index - 2 * mesh.size}"
     kind, k = divmod(index, mesh.size)
     return f"heater {index}, the {('theta', 'phi')[kind]} of {describe_mzi(mesh, k)}"
+
+
+def describe_heaters(mesh: Mesh, indices: ArrayLike) -> str:
+    """The first few of them."""
+    first, rest = np.split(np.ravel(indices), [4])
+    named = [describe_heater(mesh, index) for index in first.tolist()]
+    return "; ".join(named + [f"and {len(rest)} more"] * bool(len(rest)))
 
 
 def reached(mesh: Mesh, chip: Chip, phases: Phases) -> Phases:

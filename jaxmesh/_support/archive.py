@@ -45,7 +45,8 @@ class Format:
             found = None
         if found != self.name:
             actual = f" (its format is {found})" if found else ""
-            raise ValueError(f"{path} is not {self.description}{actual}")
+            hint = ": use Twin.load, or --twin" * (found == "jaxmesh-twin")
+            raise ValueError(f"{path} is not {self.description}{actual}{hint}")
         check_version(Path(path), header.get("version"), self.version)
         try:
             yield header, arrays

@@ -24,3 +24,10 @@ def normal(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     if kind == real:
         return 2**0.5 * with_variance_half(key)
     return lax.complex(*map(with_variance_half, jax.random.split(key)))
+
+
+def generator(key: Array | None) -> np.random.Generator:
+    """NumPy's generator, seeded by a key, for draws on the host."""
+    return np.random.default_rng(
+        0 if key is None else np.array(jax.random.bits(key, (4,), "uint32"))
+    )

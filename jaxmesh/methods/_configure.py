@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from .._bench.device import Device, check_device
-from .._bench.guard import open_bench
+from .._bench.guard import Bench, guarded
 from .._model.chip import Chip, ErrorModel, check_chip
 from .._model.mesh import Mesh
 from .._model.phases import cast
@@ -78,7 +78,7 @@ def configure(
 
     method = resolve(method, mesh, on_device=True)
     single = target.dtype in (jnp.float32, jnp.complex64)
-    with open_bench(mesh, chip, method.name, repeats, checkpoint, progress, single) as bench:
+    with guarded(Bench, mesh, chip, method.name, repeats, checkpoint, progress, single) as bench:
         result = as_result(method, mesh, method.run(mesh, jax.device_get(target), bench, key))
         bench.set_phases(result.phases)
     warn_of_failure(method, result, None)

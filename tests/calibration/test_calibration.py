@@ -1,11 +1,23 @@
+import contextlib
+
 import jax
 import numpy as np
 import pytest
-from reference import LAYOUTS, NumpyChip, error, haar, matrix, random_errors, random_phases, rms
+from reference import (
+    LAYOUTS,
+    NumpyChip,
+    error,
+    haar,
+    matrix,
+    neighbourly,
+    random_errors,
+    random_phases,
+    rms,
+)
 
 import jaxmesh as jm
-from jaxmesh._bench.guard import open_bench
-from jaxmesh._calibration.survey import survey
+from jaxmesh._bench.guard import Bench, guarded
+from jaxmesh._calibration.fields.each_mzi import survey
 
 
 def with_offsets(mesh, size, **errors):
@@ -28,7 +40,7 @@ def programmed(mesh, model, errors, method="tracked"):
 
 
 @pytest.mark.parametrize(
-    ("offsets", "noise", "budget"), [(0.2, 1e-3, 12 * 32), (np.pi, 1e-4, 6 * 32**2)]
+    ("offsets", "noise", "budget"), [(0.2, 1e-3, 12 * 32), (np.pi, 1e-4, 32**2)]
 )
 def test_programming_after_calibration(offsets, noise, budget):
     mesh = jm.clements(32)
@@ -51,14 +63,16 @@ def test_a_chip_with_couplers_far_from_half(method):
 
 
 @pytest.mark.parametrize(("kind", "screen"), LAYOUTS)
-def test_the_survey_alone_finds_every_error(kind, screen):
+def test_the_survey_of_each_mzi_alone_finds_every_error(kind, screen):
     mesh = jm.Mesh(kind, 6, screen)
     errors = with_offsets(mesh, np.pi, **random_errors(mesh, splitter=0.1))
-    with open_bench(mesh, NumpyChip(mesh, **errors, dac_bits=4), "", 1, None, False) as bench:
+    with guarded(Bench, mesh, NumpyChip(mesh, **errors, dac_bits=4), "", 1, None, False) as bench:
         model = survey(bench, mesh)
     np.testing.assert_allclose(model[:2], [errors["alpha"], errors["beta"]], atol=1e-12)
-    unseen = random_phases(mesh)
-    ratio = jm.transfer_matrix(mesh, unseen, model.chip()) @ matrix(mesh, unseen, **errors).conj().T
+    unseen, phase = random_phases(mesh), np.outer(model.theta, [1, 0, 0, 0])
+    phase[:, 2] = model.phi
+    found = matrix(mesh, unseen, alpha=model.alpha, beta=model.beta, phase=phase)
+    ratio = found @ matrix(mesh, unseen, **errors).conj().T
     assert error(abs(ratio), np.eye(6)) < 1e-12  # all but the output phases
 
 
@@ -76,14 +90,92 @@ def test_one_mode():
     assert calibrated(jm.clements(1), {"output_phase": 2.5})[0].output_phase == pytest.approx(2.5)
 
 
-@pytest.mark.parametrize("fault", [{"loss": 0.3 * np.arange(4)}, {"dac_noise": 0.1}])
-def test_a_chip_outside_the_model_is_reported(fault):
-    with pytest.raises(jm.CalibrationError, match="the fit failed") as caught:
-        calibrated(jm.clements(6), fault)
+SIX = jm.clements(6)
+RANDOM = np.random.default_rng(2)
+TRAITS = {
+    "1 dB between ports": {
+        "input_loss": RANDOM.uniform(0, 0.23, 6),
+        "output_loss": np.arange(6) * 0.046,
+    },
+    "0.2 dB an MZI": {"loss": 0.023},
+    "0.1 dB between arms": {"loss": np.array([0.023, 0, 0, 0])},
+    "1% crosstalk": {"crosstalk": neighbourly(SIX, 0.01)},
+    "crosstalk along a cable": {"crosstalk": 0.01 * (np.eye(36, k=1) + np.eye(36, k=-1))},
+    "3% spread": {"heater_strength": RANDOM.normal(1, 0.03, 36)},
+    "volts": {"heater_bend": 1.0},
+    "a dead heater": {"heater_strength": 1.0 * (np.arange(36) != 7)},
+    "no output shifters": {"output_shifters": False},
+}
+FIELDS = ("loss", "output_loss", "crosstalk", "heater_strength", "heater_bend")
+SAID = {
+    "a dead heater": r"no effect: heater 7, the theta of MZI 7 \(",
+    "no output shifters": "no output",
+}
+
+
+@pytest.mark.parametrize("name", TRAITS)
+def test_each_trait_of_a_real_chip(name):
+    errors = with_offsets(SIX, np.pi, **random_errors(SIX, splitter=0.02)) | TRAITS[name]
+    with pytest.warns(match=SAID[name]) if name in SAID else contextlib.nullcontext():
+        chip, _ = calibrated(SIX, errors, detector_noise=1e-3)
+    device, unseen = NumpyChip(SIX, **errors), random_phases(SIX)
+    device.set_phases(unseen)
+    actual = device.matrix() * np.sqrt(6) / np.linalg.norm(device.matrix())
+    missed = error(jm.transfer_matrix(SIX, unseen, chip), actual)
+    assert missed < 0.012  # the share of the light that a lossy chip passes depends on its phases
+    assert jm.matrix_error(jm.transfer_matrix(SIX, unseen, chip), actual, rescale=True) < 0.003
+    assert 3e-4 < chip.residual < 0.003
+    if "cable" not in name:
+        assert [f for f in FIELDS if chip.has(f)] == [f for f in FIELDS if f in TRAITS[name]]
+
+
+def test_the_reported_error_is_the_real_one():
+    errors = with_offsets(SIX, 0.1, **TRAITS["0.1 dB between arms"])
+    jm.save("chip.npz", SIX, calibrated(SIX, errors, detector_noise=1e-3)[0])
+    result = jm.program(SIX, haar(6), chip := jm.load("chip.npz").chip)
+    real = jm.matrix_error(matrix(SIX, result.phases, **errors), haar(6), rescale=True)
+    assert result.error == pytest.approx(float(real), rel=0.1)
+    assert result.error > 0.01 > chip.residual > 0
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_chip_that_is_declared_to_have_no_output_shifters():
+    device = NumpyChip(SIX, **with_offsets(SIX, 0.1), output_shifters=False, detector_noise=1e-3)
+    chip = jm.calibrate(SIX, device, key=jax.random.key(0), output_shifters=False, progress=False)
+    device.set_phases((result := jm.program(SIX, haar(6), chip)).phases)
+    assert max(result.error, error(abs(device.matrix() @ haar(6).conj().T), np.eye(6))) < 0.005
+
+
+class Miswired(NumpyChip):
+    def __init__(self, writing=None, reading=None, **errors):
+        super().__init__(SIX, **with_offsets(SIX, 0.1), **{"detector_noise": 1e-3} | errors)
+        self.writing, self.reading, self.before = writing, reading, np.zeros(36)
+
+    def set_phases(self, phases):
+        now = np.concatenate(phases)
+        landed = self.writing(now, self) if self.writing else now
+        super().set_phases(jm.Phases(*np.split(landed, [15, 30])))
+        self.before = now
+
+    def measure(self, field):
+        out = super().measure(field)
+        return self.reading(out, self.measurements) if self.reading else out
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ({"reading": lambda out, _: out[::-1]}, "in reverse order"),
+        ({"reading": lambda out, i: out * np.exp(1j * i**2)}, "steady the reference"),
+        ({"reading": lambda out, i: out * (1 + np.sin(i**2) / 4)}, "steady the laser"),
+        ({"reading": lambda out, i: out[::-1] if i % 29 == 0 else out}, r"\(29, 58, 87.*glitches"),
+        ({"writing": lambda x, chip: 0.98 * x + 0.02 * chip.before}, "wait longer"),
+        ({"dac_noise": 0.1}, "that the phases land where they are set"),
+        ({"detector_noise": 0.1}, "raise repeats"),
+    ],
+)
+def test_a_failure_names_its_cause(fault, cause):
+    with pytest.raises(jm.CalibrationError, match=f"the fit failed.*{cause}") as caught:
+        jm.calibrate(SIX, Miswired(**fault), key=jax.random.key(0), progress=False)
     assert caught.value.error > 0.02
     assert caught.value.chip.alpha.shape == (15,)
-
-
-def test_noise_cannot_hide_a_poor_fit():
-    with pytest.raises(jm.CalibrationError, match="raise repeats"):
-        calibrated(jm.clements(6), {}, detector_noise=0.1)

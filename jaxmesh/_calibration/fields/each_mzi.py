@@ -11,34 +11,40 @@ upstream are known by then, so the input can be shaped to light both ports equal
 
 import numpy as np
 
-from .._bench.guard import Bench
-from .._model.chip import Chip
-from .._model.mesh import Mesh, describe_mzi, with_screen
-from .._model.phases import Phases, shapes
-from .._optics.layout import move_screen
-from .._optics.propagate import transfer_matrix
-from .._optics.signal import SETTINGS, Signal
-from .._support.numerics import TAU, on_host
-from .fit import Model
+from ..._bench.guard import Bench
+from ..._model.chip import Chip
+from ..._model.mesh import Mesh, describe_mzi, with_screen
+from ..._model.phases import Phases, shapes
+from ..._optics.layout import move_screen
+from ..._optics.propagate import transfer_matrix
+from ..._optics.signal import SETTINGS, Signal
+from ..._support.numerics import TAU, on_host
+from .start import Start
 
 
-def survey(bench: Bench, mesh: Mesh) -> Model:
-    """A model to start a fit from. Its screen is left at zero."""
+def is_stored(bench: Bench, mesh: Mesh) -> bool:
+    """Whether the journal's next reading is the survey's first."""
+    if mesh.size == 0:
+        return False
+    bench.set_phases(Phases._make(np.zeros(shape) for shape in shapes(mesh)))
+    return bench.has_stored((np.arange(mesh.n) < 2) / np.sqrt(2))
+
+
+def survey(bench: Bench, mesh: Mesh) -> Start:
     bench.expect(8 * mesh.size)
-    model, upstream = Model.ideal(mesh), np.eye(mesh.n, dtype=complex)
+    model, upstream = np.zeros((4, mesh.size)), np.eye(mesh.n, dtype=complex)
     one_mzi = Mesh("clements", 2)
     for k, m in enumerate(mesh.modes):
         bench.subject, both = describe_mzi(mesh, k), slice(m, m + 2)
         errors = _errors(
             _lower_output(bench, mesh, k, upstream[both].conj().sum(axis=0) / np.sqrt(2))
         )
-        for values, value in zip(model, errors, strict=False):
-            values[k] = value
+        model[:, k] = errors
         alpha, beta, theta, phi = errors[:, None]
         offsets = Phases._make([theta, phi, np.zeros(2)])
         block = on_host(transfer_matrix)(one_mzi, offsets, Chip(alpha, beta))
         upstream[both] = block @ upstream[both]
-    return model
+    return Start(*model)
 
 
 def _lower_output(bench: Bench, mesh: Mesh, k: int, field: np.ndarray) -> np.ndarray:

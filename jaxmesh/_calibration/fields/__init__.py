@@ -1,0 +1,1 @@
+"""A chip with coherent sources and detectors, and `calibrate`."""

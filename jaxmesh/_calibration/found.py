@@ -1,0 +1,59 @@
+"""From the traits of a fit to the fields of a `Chip`."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._model import mzi
+from .._model.chip import Chip
+from .._model.heaters import respond
+from .._model.mesh import Mesh, before_screen, with_screen
+from .._model.phases import unstack
+from .._optics.layout import absorb_screen, collect
+from .._support.numerics import on_host, phasor
+from .fit import Fit
+from .traits import Values, chip_of, phases_of
+
+
+def found_chip(fit: Fit) -> Chip:
+    """With NumPy arrays. Offsets that light cannot tell apart are merged: those that are left are
+    on `theta`'s arm, on each MZI's upper input and on the outputs."""
+    return on_host(_chip)(fit.mesh, _doubles(fit.values))
+
+
+def pivoted(fit: Fit, pivot: np.ndarray) -> Fit:
+    """The same model, with its offsets given at other settings."""
+    return fit.at(offset=on_host(_offsets)(fit.mesh, _doubles(fit.values), pivot), pivot=pivot)
+
+
+def _doubles(values: Values) -> Values:
+    return {name: np.asarray(value, float) for name, value in values.items()}
+
+
+@jax.jit
+def _offsets(mesh: Mesh, values: Values, settings: Array) -> Array:
+    return phases_of(mesh, chip_of(mesh, values), values, settings[:, None])[:, 0]
+
+
+@jax.jit
+def _chip(mesh: Mesh, values: Values) -> Chip:
+    chip = chip_of(mesh, values, compact=True)
+    theta, phi, screen = unstack(mesh, values["offset"] - respond(mesh, chip, values["pivot"]))
+    upper, lower, *inputs = jnp.broadcast_to(chip.phase, (mesh.size, 4)).T
+    before, after = mzi.outer_phases(phasor(phi), before_screen(mesh))
+    entry, absorbed = absorb_screen(mesh, phasor(screen))
+    before, after = before * phasor(jnp.stack(inputs)), after * absorbed * phasor(lower)
+    phi, screen = collect(with_screen(mesh, "output"), entry, before, after)
+    theta, phi, screen = (
+        jnp.angle(phasor(x)) for x in (theta + upper - lower, phi, screen + chip.output_phase)
+    )
+    shapes = {"loss": (mesh.size, 4), "heater_strength": mesh.n**2, "heater_bend": mesh.n**2}
+    whole: dict[str, Any] = {
+        k: jnp.broadcast_to(getattr(chip, k), v) for k, v in shapes.items() if chip.has(k)
+    }
+    phase = jnp.stack([theta, 0 * theta, phi, 0 * phi], axis=1)
+    return dataclasses.replace(chip, phase=phase, output_phase=screen, **whole)

@@ -1,0 +1,1 @@
+"""A chip with volts in and photodiodes out, and its `Twin`."""

@@ -1,0 +1,132 @@
+"""From readings to a checked model: the search, then ever more traits, then more readings."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from tqdm.auto import tqdm
+
+from ..._bench.powers import PowerBench
+from ..._model.mesh import Mesh
+from ..._support.random import generator
+from ..check import Check
+from ..diagnosis import ASTRAY
+from ..fit import Evidence, Fit, refine
+from ..readings import Powers, some
+from ..repair import repair
+from .failure import explain, unlit
+from .log import Log, held_out, noise_of, readings_of
+from .search import CLEAR, periodogram, search
+
+_SHARED = ("offset", "strength", "coupler", "ports", "profile", "bend", "loss", "dark")
+_LADDER = (
+    # Dead heaters must be found first. A coupler that is free to go to 0% would hide one.
+    (*_SHARED, "strengths"),
+    ("couplers",),
+    ("stencil", "warmths", "bends", "losses"),
+    ("pairs",),
+)
+_ROUNDS = 6
+_ATTEMPTS = 3
+_AGAIN = 40  # every so many readings, one repeats the one before, to show the noise
+_GROWTH = (1, 1.25, 2.5, 5)
+
+
+class Outcome(NamedTuple):
+    """A fit to a log.
+
+    Attributes:
+        cause: Why it fails its check, if it does.
+        hopeful: Whether more readings may mend that.
+    """
+
+    fit: Fit
+    check: Check
+    cause: str | None = None
+    hopeful: bool = False
+
+
+def counts(mesh: Mesh) -> list[int]:
+    """How many readings to have taken before each fit."""
+    first = math.ceil(max(mesh.n**3, 60 * mesh.n) / _AGAIN)
+    return [_AGAIN * round(first * factor) for factor in _GROWTH]
+
+
+def take_readings(
+    bench: PowerBench,
+    mesh: Mesh,
+    limit: float,
+    ports: np.ndarray,
+    random: np.random.Generator,
+    totals: list[int],
+) -> Iterator[Log]:
+    """The log, each time that it reaches one of the `totals`. The heaters are off meanwhile."""
+    rows: list[tuple[np.ndarray, int, np.ndarray]] = []
+    for total in totals:
+        bench.expect(total - len(rows))
+        with bench.cooling_afterwards():
+            while len(rows) < total:
+                draws = random.random(2 * mesh.size + 1)
+                drive, port = limit * np.sqrt(draws[1:]), int(ports[int(draws[0] * len(ports))])
+                if len(rows) % _AGAIN == _AGAIN - 1:
+                    drive, port, _ = rows[-1]
+                rows.append((drive, port, bench.measure(drive, port, limit)))
+        yield Log(*map(np.array, zip(*rows, strict=True)))
+
+
+def fit_log(
+    mesh: Mesh,
+    log: Log,
+    limit: float,
+    tolerance: float,
+    earlier: Outcome | None,
+    key: Array | None,
+    progress: bool,
+) -> Outcome:
+    """Photodiodes are far noisier than single precision, so that is used whatever the setting."""
+    readings = readings_of(mesh, log, limit)
+    evidence, noise = Evidence([readings], held_out(log)), noise_of(log, readings)
+    bar, fits = tqdm(desc="fitting", unit=" stages", disable=not progress, leave=False), []
+    with jax.enable_x64(False), bar:
+        for fit, found in _starts(mesh, some(readings, ~evidence.held_out), earlier, key, bar):
+            fit = fit.with_room_for(sum(_LADDER, ()))
+            fits.append(_climb(fit, evidence, noise, bar) if found else fit.judged(evidence))
+            if fits[-1].misfit < noise**2 + ASTRAY:
+                break
+        fit = min(fits, key=lambda fit: fit.misfit)
+        check = Check.of(fit, evidence, noise, mesh.n - 1)
+        if cause := unlit(fit, readings):
+            return Outcome(fit, check, cause)
+        if check.error <= tolerance and fit.spreads:
+            return Outcome(fit, check)
+        return Outcome(fit, check, *explain(fit, evidence, check, counts(mesh)))
+
+
+def _starts(
+    mesh: Mesh, readings: Powers, earlier: Outcome | None, key: Array | None, bar: tqdm
+) -> Iterator[tuple[Fit, bool]]:
+    """Models to start from, and whether each explains enough to be worth refining."""
+    if earlier and earlier.check.error**2 < ASTRAY:
+        yield earlier.fit, True
+    turns, clarity = periodogram(readings, slice(mesh.size))
+    random = generator(key)
+    for attempt in range(_ATTEMPTS if clarity > CLEAR else 1):
+        values, found = search(mesh, readings, turns, attempt, random, bar.update)
+        yield Fit(mesh, values), found
+
+
+def _climb(fit: Fit, evidence: Evidence, noise: float, bar: tqdm) -> Fit:
+    best = fit
+    for names in _LADDER[:2]:
+        bar.update()
+        best = repair(refine(best.freeing(names), evidence, _ROUNDS // 2), evidence, _ROUNDS // 2)
+    for names in _LADDER[2:]:
+        bar.update()
+        if not max(1.3 * noise**2, 1e-9) < best.misfit < noise**2 + 9 * ASTRAY:
+            break
+        richer = refine(best.freeing(names), evidence, _ROUNDS)
+        best = min(best, richer, key=lambda fit: fit.misfit)
+    return best

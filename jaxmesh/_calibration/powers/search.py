@@ -1,0 +1,112 @@
+"""A first model from powers alone, with offsets anywhere on the circle.
+
+Every reading has its own random drive, so a wrong offset shows as noise and not as a false minimum.
+Noisy descent then wanders until enough offsets agree, and the rest fall into place at once.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array, lax
+
+from ..._model.mesh import Mesh
+from ..._support.numerics import TAU
+from ..readings import Powers
+from ..traits import Values, differences
+
+CLEAR = 5
+"""The clarity of a periodogram that chance does not reach."""
+
+_TURNS = np.arange(0.3, 4.01, 0.05)
+_STRETCH = 100  # steps between looks at the misfit
+_FOUND = 0.4  # of the misfit of a random guess
+_HOPEFUL = 0.75  # as low as a small mesh with dead heaters may get
+_RATES = {"offset": 1, "strength": 0.01, "coupler": 0.003, "ports": 0.01}
+_ADAM = optax.scale_by_adam(b2=0.99)
+
+
+def periodogram(readings: Powers, heaters: slice) -> tuple[float, float]:
+    """The turns that these heaters make over their range, and how clearly the powers show it.
+
+    Each output of each input is correlated with a fringe of each heater. The clarity is the height
+    of the peak in standard deviations of what chance gives.
+    """
+    explained, terms = np.zeros(len(_TURNS)), 0
+    for lit in readings.inputs.real > 0:
+        if lit.sum() < 8:
+            continue
+        settings = (readings.settings[heaters][:, lit] - np.pi).astype(np.float32)
+        amplitudes = _standard(np.sqrt(abs(readings.outputs[:, lit]))).T
+        for index, turns in enumerate(_TURNS.astype(np.float32)):
+            waves = _standard(np.stack([np.cos(turns * settings), np.sin(turns * settings)]))
+            # Squared twice, so that the few outputs that follow one heater closely stand out.
+            explained[index] += (((waves @ amplitudes) ** 2).sum(0) ** 2).sum() * lit.sum() ** 2
+        terms += len(settings) * amplitudes.shape[1]
+    clarity = (explained.max() - np.median(explained)) / np.sqrt(320 * max(terms, 1))
+    return float(_TURNS[explained.argmax()]), float(clarity)
+
+
+def _standard(rows: np.ndarray) -> np.ndarray:
+    rows = (rows - rows.mean(axis=-1, keepdims=True)).astype(np.float32)
+    return rows / (np.linalg.norm(rows, axis=-1, keepdims=True) + 1e-20)
+
+
+def search(
+    mesh: Mesh,
+    readings: Powers,
+    turns: float,
+    attempt: int,
+    random: np.random.Generator,
+    tick: Callable[[], Any],
+) -> tuple[Values, bool]:
+    """The offsets, and the traits that all parts share, and whether they are worth refining.
+
+    Each further `attempt` is twice as patient.
+    """
+    n, count = mesh.n, len(readings.total)
+    batch = min(count, 256 if n < 16 else 512)
+    order = np.resize(random.permutation(count), count + batch)
+    ring = jax.tree.map(lambda x: jnp.asarray(x[..., order]), readings)
+    pivot = readings.settings.mean(axis=1)
+    start = {
+        "offset": random.uniform(0, TAU, n**2),
+        "strength": np.array(turns - 1),
+        "coupler": np.zeros(()),
+        "ports": np.zeros((2, n)),
+    }
+    state, first = (start, _ADAM.init(start)), None
+
+    def advance(rate: float) -> float:
+        nonlocal state, first
+        places = random.integers(0, count, _STRETCH)
+        state, misfits = _stretch(mesh, state, pivot, ring, places, rate, batch)
+        first = float(misfits[0]) if first is None else first
+        tick()
+        return float(misfits.mean()) / first
+
+    hot = min(0.35, 3.5 / n)
+    for rate in np.geomspace(hot, hot / 4, max(4, round(n**2 / 16)) * 2**attempt):
+        if advance(float(rate)) < _FOUND:
+            break
+    cooled = [advance(hot / 3**step) for step in (1, 2, 3)]
+    return jax.tree.map(np.asarray, state[0]) | {"pivot": pivot}, cooled[-1] < _HOPEFUL
+
+
+@jax.jit(static_argnames="batch")
+def _stretch(
+    mesh: Mesh, state: Any, pivot: Array, ring: Powers, places: Array, rate: Array, batch: int
+) -> tuple[Any, Array]:
+    def step(state: Any, place: Array) -> tuple[Any, Array]:
+        part = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, place, batch, -1), ring)
+        values, memory = state
+        misfit, slopes = jax.value_and_grad(
+            lambda values: (differences(mesh, values | {"pivot": pivot}, part) ** 2).sum() / batch
+        )(values)
+        moves, memory = _ADAM.update(slopes, memory)
+        return ({k: values[k] - rate * _RATES[k] * moves[k] for k in values}, memory), misfit
+
+    return lax.scan(step, state, places)
