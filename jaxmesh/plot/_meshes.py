@@ -38,11 +38,7 @@ def mesh(
     checks.one_of("color", color, ("theta", "phi", "error"))
     if color == "error" and chip is None:
         raise ValueError("chip is needed for color='error'")
-    corners = np.array([[-0.3, -0.15], [0.3, -0.15], [0.3, 1.15], [-0.3, 1.15]])
-    places = np.stack([mesh.columns, mesh.modes], axis=-1)[:, None] + corners
-    width = min(0.8, 10 / mesh.n)
-    boxes = PolyCollection(list(places), edgecolors="k", linewidths=width, zorder=2)
-    label = None
+    boxes, label = boxes_of(mesh, (-0.3, 0.3)), None
     if color == "error":
         errors = check_chip(mesh, chip)
         values = np.broadcast_to(np.add(errors.alpha, errors.beta), mesh.size)
@@ -59,7 +55,21 @@ def mesh(
             label = r"$\phi$ (rad)"
             boxes.set(array=values, cmap="twilight", clim=(0, 2 * np.pi))
 
-    ax = _frame(mesh, ax)
+    return draw(mesh, boxes, label, ax)
+
+
+def boxes_of(mesh: Mesh, *spans: tuple[float, float]) -> PolyCollection:
+    """A box on every MZI for each span, which is its left and right edge from the MZI's middle."""
+    corners = np.array([[[a, -0.15], [b, -0.15], [b, 1.15], [a, 1.15]] for a, b in spans])
+    places = np.stack([mesh.columns, mesh.modes], axis=-1)[:, None] + corners[:, None]
+    width = min(0.8, 10 / mesh.n)
+    return PolyCollection(
+        list(places.reshape(-1, 4, 2)), edgecolors="k", linewidths=width, zorder=2
+    )
+
+
+def draw(mesh: Mesh, boxes: PolyCollection, label: str | None, ax: Axes | None) -> Axes:
+    ax, width = _frame(mesh, ax), min(0.8, 10 / mesh.n)
     ax.hlines(np.arange(mesh.n), -1, mesh.depth, color="0.4", lw=width, zorder=1)
     ax.add_collection(boxes)
     if label:
