@@ -4,12 +4,14 @@ import functools
 import shutil
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from flax import nnx
+from lab import LabChip
 from reference import NumpyChip, error
 
 import jaxmesh as jm
@@ -202,3 +204,20 @@ def test_a_checkpoint_of_version_2_resumes():
     train = functools.partial(onn.train, start, data, epochs=3, validation=0, progress=False)
     resumed = train(checkpoint=shutil.copy(FORMATS / "checkpoint_2.npz", "run"))
     np.testing.assert_allclose(resumed.history.loss, train().history.loss, rtol=1e-3)
+
+
+def test_a_calibration_resumes_in_the_survey_of_each_mzi():
+    mesh, path = jm.clements(9), shutil.copy(FORMATS / "survey_1.bin", "run")
+    device = NumpyChip(mesh, alpha=0.05, phase=np.arange(144).reshape(36, 4) ** 2 % 7)
+    chip = jm.calibrate(mesh, device, key=jax.random.key(0), checkpoint=path, progress=False)
+    assert device.measurements == 11 * 9 + 8 * 36 - 110
+    np.testing.assert_allclose(chip.alpha, 0.05, atol=1e-8)
+
+
+def test_a_twin_and_its_drives():
+    twin, chip = jm.Twin.load(FORMATS / "twin_1.npz"), LabChip(jm.clements(2))
+    assert (twin.limit, twin.faulty, twin.passed, len(twin.log.ports)) == (15, (), True, 120)
+    np.testing.assert_allclose(abs(twin.matrix([9, 4])), abs(chip.matrix([9, 4])), atol=3e-3)
+    np.testing.assert_allclose(
+        abs(chip.matrix(jm.load(FORMATS / "drives_1.csv"))) ** 2, 0.5, atol=3e-3
+    )

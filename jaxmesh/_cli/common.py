@@ -104,10 +104,14 @@ def take_errors(given: dict[str, Any], default_splitter: Any = None) -> dict[str
     return errors or ({} if default_splitter is None else {"splitter": default_splitter})
 
 
-def usual_options(precision: str = "float64") -> Decorator:
+def usual_options(precision: str | None = "float64") -> Decorator:
+    """With no `precision`, the command has no choice of it."""
+    choice = click.option(
+        "--precision", default=precision, type=click.Choice(["float32", "float64"])
+    )
     return options(
         click.option("--seed", default=0, type=click.IntRange(0, 2**32 - 1), help="Random seed."),
-        click.option("--precision", default=precision, type=click.Choice(["float32", "float64"])),
+        *[choice] * bool(precision),
         click.option("--json", "as_json", is_flag=True, help="Print the result as JSON."),
     )
 

@@ -8,8 +8,8 @@ import click
 
 import jaxmesh as jm
 
-from .._support.atomic import check_writable
 from . import common, output
+from .drives import drives_for
 from .target import read_target, target_options
 
 
@@ -17,6 +17,9 @@ from .target import read_target, target_options
 @target_options
 @common.error_options(lists=False)
 @click.option("--chip", type=common.FILE, help="A saved mesh and chip, in place of a random one.")
+@click.option(
+    "--twin", type=common.FILE, help="A saved twin. The result is then a table of drives."
+)
 @click.option("--method", help="The default is nulling, or with --chip, program.")
 @common.mesh_options
 @click.option("--out", type=common.FILE, help="The phases, as .csv, or as .npz with the chip.")
@@ -28,7 +31,8 @@ def configure(
     """Phases for the matrix in the file TARGET, with the error before and after correction.
 
     The chip is drawn at random from the errors given, and the result is what a bench would get.
-    For phases that suit a real one, calibrate it, save it, and pass it as --chip.
+    For phases that suit a real one, calibrate it, save it, and pass it as --chip. For the volts
+    or amperes of a chip with photodiodes, pass what `jaxmesh fit` wrote as --twin.
     """
     common.start_jax(precision)
     import jax
@@ -41,9 +45,12 @@ def configure(
     from ..methods._registry import lookup
 
     table = out is not None and check_suffix(out) == ".csv"
-    if out and check_writable(out).exists() and not overwrite:
-        raise FileExistsError(f"{out} exists: name another file, or pass --overwrite")
+    output.check_free(out, overwrite)
     unitary, report = read_target(options)
+    if options["twin"]:
+        _refuse_beside("--twin", [*common.take_errors(options), "chip", "method"])
+        drives_for(options["twin"], unitary, report, out, as_json)
+        return
     chip_key, key = jax.random.split(jax.random.key(options["seed"]))
     errors = common.take_errors(options)
     method = options["method"] or ("program" if options["chip"] else "nulling")
@@ -75,25 +82,20 @@ def configure(
     if out:
         jm.save(out, mesh, result.phases, None if table else chip)
         click.echo(f"wrote {out}", err=True)
-    if as_json:
-        output.print_json(report)
-    else:
-        for name, value in report.items():
-            click.echo(
-                f"{name.replace('_', ' '):21}{value:{'.6g' if isinstance(value, float) else ''}}"
+    output.print_report(report, as_json)
+
+
+def _refuse_beside(flag: str, names: list[str]) -> None:
+    source = click.get_current_context().get_parameter_source
+    for name in (*names, "mesh", "screen"):
+        if source(name) != click.core.ParameterSource.DEFAULT:
+            raise ValueError(
+                f"{flag} brings its own mesh and errors: drop --{name.replace('_', '-')}"
             )
 
 
 def _saved_chip(path: Path, errors: dict[str, Any]) -> tuple[Any, Any]:
-    source, default = (
-        click.get_current_context().get_parameter_source,
-        click.core.ParameterSource.DEFAULT,
-    )
-    for name in (*errors, "mesh", "screen"):
-        if source(name) != default:
-            raise ValueError(
-                f"--chip brings its own mesh and errors: drop --{name.replace('_', '-')}"
-            )
+    _refuse_beside("--chip", list(errors))
     saved = jm.load(path)
     if not isinstance(saved, jm.Saved) or saved.chip is None:
         raise ValueError(f"{path} holds no chip")

@@ -49,6 +49,21 @@ def print_json(value: Any) -> None:
     click.echo(json.dumps(strict(value), indent=2))
 
 
+def print_report(report: Row, as_json: bool, err: bool = False) -> None:
+    """A line for each entry."""
+    if as_json:
+        print_json(report)
+        return
+    for name, value in report.items():
+        text = format(value, ".6g" if isinstance(value, float) else "")
+        click.echo(f"{name.replace('_', ' '):21}{text}", err=err)
+
+
+def check_free(out: Path | None, overwrite: bool) -> None:
+    if out and check_writable(out).exists() and not overwrite:
+        raise FileExistsError(f"{out} exists: name another file, or pass --overwrite")
+
+
 def figure_path(plot: Path | None, out: Path | None = None, overwrite: bool = False) -> Path | None:
     """Where the figure goes, checked before the work starts."""
     path = plot or (out and out.with_suffix(".png"))

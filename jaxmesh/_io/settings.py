@@ -12,7 +12,8 @@ from .._support.archive import Format, from_arrays, to_arrays
 from .._support.atomic import PathLike
 from .._support.npz import MAX_BYTES, check_size, existing_file
 from .._support.public import public
-from . import phase_table
+from . import drive_table, phase_table
+from .text import read_rows
 
 _FORMAT = Format("jaxmesh-mesh", 2, "a mesh saved by jaxmesh")
 
@@ -63,7 +64,8 @@ def save(
 def load(path: PathLike) -> Any:
     """Read what `save` wrote, as a `Saved`, or what a study wrote to `out`, as its dataset.
 
-    A table of phases may have been through a spreadsheet since.
+    A table of drives, from `jaxmesh configure --twin`, comes as the array that `set_drive` takes.
+    Either table may have been through a spreadsheet since. A twin has its own `Twin.load`.
     """
     path = existing_file(Path(path))
     with path.open("rb") as file:
@@ -74,7 +76,10 @@ def load(path: PathLike) -> Any:
         return studies.read(path)
     if not start.startswith(b"PK") and path.suffix.lower() != ".npz":
         check_size(path, path.stat().st_size, MAX_BYTES)
-        return Saved(*phase_table.read(path), None)
+        rows, _ = read_rows(path)
+        if drive_table.holds_drives(rows):
+            return drive_table.read(path, rows)
+        return Saved(*phase_table.read(path, rows), None)
     with _FORMAT.read(path) as (header, arrays):
         mesh, chip, phases = Mesh(**header["mesh"]), from_arrays(Chip, arrays, "chip."), None
         if any(name.startswith("phases.") for name in arrays):

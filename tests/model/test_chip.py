@@ -52,7 +52,8 @@ def test_every_source_can_be_swept():
 
 def test_every_source_is_a_flag_of_every_command():
     for command in (*_cli.group.commands.values(), *onn_cli.group.commands.values()):
-        assert set(SOURCES) <= {parameter.name for parameter in command.params}, command.name
+        flags = {parameter.name for parameter in command.params}
+        assert set(SOURCES) <= flags or command.name == "fit", command.name  # it draws no chip
 
 
 def through_one_mzi(chip, theta=0.0):

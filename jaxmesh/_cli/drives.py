@@ -1,0 +1,37 @@
+"""`jaxmesh configure --twin`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import jaxmesh as jm
+
+from . import output
+
+
+def drives_for(
+    path: Path, target: Any, report: dict[str, Any], out: Path | None, as_json: bool
+) -> None:
+    """The table goes to `out`, or else to standard output, where it takes the report's place."""
+    from .._io import drive_table, table
+
+    if out and out.suffix.lower() != ".csv":
+        raise ValueError(f"--out must end in .csv, for a table of drives, got {out}")
+    twin = jm.Twin.load(path)
+    mesh, drive = twin.mesh, twin.program(target)
+    actual = twin.matrix(drive)
+    report = {"n": mesh.n, "mesh": mesh.kind, "screen": mesh.screen, **report}
+    report |= {
+        "predicted_error": float(jm.matrix_error(actual, target, up_to="port_phases")),
+        "amplitude_fidelity": float(jm.amplitude_fidelity(actual, target)),
+        "residual": twin.residual,
+        "limit": twin.limit,
+    }
+    text = drive_table.text_of(mesh, drive, twin.limit)
+    if out:
+        table.write_text(out, text)
+        click.echo(f"wrote {out}", err=True)
+    elif not as_json:
+        click.echo(text, nl=False)
+    output.print_report(report | ({"drive": drive.tolist()} if as_json else {}), as_json, not out)

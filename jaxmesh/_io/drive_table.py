@@ -1,0 +1,50 @@
+"""A twin's drives as a CSV table, with one row for each heater, in the order of `set_drive`."""
+
+from pathlib import Path
+
+import numpy as np
+
+from .._model.heaters import describe_heater
+from .._model.mesh import Mesh
+from .table import as_text, names_in, records_of
+from .text import Row
+
+_VERSION = 1
+_COLUMNS = ("heater", "shifter", "column", "mode", "drive", "limit")
+
+
+def text_of(mesh: Mesh, drive: np.ndarray, limit: float) -> str:
+    rows = (
+        (
+            i,
+            ("theta", "phi")[i // mesh.size],
+            mesh.columns[i % mesh.size],
+            mesh.modes[i % mesh.size],
+        )
+        for i in range(len(drive))
+    )
+    full = ((*row, value, limit) for row, value in zip(rows, drive.tolist(), strict=True))
+    return as_text(mesh, _VERSION, _COLUMNS, full)
+
+
+def holds_drives(rows: list[Row]) -> bool:
+    return any({"heater", "drive"} <= set(names_in(row)) for row in rows[:20])
+
+
+def read(path: Path, rows: list[Row]) -> np.ndarray:
+    mesh, records = records_of(path, rows, _VERSION, _COLUMNS, "drives")
+    drive = np.full(2 * mesh.size, np.nan)
+    for record in records:
+        heater, value, limit = (
+            record.whole("heater"),
+            record.number("drive"),
+            record.number("limit"),
+        )
+        if heater >= len(drive) or not np.isnan(drive[heater]):
+            raise record.error(f"this heater is repeated, or is not in {mesh}")
+        if not 0 <= value <= limit:
+            raise record.error(f"drive must lie from 0 to the limit of {limit:g}, got {value:.9g}")
+        drive[heater] = value
+    if np.isnan(drive).any():
+        raise ValueError(f"{path} has no row for {describe_heater(mesh, int(drive.argmax()))}")
+    return drive

@@ -1,0 +1,114 @@
+"""A lab's log of drives and powers, as a table with a header and one row for each reading.
+
+    time,  port, drive_0, drive_1, ..., power_0, power_1, ...
+
+Columns are found by name, in any order, and others are passed over. `theta_k` and `phi_k` may stand
+for the drives. Each kind may count from 0 or from 1, and `port` counts as the powers do. A unit may
+follow in brackets. Powers in dBm or dB are made linear.
+"""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from .._support.npz import MAX_BYTES, check_size, existing_file
+from .._support.text.numbers import parse_number, uses_decimal_comma
+from .text import Row, read_rows
+
+_NUMBERED = re.compile(r"(drive|theta|phi|power)[\s_.-]*\[?(\d+)\]?[\s_]*(?:[(\[](.*)[)\]])?")
+_PORT = ("port", "input")
+_EXPECTED = "port, drive_0, drive_1, ..., and power_0, power_1, ..."
+
+
+def read(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The drives, the ports counted from 0, and the powers."""
+    check_size(path, existing_file(path).stat().st_size, MAX_BYTES)
+    rows, delimiter = read_rows(path)
+    headers = (row for row in rows if any(cell.lower() in _PORT for cell in row.cells))
+    if (header := next((row for row in headers if _numbered(row)), None)) is None:
+        raise ValueError(f"{path} is not a log of readings: no line names the columns {_EXPECTED}")
+    try:
+        port, drives, powers, first, decibels = _columns(header)
+    except ValueError as error:
+        raise ValueError(f"{path}, {header.place()}: {error}") from None
+    # A log that was added to may repeat its header.
+    body = [row for row in rows if row.line > header.line and row.cells != header.cells]
+    if not body:
+        raise ValueError(f"{path} has a header and no readings")
+
+    table = _numbers(path, header, body, [port, *drives, *powers], delimiter)
+    ports, read_drives, read_powers = np.split(table, [1, 1 + len(drives)], axis=1)
+    if (wrong := ~np.isin(ports[:, 0] - first, np.arange(len(powers)))).any():
+        raise ValueError(
+            f"{path}, {body[wrong.argmax()].place(port + 1)}: the port must be from {first} to "
+            f"{first + len(powers) - 1}, as the powers are numbered, got {ports[wrong][0, 0]:g}"
+        )
+    read_powers[:, decibels] = 10 ** (read_powers[:, decibels].clip(max=300) / 10)
+    return read_drives, ports[:, 0].astype(int) - first, read_powers
+
+
+def _numbered(header: Row) -> dict[int, re.Match[str]]:
+    matches = (_NUMBERED.fullmatch(cell.lower()) for cell in header.cells)
+    return {place: match for place, match in enumerate(matches) if match}
+
+
+def _columns(header: Row) -> tuple[int, list[int], list[int], int, list[bool]]:
+    """Where the port, the drives and the powers are, the first power's number, and which are dB."""
+    numbered = _numbered(header)
+
+    def of(kind: str) -> list[int]:
+        found = sorted((int(m[2]), place) for place, m in numbered.items() if m[1] == kind)
+        for expected, (number, _) in enumerate(found, min(1, found[0][0]) if found else 0):
+            if number != expected:
+                fault = f"{number} comes twice" if number < expected else f"{expected} is missing"
+                raise ValueError(f"{kind}_{fault}")
+        return [place for _, place in found]
+
+    ports = [place for place, cell in enumerate(header.cells) if cell.lower() in _PORT]
+    powers, theta, phi = of("power"), of("theta"), of("phi")
+    n, drives = len(powers), of("drive") + theta + phi
+    if len(ports) > 1:
+        raise ValueError("two columns give the port")
+    if of("drive") and (theta or phi):
+        raise ValueError("name the drives drive_i, or theta_k and phi_k, and not both")
+    if n < 2 or not drives:
+        raise ValueError(
+            f"the columns must be {_EXPECTED}, got {len(drives)} drives and {n} powers"
+        )
+    if len(drives) != n * (n - 1) or len(theta) != len(phi):
+        got = f"{len(theta)} theta and {len(phi)} phi" if theta or phi else len(drives)
+        raise ValueError(f"a mesh with {n} outputs has {n * (n - 1)} heaters, got {got}")
+    if len(units := {numbered[place][3] for place in drives} - {None}) > 1:
+        raise ValueError(f"the drives must share one unit, got {' and '.join(sorted(units))}")
+    decibels = [(numbered[place][3] or "").strip().startswith("db") for place in powers]
+    return ports[0], drives, powers, int(numbered[powers[0]][2]), decibels
+
+
+def _numbers(
+    path: Path, header: Row, body: list[Row], columns: list[int], delimiter: str
+) -> np.ndarray:
+    for row in body:
+        if not max(columns) < len(row.cells) <= len(header.cells) or (
+            delimiter == " " and len(row.cells) != len(header.cells)
+        ):
+            raise ValueError(
+                f"{path}, {row.place()}: it has {len(row.cells)} cells, and the header has "
+                f"{len(header.cells)}"
+            )
+    try:
+        uses_decimal_comma([row.cells[column] for row in body for column in columns], delimiter)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+    def number(row: Row, column: int) -> float:
+        value = parse_number(row.cells[column].replace(",", "."))
+        if not isinstance(value, float) or not math.isfinite(value):
+            raise ValueError(
+                f"{path}, {row.place(column + 1)}: {header.cells[column]} must be a real number, "
+                f"got {row.cells[column][:40]!r}"
+            )
+        return value
+
+    return np.array([[number(row, column) for column in columns] for row in body])

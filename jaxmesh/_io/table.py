@@ -1,0 +1,88 @@
+"""What the library's CSV tables of settings share.
+
+The layout and the format version are columns, and not a comment, so that any CSV reader takes the
+file, and a spreadsheet keeps them.
+"""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from .._model.mesh import Mesh
+from .._support.atomic import replacing
+from .._support.text.numbers import parse_number
+from .._support.versions import check_version
+from .text import Row
+
+_LAYOUT = ("mesh", "n", "screen_position", "format_version")
+
+
+def as_text(mesh: Mesh, version: int, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    table = csv.writer(text := io.StringIO(), lineterminator="\n")
+    table.writerow([*columns, *_LAYOUT])
+    table.writerows([*row, mesh.kind, mesh.n, mesh.screen, version] for row in rows)
+    return text.getvalue()
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_bytes(text.encode())
+
+
+def names_in(row: Row) -> list[str]:
+    return [cell.lower().replace(" ", "_") for cell in row.cells]
+
+
+def records_of(
+    path: Path, rows: list[Row], version: int, columns: Sequence[str], what: str
+) -> tuple[Mesh, list["Record"]]:
+    """The rows below the header, once they are known to be for one mesh."""
+    wanted = (*columns, *_LAYOUT)
+    for start, row in enumerate(rows):
+        if all(names_in(row).count(name) == 1 for name in wanted):
+            records = [Record(path, each, names_in(row)) for each in rows[start + 1 :]]
+            break
+    else:
+        raise ValueError(
+            f"{path} is not a table of {what}: no line has {', '.join(wanted)} once each"
+        )
+    if not records:
+        raise ValueError(f"{path} has a header and no {what}")
+    check_version(path, records[0].whole("format_version"), version)
+    mesh = records[0].mesh()
+    for record in records:
+        if record.mesh() != mesh:
+            raise record.error(f"it is for {record.mesh()}, and the first row is for {mesh}")
+    return mesh, records
+
+
+class Record:
+    def __init__(self, path: Path, row: Row, names: list[str]) -> None:
+        self._place = f"{path}, line {row.line}"
+        if len(row.cells) != len(names):
+            raise self.error(f"it has {len(row.cells)} cells, and the header has {len(names)}")
+        self.cells = dict(zip(names, row.cells, strict=True))
+
+    def error(self, fault: object) -> ValueError:
+        return ValueError(f"{self._place}: {fault}")
+
+    def number(self, name: str) -> float:
+        value = parse_number(self.cells[name].replace(",", "."))
+        if not isinstance(value, float) or not math.isfinite(value):
+            raise self.error(f"{name} must be a real number, got {self.cells[name][:40]!r}")
+        return value
+
+    def whole(self, name: str) -> int:
+        if not (value := self.number(name)).is_integer() or not 0 <= value < 2**31:
+            raise self.error(f"{name} must be a whole number from 0 up, got {self.cells[name]}")
+        return int(value)
+
+    def mesh(self) -> Mesh:
+        n = self.whole("n")
+        try:
+            return Mesh(self.cells["mesh"].lower(), n, self.cells["screen_position"].lower())
+        except ValueError as error:
+            raise self.error(error) from None
