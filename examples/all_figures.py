@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 NETWORKS = ["network_accuracy", "network_from_flax", "error_aware_training"]
-NOT_RESULTS = ["all_figures", "common", "demo", "driver"]
+NOT_RESULTS = ["all_figures", "common", "demo", "driver", "visa_driver"]
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--data", default="mnist", help="mnist, sample or a path")
