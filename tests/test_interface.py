@@ -44,7 +44,7 @@ def interface():
                 value = inspect.getattr_static(item, member)
                 if isinstance(value, property):
                     yield f"{path}.{member}"
-                elif inspect.isfunction(value := getattr(item, member)):
+                elif inspect.isfunction(value := getattr(item, member)) or inspect.ismethod(value):
                     yield f"{path}.{member}{signature(value)}"
     for group in (_cli.group, _onn_cli.group):
         for name, command in group.commands.items():

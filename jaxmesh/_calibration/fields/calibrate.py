@@ -34,10 +34,10 @@ def calibrate(
     *,
     key: Array,
     tolerance: float = 0.02,
-    output_shifters: bool = True,
     repeats: int = 1,
     checkpoint: PathLike | None = None,
     progress: bool = True,
+    output_shifters: bool = True,
 ) -> Chip:
     """Fit a `Chip` to a device, from fields sent in and fields measured.
 
@@ -57,8 +57,8 @@ def calibrate(
         key: Picks the settings.
         tolerance: The largest matrix error to accept on the check, after taking out the noise. The
             error found goes to the logger `"jaxmesh"`, at level `INFO`.
-        output_shifters: `False` for a chip that ignores `phases.screen`.
         repeats: As for `configure`, and so are `checkpoint` and `progress`.
+        output_shifters: `False` for a chip that ignores `phases.screen`.
 
     Raises:
         CalibrationError: If the check fails in the end.
@@ -111,7 +111,11 @@ def _fits(
             rivals = [] if best is None else [best.judged(record.evidence)]
         return min([fit, *rivals], key=lambda fit: fit.misfit)
 
-    yield (best := fitted(Start(), tolerance**2 + record.noise**2))
+    # The next readings are so few that a fit which only just passes is not worth keeping.
+    enough = max(tolerance / 4, record.noise)
+    best = fitted(Start(), enough**2 + record.noise**2)
+    if record.check(best).error <= enough:
+        yield best
     if surveyed := each_mzi.is_stored(bench, mesh):  # a journal may go on with this survey
         yield (best := fitted(each_mzi.survey(bench, mesh)))
 
