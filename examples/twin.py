@@ -1,0 +1,63 @@
+"""Beyond the paper: learn simulated chips from their powers alone, and then program them.
+
+The chips are those of `tests/lab.py`: plain NumPy, with crosstalk of another law and on another
+floor plan than the library assumes.
+"""
+
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import common
+import jax
+import numpy as np
+
+import jaxmesh as jm
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from lab import LabChip, fidelity
+
+options = common.start(__doc__)
+twelve = jm.clements(12)
+cases = [
+    ("n = 12", twelve, 10, {}),
+    ("n = 20", jm.clements(20), 1, {}),
+    ("n = 11", jm.clements(11), 1, {}),
+    ("Reck", jm.reck(12), 1, {}),
+    ("2.5 turns", twelve, 1, {"turns": 2.5}),
+    ("0.8 turns", twelve, 1, {"turns": 0.8}),
+    ("amperes", twelve, 1, {"limit": 0.024}),
+    ("ideal couplers", twelve, 1, {"reflectivity": (0.5, 0)}),
+    ("every other input", twelve, 1, {"lit": range(0, 12, 2)}),
+    ("folded floor plan", twelve, 1, {"floorplan": "folded"}),
+    ("no input heaters", twelve, 1, {"dead": range(66, 72)}),
+    ("dark current", twelve, 1, {"dark": 0.003}),
+    ("0.2 dB an MZI", twelve, 1, {"loss_db": 0.2}),
+    ("two dead heaters", twelve, 1, {"dead": [20, 100]}),
+]
+
+
+def trial(mesh, seed, traits):
+    chip, start = LabChip(mesh, seed, **traits), time.perf_counter()
+    told = {"limit": traits.get("limit", 15.0), "ports": traits.get("lit")}
+    twin = jm.Twin.learn(mesh, chip, **told, key=jax.random.key(seed), progress=False)
+    seconds = time.perf_counter() - start
+    targets = [jm.haar_unitary(key, mesh.n) for key in jax.random.split(jax.random.key(9), 10)]
+    pairs = [(chip.matrix(twin.program(target)), np.array(target)) for target in targets]
+    errors = [jm.matrix_error(*pair, rescale=True, up_to="port_phases") for pair in pairs]
+    fidelities = [fidelity(*pair) for pair in pairs]
+    return twin, (chip.readings, seconds, np.mean(fidelities), np.sqrt(np.mean(np.square(errors))))
+
+
+warnings.filterwarnings("ignore", ".*(out of reach|have no effect)")
+print("The worst chip of each row:\nchip               readings  seconds  fidelity   error  faulty")
+for name, mesh, chips, traits in [("n = 4", jm.clements(4), 1, {})] if options.quick else cases:
+    twins, figures = zip(*(trial(mesh, seed, traits) for seed in range(chips)), strict=True)
+    readings, seconds, _, error = np.max(figures, axis=0)
+    row = f"{name:18} {readings:8.0f} {seconds:8.0f} {np.min(figures, axis=0)[2]:9.3%} {error:7.3f}"
+    print(row, "", *twins[-1].faulty, flush=True)
+
+for panel, ax in zip(("predictions", "crosstalk", "findings"), common.panels(3), strict=True):
+    getattr(jm.plot, panel)(twins[-1], ax=ax)
+common.save(options, "twin")
