@@ -4,7 +4,7 @@
 
 Columns are found by name, in any order, and others are passed over. `theta_k` and `phi_k` may stand
 for the drives. Each kind may count from 0 or from 1, and `port` counts as the powers do. A unit may
-follow in brackets. Powers in dBm or dB are made linear.
+follow in brackets, or in the next row. Powers in dBm or dB are made linear.
 """
 
 import math
@@ -29,12 +29,15 @@ def read(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     headers = (row for row in rows if any(cell.lower() in _PORT for cell in row.cells))
     if (header := next((row for row in headers if _numbered(row)), None)) is None:
         raise ValueError(f"{path} is not a log of readings: no line names the columns {_EXPECTED}")
+    # A log that was added to may repeat its header.
+    body = [row for row in rows if row.line > header.line and row.cells != header.cells]
+    if body and not any(re.search(r"\d", cell) for cell in body[0].cells):
+        units = body[0].cells
+        header, body = _with_units(header, units), [row for row in body if row.cells != units]
     try:
         port, drives, powers, first, decibels = _columns(header)
     except ValueError as error:
         raise ValueError(f"{path}, {header.place()}: {error}") from None
-    # A log that was added to may repeat its header.
-    body = [row for row in rows if row.line > header.line and row.cells != header.cells]
     if not body:
         raise ValueError(f"{path} has a header and no readings")
 
@@ -52,6 +55,15 @@ def read(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _numbered(header: Row) -> dict[int, re.Match[str]]:
     matches = (_NUMBERED.fullmatch(cell.lower()) for cell in header.cells)
     return {place: match for place, match in enumerate(matches) if match}
+
+
+def _with_units(header: Row, units: list[str]) -> Row:
+    """From a row of their own."""
+    cells = header.cells.copy()
+    for place, match in _numbered(header).items():
+        if not match[3] and (unit := "".join(units[place : place + 1]).strip("()[]")):
+            cells[place] += f" ({unit})"
+    return header._replace(cells=cells)
 
 
 def _columns(header: Row) -> tuple[int, list[int], list[int], int, list[bool]]:

@@ -26,6 +26,7 @@ def read(text):
         f"# chip 7\nlaser,1550 nm\n{HEADER}\n{HEADER}\n1,2.5,3,0.1,1e-2\n\n",
         "time;Power 2 (mW);Power 1 (mW);phi1 [V];theta1 [V];Input;note\n9:30;0,01;0,1;3;2,5;2;ok",
         "port drive[0] drive[1] power0(dBm) power1(dBm)\n1.0 2.5 3 -10 -20",
+        f"{HEADER}\n,V,V,[dBm],mW\n1,2.5,3,-10,0.01",
     ],
 )
 def test_one_reading_in_many_forms(text):
