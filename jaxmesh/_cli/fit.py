@@ -12,9 +12,7 @@ from . import common, output
 
 @click.command(cls=common.Command)
 @click.argument("log", type=click.Path(path_type=Path))
-@click.option(
-    "--limit", type=float, help="The largest safe drive. The default is the log's largest."
-)
+@click.option("--limit", type=float, required=True, help="The largest safe drive.")
 @common.mesh_options
 @click.option("--tolerance", default=0.02, help="The largest misfit to accept, without the noise.")
 @click.option("--out", type=common.FILE, help="The twin. The default is LOG as .twin.npz.")
@@ -40,7 +38,7 @@ def fit(log: Path, out: Path | None, plot: Path | None, as_json: bool, **options
     plot = output.figure_path(plot)
     mesh = jm.Mesh(options["mesh"], powers.shape[1], options["screen"])
     settings = {
-        "limit": drives.max() if options["limit"] is None else options["limit"],
+        "limit": options["limit"],
         "tolerance": options["tolerance"],
         "key": jax.random.key(options["seed"]),
     }

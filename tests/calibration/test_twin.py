@@ -266,7 +266,9 @@ def test_a_log_with_every_input_at_each_drive():
         chip.set_drive(d) or chip.measure_power(p)
         for d, p in zip(drives, ports.tolist(), strict=True)
     ]
+    drives[drives == drives.max()] = 15.01  # as a meter reads it back
     twin = jm.Twin.fit(MESH, drives, ports, powers, limit=15, progress=False)
+    assert twin.log.drives.max() == 15
     assert (twin.noise, worst_fidelity(twin, chip) > 0.999) == (0, True)
 
 

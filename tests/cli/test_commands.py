@@ -224,7 +224,8 @@ def test_from_a_log_to_a_table_of_drives():
     assert (status, "predicted error" in err) == (0, True)
     assert fidelity(chip.matrix(jm.load("drives.csv")), haar(3)) > 0.9995
     for command, message in (
-        ("fit log.csv", "log.twin.npz exists"),
+        ("fit log.csv", "Missing option '--limit'"),
+        ("fit log.csv --limit 15", "log.twin.npz exists"),
         ("fit log.csv --limit 10 --overwrite", "log.csv: reading 1"),
         ("configure u.npy --twin log.twin.npz --splitter 0.1", "drop --splitter"),
     ):

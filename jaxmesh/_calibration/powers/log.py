@@ -19,6 +19,9 @@ from ..check import noise_between
 from ..readings import Powers
 
 _HELD_OUT = 10  # one drive in so many
+_READ_BACK = (
+    0.002  # of the limit: a logged drive that is this little outside it is the meter's error
+)
 _RANDOM = "give every reading its own random drive, uniform in drive squared"
 
 
@@ -65,14 +68,17 @@ def check_log(mesh: Mesh, drives: Any, ports: Any, powers: Any, limit: float) ->
                 f"{mesh}, got {array.shape}"
             )
         checks.finite(name, array)
-    usual = abs(np.median(np.asarray(arrays[1]).sum(axis=1)))
-    for row, (drive, reading) in enumerate(zip(*map(np.asarray, arrays), strict=True)):
+    drives, powers = np.array(arrays[0], float), np.asarray(arrays[1])
+    within = drives.clip(0, limit)
+    drives = np.where(abs(drives - within) <= _READ_BACK * limit, within, drives)
+    usual = abs(np.median(powers.sum(axis=1)))
+    for row, (drive, reading) in enumerate(zip(drives, powers, strict=True)):
         try:
             check_drive(mesh, drive, limit)
             check_powers(reading, usual)
         except ValueError as error:
             raise ValueError(f"reading {row + 1}, of input {lit[row]}: {error}") from None
-    return Log(np.array(arrays[0], float), lit, np.array(arrays[1], float))
+    return Log(drives, lit, np.array(powers, float))
 
 
 def check_coverage(mesh: Mesh, log: Log, limit: float) -> None:
