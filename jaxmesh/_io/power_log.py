@@ -4,7 +4,8 @@
 
 Columns are found by name, in any order, and others are passed over. `theta_k` and `phi_k` may stand
 for the drives. Each kind may count from 0 or from 1, and `port` counts as the powers do. A unit may
-follow in brackets, or in the next row. Powers in dBm or dB are made linear.
+follow in brackets, or in the next row. Powers are made linear, and brought to the first one's
+unit.
 """
 
 import math
@@ -17,8 +18,11 @@ from .._support.npz import MAX_BYTES, check_size, existing_file
 from .._support.text.numbers import parse_number, uses_decimal_comma
 from .text import Row, read_rows
 
-_NUMBERED = re.compile(r"(drive|theta|phi|power)[\s_.-]*\[?(\d+)\]?[\s_]*(?:[(\[](.*)[)\]])?")
+_PREFIXES = {"": 1, "m": 1e-3, "u": 1e-6, "\xb5": 1e-6, "\u03bc": 1e-6, "n": 1e-9, "p": 1e-12}
+_UNIT = rf"dbm?|[{''.join(_PREFIXES)}]?[wav]"
+_NUMBERED = re.compile(rf"(drive|theta|phi|power)[\s_.-]*\[?(\d+)\]?[\s_/]*([(\[].*[)\]]|{_UNIT})?")
 _PORT = ("port", "input")
+_ABSENT = ". For a heater that the chip lacks, give a column of zeros"
 _EXPECTED = "port, drive_0, drive_1, ..., and power_0, power_1, ..."
 
 
@@ -35,7 +39,8 @@ def read(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         units = body[0].cells
         header, body = _with_units(header, units), [row for row in body if row.cells != units]
     try:
-        port, drives, powers, first, decibels = _columns(header)
+        port, drives, powers, first = _columns(header)
+        decibels, scales = _units(header, drives, powers)
     except ValueError as error:
         raise ValueError(f"{path}, {header.place()}: {error}") from None
     if not body:
@@ -49,7 +54,7 @@ def read(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             f"{first + len(powers) - 1}, as the powers are numbered, got {ports[wrong][0, 0]:g}"
         )
     read_powers[:, decibels] = 10 ** (read_powers[:, decibels].clip(max=300) / 10)
-    return read_drives, ports[:, 0].astype(int) - first, read_powers
+    return read_drives, ports[:, 0].astype(int) - first, read_powers * scales
 
 
 def _numbered(header: Row) -> dict[int, re.Match[str]]:
@@ -66,8 +71,8 @@ def _with_units(header: Row, units: list[str]) -> Row:
     return header._replace(cells=cells)
 
 
-def _columns(header: Row) -> tuple[int, list[int], list[int], int, list[bool]]:
-    """Where the port, the drives and the powers are, the first power's number, and which are dB."""
+def _columns(header: Row) -> tuple[int, list[int], list[int], int]:
+    """Where the port, the drives and the powers are, and the first power's number."""
     numbered = _numbered(header)
 
     def of(kind: str) -> list[int]:
@@ -75,7 +80,8 @@ def _columns(header: Row) -> tuple[int, list[int], list[int], int, list[bool]]:
         for expected, (number, _) in enumerate(found, min(1, found[0][0]) if found else 0):
             if number != expected:
                 fault = f"{number} comes twice" if number < expected else f"{expected} is missing"
-                raise ValueError(f"{kind}_{fault}")
+                hint = _ABSENT * (number > expected and kind != "power")
+                raise ValueError(f"{kind}_{fault}{hint}")
         return [place for _, place in found]
 
     ports = [place for place, cell in enumerate(header.cells) if cell.lower() in _PORT]
@@ -91,11 +97,24 @@ def _columns(header: Row) -> tuple[int, list[int], list[int], int, list[bool]]:
         )
     if len(drives) != n * (n - 1) or len(theta) != len(phi):
         got = f"{len(theta)} theta and {len(phi)} phi" if theta or phi else len(drives)
-        raise ValueError(f"a mesh with {n} outputs has {n * (n - 1)} heaters, got {got}")
-    if len(units := {numbered[place][3] for place in drives} - {None}) > 1:
-        raise ValueError(f"the drives must share one unit, got {' and '.join(sorted(units))}")
-    decibels = [(numbered[place][3] or "").strip().startswith("db") for place in powers]
-    return ports[0], drives, powers, int(numbered[powers[0]][2]), decibels
+        raise ValueError(f"a mesh with {n} outputs has {n * (n - 1)} heaters, got {got}{_ABSENT}")
+    return ports[0], drives, powers, int(numbered[powers[0]][2])
+
+
+def _units(header: Row, drives: list[int], powers: list[int]) -> tuple[list[bool], np.ndarray]:
+    """Which powers are in decibels, and the factor that then brings each to a common unit."""
+    named = {place: (match[3] or "").strip("()[] ") for place, match in _numbered(header).items()}
+    if len(kinds := {named[place] for place in drives} - {""}) > 1:
+        raise ValueError(f"the drives must share one unit, got {' and '.join(sorted(kinds))}")
+    if any(re.fullmatch(_UNIT, kind) and kind.endswith("w") for kind in kinds):
+        raise ValueError("the drives must be volts or amperes, got watts: take their square root")
+    units = ["mw" if named[place] == "dbm" else named[place] for place in powers]
+    scales = np.ones(len(units))
+    if len(kinds := set(units) - {""}) > 1:
+        if len({unit[-1:] for unit in units}) > 1 or any(u[:-1] not in _PREFIXES for u in units):
+            raise ValueError(f"the powers must share one unit, got {' and '.join(sorted(kinds))}")
+        scales = np.array([_PREFIXES[unit[:-1]] for unit in units])
+    return [named[place].startswith("db") for place in powers], scales / scales[0]
 
 
 def _numbers(

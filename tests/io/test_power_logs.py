@@ -27,6 +27,7 @@ def read(text):
         "time;Power 2 (mW);Power 1 (mW);phi1 [V];theta1 [V];Input;note\n9:30;0,01;0,1;3;2,5;2;ok",
         "port drive[0] drive[1] power0(dBm) power1(dBm)\n1.0 2.5 3 -10 -20",
         f"{HEADER}\n,V,V,[dBm],mW\n1,2.5,3,-10,0.01",
+        "port,drive_0_V,drive_1 V,power_0_mW,power_1/uW,power_1_std\n1,2.5,3,0.1,10,7",
     ],
 )
 def test_one_reading_in_many_forms(text):
@@ -54,9 +55,11 @@ def test_what_pandas_writes_in_any_order_of_columns(n, seed, delimiter):
         ("1,2.5,3,0.1,0.2", "no line names the columns port, drive_0"),
         (HEADER, "no readings"),
         (f"{HEADER},power_2\n0,1,1,1,1,1", "3 outputs has 6 heaters, got 2"),
-        (f"{HEADER},drive_3\n0,1,1,1,1,1", "line 1: drive_2 is missing"),
+        (f"{HEADER},drive_3\n0,1,1,1,1,1", "line 1: drive_2 is missing.*column of zeros"),
         (f"{HEADER},power_1\n0,1,1,1,1,1", "power_1 comes twice"),
         ("port,drive_0 (V),drive_1 (mV),power_0,power_1\n0,1,1,1,1", "one unit"),
+        (f"{HEADER}\n,mW,mW,V,V\n0,1,1,1,1", "take their square root"),
+        (f"{HEADER}\n,V,V,mW,mA\n0,1,1,1,1", "powers must share one unit, got ma and mw"),
         (f"{HEADER}\n2,1,1,1,1", "line 2, column 1: the port must be from 0 to 1"),
         (f"{HEADER}\n0,1,1,1,1\n0,1,1,1", "line 3: it has 4 cells"),
         (f"{HEADER}\n0,1,5,1,1,1", "line 2: it has 6 cells"),
