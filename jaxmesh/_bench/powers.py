@@ -40,7 +40,7 @@ def check_powers(powers: np.ndarray, brightest: float) -> None:
     total = powers.sum(dtype=float)
     if total < 0 and -total > _DARK * brightest:
         raise ValueError(
-            "the powers add up to less than zero: give them in a linear unit, and not in dBm"
+            "the powers add up to less than zero: give them as positive numbers, and not in dBm"
         )
     if total <= _DARK * brightest:
         raise ValueError("the reading is dark: check the laser and the coupling")

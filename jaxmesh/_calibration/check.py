@@ -50,7 +50,7 @@ class Check(NamedTuple):
         return cls(float(np.sqrt(fit.misfit)), noise, float(np.sqrt(squared)))
 
     def __str__(self) -> str:
-        noise = f", under noise of {self.noise:.2g}" if self.noise else ""
+        noise = f", under noise of {self.noise:.2g} on each reading" if self.noise else ""
         return f"{self.error:.2g} on settings that it was not fitted to{noise}"
 
     def failure(self, tolerance: float, cause: str, chip: Chip) -> CalibrationError:
@@ -71,8 +71,11 @@ def listed(readings: Any) -> str:
     return ", ".join(str(index + 1) for index in readings[:5]) + ", ..." * (len(readings) > 5)
 
 
-def report(fit: Fit, check: Check, measurements: int) -> None:
+def report(fit: Fit, check: Check, chip: Chip, measurements: int) -> None:
     """Of a fit that has passed."""
     _log.info("calibrated in %d measurements: the fit's error is %s", measurements, check)
+    for kind, loss in (("inputs", chip.input_loss), ("outputs", chip.output_loss)):
+        if len(faint := np.flatnonzero(np.ravel(loss) - np.min(loss) > np.log(20))):
+            warn(f"{kind} {faint.tolist()} pass under 5% of what the best one does: check them")
     if fit.glitches:
         warn(f"these readings fit far worse than the rest, and are ignored: {listed(fit.glitches)}")

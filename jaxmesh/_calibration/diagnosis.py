@@ -14,7 +14,7 @@ from .._model.heaters import describe_heater
 from .._model.mesh import Mesh
 from .check import Check, listed
 from .fit import Evidence, Fit
-from .readings import Fields, Readings, some
+from .readings import Fields, Powers, Readings, some
 from .traits import Values, differences
 
 ASTRAY = 0.1**2
@@ -47,6 +47,18 @@ def misplaced_ports(mesh: Mesh, readings: Readings) -> str | None:
         return f"Light spreads through the chip as if {best}: check the mesh and the port order"
     if misses[""] > 0.15:
         return f"Light does not spread as it would in {mesh}: check the mesh and the port order"
+    return None
+
+
+def odd_detectors(mesh: Mesh, readings: Powers) -> str | None:
+    """Outputs on another scale than the rest, or on one that is not linear. This needs no fit."""
+    expected = _mean_powers(mesh) @ readings.inputs.real.mean(axis=1)
+    lit = np.flatnonzero(expected > 0.3 / mesh.n)
+    gains = (readings.outputs * readings.total).mean(axis=1)[lit] / expected[lit]
+    if len(odd := lit[gains > 20 * np.median(gains)]):
+        return f"Outputs {odd.tolist()} read far more than the rest: give all powers in one unit"
+    if np.quantile(readings.outputs.max(axis=0), 0.99) < 2.5 * np.quantile(readings.outputs, 0.01):
+        return "No output ever goes dark: give the powers in a linear unit, with no offset"
     return None
 
 

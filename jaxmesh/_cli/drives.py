@@ -14,17 +14,20 @@ def drives_for(
     path: Path, target: Any, report: dict[str, Any], out: Path | None, as_json: bool
 ) -> None:
     """The table goes to `out`, or else to standard output, where it takes the report's place."""
+    import numpy as np
+
     from .._io import drive_table, table
 
     if out and out.suffix.lower() != ".csv":
         raise ValueError(f"--out must end in .csv, for a table of drives, got {out}")
     twin = jm.Twin.load(path)
     mesh, drive = twin.mesh, twin.program(target)
-    actual = twin.matrix(drive)
+    known = np.isin(np.arange(mesh.n), twin.inputs)
+    pair = [x * known * np.sqrt(mesh.n / known.sum()) for x in (twin.matrix(drive), target)]
     report = {"n": mesh.n, "mesh": mesh.kind, "screen": mesh.screen, **report}
     report |= {
-        "predicted_error": float(jm.matrix_error(actual, target, up_to="port_phases")),
-        "amplitude_fidelity": float(jm.amplitude_fidelity(actual, target)),
+        "predicted_error": float(jm.matrix_error(*pair, up_to="port_phases")),
+        "amplitude_fidelity": float(jm.amplitude_fidelity(*pair)),
         "residual": twin.residual,
         "limit": twin.limit,
     }

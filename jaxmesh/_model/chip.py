@@ -237,8 +237,10 @@ def check_chip(mesh: Mesh, chip: Any) -> Chip:
         if name == "crosstalk" and (got == (2 * mesh.size,) * 2 or len(got) == 1):
             continue
         if got not in ((), wanted[1:], wanted):
+            hint = "for a batch of chips use jax.vmap"
+            if name.startswith("heater") and got == (2 * mesh.size,):
+                hint = "the heaters are every theta, every phi, and then the screen's n"
             raise ValueError(
-                f"chip.{name} must be a scalar or have shape {wanted} for {mesh}, got {got}; "
-                "for a batch of chips use jax.vmap"
+                f"chip.{name} must be a scalar or have shape {wanted} for {mesh}, got {got}; {hint}"
             )
     return chip

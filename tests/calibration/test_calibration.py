@@ -146,6 +146,11 @@ def test_a_chip_that_is_declared_to_have_no_output_shifters():
     assert max(result.error, error(abs(device.matrix() @ haar(6).conj().T), np.eye(6))) < 0.005
 
 
+def test_noise_is_met_with_more_readings():
+    chip, spent = calibrated(SIX, with_offsets(SIX, 0.1), detector_noise=0.03)
+    assert (spent > 11 * 6, chip.residual <= 0.02) == (True, True)
+
+
 class Miswired(NumpyChip):
     def __init__(self, writing=None, reading=None, **errors):
         super().__init__(SIX, **with_offsets(SIX, 0.1), **{"detector_noise": 1e-3} | errors)

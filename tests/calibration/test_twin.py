@@ -119,9 +119,9 @@ def test_a_dead_heater_is_named_and_worked_around():
     assert errors[0] < errors[1] / 2
 
 
-def test_heaters_that_make_half_a_turn():
-    twin = learn(chip := LabChip(MESH, turns=0.5))
-    with pytest.warns(match=r"out of reach.*make 0.5\d turns.*error of") as said:
+def test_heaters_that_make_less_than_half_a_turn():
+    twin = learn(chip := LabChip(MESH, turns=0.4))
+    with pytest.warns(match=r"out of reach.*make 0.4\d turns.*error of") as said:
         chip.set_drive(drive := twin.program(haar(5)))
     reported = float(str(said[0].message).split("error of ")[1].split(",")[0])
     real = jm.matrix_error(chip.matrix(drive), haar(5), up_to="port_phases")
@@ -130,7 +130,7 @@ def test_heaters_that_make_half_a_turn():
 
 def test_inputs_that_no_reading_shows():
     twin = learn(chip := LabChip(MESH, lit=[0]), ports=[0])
-    assert twin.faulty == ()
+    assert (twin.faulty, twin.inputs) == ((), (0, 1))
     with pytest.warns(match=r"only inputs \[0, 1\] are set"):
         actual = chip.matrix(twin.program(haar(5)))
     assert fidelity(actual[:, :2], haar(5)[:, :2]) > 0.999
@@ -194,6 +194,8 @@ def drifting(drive, chip):
         ({"reading": lambda powers, _: np.minimum(powers, [1, 1, 3e-4, 1, 1])}, "output 2"),
         ({"reading": lambda powers, i: powers[::-1] if i % 23 == 0 else powers}, "23, 46.*glitch"),
         ({"lit": [0, 1, 4], "dark": 0.002}, r"Inputs \[2, 3\]"),
+        ({"reading": lambda powers, _: powers * [1, 1e3, 1, 1, 1]}, r"Outputs \[1\].*one unit"),
+        ({"reading": lambda powers, _: 100 + 10 * np.log10(powers + 1e-7)}, "linear unit"),
         ({"noise": 0.25}, "noise explains"),
     ],
 )
@@ -211,6 +213,12 @@ def test_a_rare_glitch_is_passed_over():
     chip = Miswired(reading=lambda powers, i: powers[::-1] if i in (1, 200) else powers)
     with pytest.warns(match="ignored: 1, 200$"):
         assert worst_fidelity(learn(chip), chip) > 0.999
+
+
+def test_a_dead_photodiode_is_named():
+    chip = Miswired(reading=lambda powers, _: powers * [1, 1, 1, 1e-3, 1])
+    with pytest.warns(match=r"outputs \[3\] pass under 5%"):
+        learn(chip)
 
 
 def test_more_readings_are_taken_while_they_help():

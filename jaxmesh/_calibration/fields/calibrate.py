@@ -72,15 +72,16 @@ def calibrate(
     with guarded(Bench, mesh, device, "calibrate", repeats, checkpoint, progress) as bench:
         record = Record(bench, mesh, key)
         for fit in _fits(bench, mesh, record, tolerance, output_shifters):
-            if (check := record.check(fit)).error <= max(tolerance, check.noise):
-                break  # no other start helps with what is noise
+            check = record.check(fit)
+            # All further readings together would cut the share of the noise by about 3.
+            if check.error <= tolerance or 3 * tolerance < check.error <= check.noise:
+                break
         with jax.enable_x64(True):
             if not check.error <= tolerance:
                 raise check.failure(tolerance, cause(fit, record), _chip(fit, check))
             if record.check(simple := climb.simplest(fit, record.evidence)).error <= tolerance:
                 fit, check = simple, record.check(simple)
-    report(fit, check, bench.count)
-    chip = _chip(fit, check)
+    report(fit, check, chip := _chip(fit, check), bench.count)
     if output_shifters and not chip.output_shifters:
         warn("phases.screen has no effect on this chip, so it is taken to have no output shifters")
     if len(dead := np.flatnonzero(abs(np.asarray(chip.heater_strength)) < DEAD)):
@@ -97,6 +98,9 @@ def _fits(
     """The best fit so far, after each further effort. The cheap ones come first."""
     n = mesh.n
     best: Fit | None = None
+
+    def astray(fit: Fit) -> bool:
+        return not fit.misfit - record.noise**2 < ASTRAY
 
     def fit_to(evidence: Evidence, start: Start | Fit, patience: float, dense: bool = False) -> Fit:
         """More traits are tried only if the plain ones leave a misfit under `patience`."""
@@ -121,13 +125,11 @@ def _fits(
 
     record.at_random(np.ones((n**2, 5 * n), bool))
     yield (best := fitted(best if best.misfit < climb.LOST else Start()))
-    if mesh.size == 0 or (
-        best.misfit > ASTRAY and misplaced_ports(mesh, record.evidence.batches[0])
-    ):
+    if mesh.size == 0 or (astray(best) and misplaced_ports(mesh, record.evidence.batches[0])):
         return
 
     cold, readings = record.cold_matrix(), record.at_random(each_column.plan(mesh))
-    if best.misfit < ASTRAY:
+    if not astray(best):
         yield (best := fitted(best))
     start = each_column.solve(mesh, cold, readings)
     yield (best := fitted(start, ASTRAY))
@@ -138,7 +140,7 @@ def _fits(
     for count in (16 * n, 32 * n, 64 * n):
         record.at_random(np.ones((n**2, count), bool))
         yield (best := fitted(best, dense=True))
-        if best.misfit > ASTRAY and not surveyed:
+        if astray(best) and not surveyed:
             surveyed = True
             yield (best := fitted(each_mzi.survey(bench, mesh)))
         with jax.enable_x64(True):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..check import Check
-from ..diagnosis import ASTRAY, misplaced_ports, pattern, too_few
+from ..diagnosis import ASTRAY, misplaced_ports, odd_detectors, pattern, too_few
 from ..fit import Evidence, Fit
 from ..readings import Powers
 from .search import CLEAR, periodogram
@@ -26,6 +26,8 @@ def explain(fit: Fit, evidence: Evidence, check: Check, counts: list[int]) -> tu
     """The cause, and whether more readings may help. `counts` are those that `learn` would take."""
     mesh, count, astray = fit.mesh, len(evidence.held_out), check.error**2 > ASTRAY
     readings = evidence.batches[0]
+    if cause := odd_detectors(mesh, readings):
+        return cause, False
     if astray or not fit.spreads:
         (turns, inner), (_, outer) = (
             periodogram(readings, slice(start, start + mesh.size)) for start in (0, mesh.size)
@@ -42,12 +44,15 @@ def explain(fit: Fit, evidence: Evidence, check: Check, counts: list[int]) -> tu
                 "The powers show no fringes against the drives: check that the heaters are "
                 "connected and have settled, and that they make from 0.5 to 4 turns at the limit"
             ), False
-        if cause := misplaced_ports(mesh, readings) or (fit.spreads and pattern(fit, evidence)):
+        if turns > 3.7:
+            return "The heaters seem to make about 4 turns or more: pass a lower limit", False
+        cause = misplaced_ports(mesh, readings)
+        if cause := cause or (pattern(fit, evidence) if fit.spreads else None):
             return cause, False
         return (
             f"The heaters seem to make {turns:.2g} turns, but no offsets explain the readings: "
-            f"check the order of the heaters and the ports, that phi is where {mesh} has it, and "
-            "that the powers are in a linear unit"
+            f"check the order of the heaters and the ports, that phi is where {mesh} has it, that "
+            "the drives are volts or amperes and not watts, and that the powers are linear"
         ), count < counts[2]
 
     if cause := pattern(fit, evidence):

@@ -22,7 +22,7 @@ from .log import Log, held_out, noise_of, readings_of
 from .search import CLEAR, periodogram, search
 
 _SHARED = ("offset", "strength", "coupler", "ports", "profile", "bend", "loss", "dark")
-_LADDER = (
+_LADDER: tuple[tuple[str, ...], ...] = (
     # Dead heaters must be found first. A coupler that is free to go to 0% would hide one.
     (*_SHARED, "strengths"),
     ("couplers",),

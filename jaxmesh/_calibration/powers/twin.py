@@ -41,7 +41,9 @@ class Twin:
 
         heating @ (u + bend u (u - 1))
 
-    Powers do not show the phase of any input or output, so everything here is up to those.
+    Powers do not show the phase of any input or output, so everything here is up to those. Nor do
+    they show the sign of a phase. Heat is taken to add phase where the mesh has its shifters. On a
+    chip where it takes phase away, every matrix comes out as its complex conjugate.
 
     Attributes:
         mesh: The layout.
@@ -166,7 +168,7 @@ class Twin:
             failure = check.failure(tolerance, cause, twin.chip)
             failure.twin = twin
             raise failure
-        report(fit, check, len(log.ports))
+        report(fit, check, twin.chip, len(log.ports))
         if twin.faulty:
             named = describe_heaters(twin.mesh, twin.faulty)
             warn(f"these heaters have no effect, and stay off: {named}")
@@ -174,6 +176,12 @@ class Twin:
             named = describe_heaters(twin.mesh, idle)
             warn(f"these heaters are never on in the log, and stay off: {named}")
         return twin
+
+    @property
+    def inputs(self) -> tuple[int, ...]:
+        """The inputs whose columns it knows: those that were lit, and any that follow from them."""
+        unknown = (visible(self.mesh) & ~shown_in(self.mesh, self.log)).any(axis=1)
+        return tuple(np.flatnonzero(~unknown).tolist())
 
     def program(self, target: ArrayLike) -> np.ndarray:
         """The drive for a unitary `target`, up to a phase on each input and each output.
@@ -184,12 +192,12 @@ class Twin:
         matrix = np.asarray(check_target(self.mesh, target), complex)
         shown = shown_in(self.mesh, self.log)
         usable = shown & (np.diagonal(self.heating) != 0)
-        known = ~(visible(self.mesh) & ~shown).any(axis=1)
+        known = np.isin(np.arange(self.mesh.n), self.inputs)
         heat, error, ideal = best_heat(self.mesh, self._model(), matrix, usable, known)
         if not self.passed:
             warn(f"this twin failed its check, with a residual of {self.residual:.2g}")
         if not known.all():
-            warn(f"only inputs {np.flatnonzero(known).tolist()} are set: no reading shows the rest")
+            warn(f"only inputs {list(self.inputs)} are set: no reading shows the rest")
         if ideal is not None:
             stuck = np.flatnonzero(shown & ~usable)
             ends = np.flatnonzero(usable & (heat % 1 == 0))
@@ -200,9 +208,7 @@ class Twin:
                 else ""
             )
             if len(ends):
-                why += (
-                    f"The heaters make {turns:.2f} turns, and {len(ends)} are at an end of that. "
-                )
+                why += f"Heaters make {turns:.2f} turns, and {len(ends)} of them hit an end. "
             warn(
                 f"some phases are out of reach. {why}The best drive has an error of {error:.2g}, "
                 f"against {ideal:.2g} with ideal heaters"
@@ -228,6 +234,11 @@ class Twin:
         """
         if not checks.is_traced(port):
             port = check_ports(self.mesh, np.ravel(port)).reshape(np.shape(port))
+        try:
+            np.broadcast_shapes(np.shape(drive)[:-1], np.shape(port))
+        except ValueError:
+            shapes = f"{np.shape(port)} for drives of shape {np.shape(drive)}"
+            raise ValueError(f"port must be one number, or one a drive, got {shapes}") from None
         light = (
             self.matrix(drive) * jax.nn.one_hot(port, self.mesh.n, dtype=bool)[..., None, :]
         ).sum(-1)
