@@ -15,7 +15,7 @@ from ..._support.random import generator
 from ..check import Check
 from ..diagnosis import ASTRAY
 from ..fit import Evidence, Fit, refine
-from ..readings import Powers, some
+from ..readings import some
 from ..repair import repair
 from .failure import explain, unlit
 from .log import Log, held_out, noise_of, readings_of
@@ -89,12 +89,12 @@ def fit_log(
     """Photodiodes are far noisier than single precision, so that is used whatever the setting."""
     readings = readings_of(mesh, log, limit)
     evidence, noise = Evidence([readings], held_out(log)), noise_of(log, readings)
-    bar, fits = tqdm(desc="fitting", unit=" stages", disable=not progress, leave=False), []
+    bar = tqdm(desc="fitting", unit=" stages", disable=not progress, leave=False)
     with jax.enable_x64(False), bar:
-        for fit, found in _starts(mesh, some(readings, ~evidence.held_out), earlier, key, bar):
-            fit = fit.with_room_for(sum(_LADDER, ()))
-            fits.append(_climb(fit, evidence, noise, bar) if found else fit.judged(evidence))
-            if fits[-1].misfit < noise**2 + ASTRAY:
+        fits = []
+        for fit in _fits(mesh, evidence, noise, earlier, key, bar):
+            fits.append(fit)
+            if fit.misfit < noise**2 + ASTRAY:
                 break
         fit = min(fits, key=lambda fit: fit.misfit)
         check = Check.of(fit, evidence, noise, mesh.n - 1)
@@ -105,17 +105,26 @@ def fit_log(
         return Outcome(fit, check, *explain(fit, evidence, check, counts(mesh)))
 
 
-def _starts(
-    mesh: Mesh, readings: Powers, earlier: Outcome | None, key: Array | None, bar: tqdm
-) -> Iterator[tuple[Fit, bool]]:
-    """Models to start from, and whether each explains enough to be worth refining."""
+def _fits(
+    mesh: Mesh,
+    evidence: Evidence,
+    noise: float,
+    earlier: Outcome | None,
+    key: Array | None,
+    bar: tqdm,
+) -> Iterator[Fit]:
+    """From one start after another."""
     if earlier and earlier.check.error**2 < ASTRAY:
-        yield earlier.fit, True
+        yield _climb(earlier.fit, evidence, noise, bar)
+    readings, random = some(evidence.batches[0], ~evidence.held_out), generator(key)
     turns, clarity = periodogram(readings, slice(mesh.size))
-    random = generator(key)
+    dead = np.zeros(mesh.n**2, bool)
     for attempt in range(_ATTEMPTS if clarity > CLEAR else 1):
-        values, found = search(mesh, readings, turns, attempt, random, bar.update)
-        yield Fit(mesh, values), found
+        values, found = search(mesh, readings, turns, dead, attempt, random, bar.update)
+        fit = Fit(mesh, values).with_room_for(sum(_LADDER, ()))
+        yield (fit := _climb(fit, evidence, noise, bar) if found else fit.judged(evidence))
+        # Dead heaters mislead a search, so the next one is told of those that this fit found.
+        dead = abs(1 + fit.values["strength"] + fit.values["strengths"]) < turns / 4
 
 
 def _climb(fit: Fit, evidence: Evidence, noise: float, bar: tqdm) -> Fit:

@@ -59,19 +59,20 @@ def search(
     mesh: Mesh,
     readings: Powers,
     turns: float,
+    dead: np.ndarray,
     attempt: int,
     random: np.random.Generator,
     tick: Callable[[], Any],
 ) -> tuple[Values, bool]:
     """The offsets, and the traits that all parts share, and whether they are worth refining.
 
-    Each further `attempt` is twice as patient.
+    `dead` marks the heaters that are known to be. Each further `attempt` is twice as patient.
     """
     n, count = mesh.n, len(readings.total)
     batch = min(count, 256 if n < 16 else 512)
     order = np.resize(random.permutation(count), count + batch)
     ring = jax.tree.map(lambda x: jnp.asarray(x[..., order]), readings)
-    pivot = readings.settings.mean(axis=1)
+    fixed = {"pivot": readings.settings.mean(axis=1), "strengths": -turns * dead}
     start = {
         "offset": random.uniform(0, TAU, n**2),
         "strength": np.array(turns - 1),
@@ -83,7 +84,7 @@ def search(
     def advance(rate: float) -> float:
         nonlocal state, first
         places = random.integers(0, count, _STRETCH)
-        state, misfits = _stretch(mesh, state, pivot, ring, places, rate, batch)
+        state, misfits = _stretch(mesh, state, fixed, ring, places, rate, batch)
         first = float(misfits[0]) if first is None else first
         tick()
         return float(misfits.mean()) / first
@@ -93,18 +94,18 @@ def search(
         if advance(float(rate)) < _FOUND:
             break
     cooled = [advance(hot / 3**step) for step in (1, 2, 3)]
-    return jax.tree.map(np.asarray, state[0]) | {"pivot": pivot}, cooled[-1] < _HOPEFUL
+    return jax.tree.map(np.asarray, state[0]) | fixed, cooled[-1] < _HOPEFUL
 
 
 @jax.jit(static_argnames="batch")
 def _stretch(
-    mesh: Mesh, state: Any, pivot: Array, ring: Powers, places: Array, rate: Array, batch: int
+    mesh: Mesh, state: Any, fixed: Values, ring: Powers, places: Array, rate: Array, batch: int
 ) -> tuple[Any, Array]:
     def step(state: Any, place: Array) -> tuple[Any, Array]:
         part = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, place, batch, -1), ring)
         values, memory = state
         misfit, slopes = jax.value_and_grad(
-            lambda values: (differences(mesh, values | {"pivot": pivot}, part) ** 2).sum() / batch
+            lambda values: (differences(mesh, values | fixed, part) ** 2).sum() / batch
         )(values)
         moves, memory = _ADAM.update(slopes, memory)
         return ({k: values[k] - rate * _RATES[k] * moves[k] for k in values}, memory), misfit
