@@ -23,7 +23,7 @@ from .._model.phases import Phases, check_phases, shapes
 from .._support import checks
 from .._support.atomic import PathLike
 from .._support.numerics import wrap_on_host
-from .device import DeviceError
+from .device import Device, DeviceError
 from .journal import Journal, fingerprint
 
 _DARK = 1e-2  # amplitude, relative to the brightest reading so far
@@ -37,7 +37,7 @@ class Guard:
         subject: What is being measured, for messages.
     """
 
-    def __init__(self, mesh: Mesh, device: Any, journal: Journal, repeats: int, bar: Any):
+    def __init__(self, mesh: Mesh, device: Any, journal: Journal | None, repeats: int, bar: Any):
         self.count = 0
         self.subject = "the chip"
         self._mesh, self._device, self._journal = mesh, device, journal
@@ -57,10 +57,11 @@ class Guard:
         """The answer to `request`: from the journal, or else from `take`, if `check` passes."""
         readings = []
         for _ in range(self._repeats):
-            reading = self._journal.replay(request)
+            reading = None if self._journal is None else self._journal.replay(request)
             if reading is None:
                 reading = self._checked(take(), check)
-                self._journal.append(request, reading)
+                if self._journal is not None:
+                    self._journal.append(request, reading)
             readings.append(reading)
             self.count += 1
             self._bar.update()
@@ -84,8 +85,8 @@ class Guard:
 class Bench(Guard):
     """The guard of a `Device`, and itself one."""
 
-    def __init__(self, mesh: Mesh, *others: Any):
-        super().__init__(mesh, *others)
+    def __init__(self, mesh: Mesh, device: Device, journal: Journal | None, repeats: int, bar: Any):
+        super().__init__(mesh, device, journal, repeats, bar)
         self._pending: Phases | None = None
         self._setting = [fingerprint(np.zeros(shape)) for shape in shapes(mesh)]
 
@@ -115,14 +116,17 @@ class Bench(Guard):
             if reading.dtype.kind != "c":
                 raise ValueError("the reading must be a complex field, got real numbers")
 
-        reading = self._mean(np.array([*self._setting, fingerprint(field)]), take, check)
+        reading = self._mean(self._request(field), take, check)
         if field.any():
             self._brightest = max(self._brightest, _norm(reading) / _norm(field))
         return reading
 
     def has_stored(self, field: np.ndarray) -> bool:
         """Whether the journal's next reading is of this field, at the phases last set."""
-        return self._journal.answers(np.array([*self._setting, fingerprint(field)]))
+        return self._journal is not None and self._journal.answers(self._request(field))
+
+    def _request(self, field: np.ndarray) -> np.ndarray:
+        return np.array([*self._setting, fingerprint(field)])
 
 
 def without_gain(matrices: np.ndarray) -> np.ndarray:
