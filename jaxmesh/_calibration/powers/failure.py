@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..check import Check
-from ..diagnosis import ASTRAY, misplaced_ports, odd_detectors, pattern, too_few
+from ..diagnosis import ASTRAY, misplaced_ports, pattern, too_few
 from ..fit import Evidence, Fit
 from ..readings import Powers
 from .search import CLEAR, periodogram
@@ -26,8 +26,6 @@ def explain(fit: Fit, evidence: Evidence, check: Check, counts: list[int]) -> tu
     """The cause, and whether more readings may help. `counts` are those that `learn` would take."""
     mesh, count, astray = fit.mesh, len(evidence.held_out), check.error**2 > ASTRAY
     readings = evidence.batches[0]
-    if cause := odd_detectors(mesh, readings):
-        return cause, False
     if astray or not fit.spreads:
         (turns, inner), (_, outer) = (
             periodogram(readings, slice(start, start + mesh.size)) for start in (0, mesh.size)

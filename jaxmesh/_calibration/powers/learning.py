@@ -13,7 +13,7 @@ from ..._bench.powers import PowerBench
 from ..._model.mesh import Mesh
 from ..._support.random import generator
 from ..check import Check
-from ..diagnosis import ASTRAY
+from ..diagnosis import ASTRAY, odd_detectors
 from ..fit import Evidence, Fit, refine
 from ..readings import some
 from ..repair import repair
@@ -98,7 +98,8 @@ def fit_log(
                 break
         fit = min(fits, key=lambda fit: fit.misfit)
         check = Check.of(fit, evidence, noise, mesh.n - 1)
-        if cause := unlit(fit, readings):
+        # These two faults blunt the check itself, so they count even if it passes.
+        if cause := odd_detectors(mesh, readings) or unlit(fit, readings):
             return Outcome(fit, check, cause)
         if check.error <= tolerance and fit.spreads:
             return Outcome(fit, check)
