@@ -98,6 +98,12 @@ struct Block {
     return {multiply_add(b, x.lower, a * x.upper), multiply_add(d, x.lower, c * x.upper)};
   }
 
+  Block operator*(const Block& right) const {
+    const Pair<T> first = *this * Pair<T>{right.a, right.c};
+    const Pair<T> second = *this * Pair<T>{right.b, right.d};
+    return {first.upper, second.upper, first.lower, second.lower};
+  }
+
   template <class U>
   void mix(Complex<U>& upper, Complex<U>& lower) const {
     Pair<U> mixed = *this * Pair<U>{upper, lower};

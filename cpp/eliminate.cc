@@ -41,14 +41,7 @@ void eliminate(const Call& call) {
         return undoing(limits ? within_reach(row, floors[item][k], floors[item][mzis + k]) : row);
       });
     }
-
-    const Matrix<T>& last = frame.whole();
-    double squares = frame.missed();
-    for (Index a = 0; a < n; ++a) {
-      kept[item][a] = last.get(a, n - 1 - a);
-      for (Index b = n - a; b < n; ++b) squares += abs2(last.get(a, b));
-    }
-    *rest[item] = T(squares);
+    *rest[item] = frame.what_is_left(kept[item]);
   });
 }
 

@@ -89,8 +89,17 @@ class Frame {
     if (alternates_) turn(d);
   }
 
-  // The summed squares of what the steps left in the entries that they should have cleared.
-  T missed() const { return missed_; }
+  // Store the anti-diagonal once every diagonal is taken, and return the summed squares of the
+  // rest.
+  T what_is_left(Complex<T>* kept) {
+    const Matrix<T>& last = whole();
+    double squares = missed_;
+    for (Index a = 0; a < n_; ++a) {
+      kept[a] = last.get(a, n_ - 1 - a);
+      for (Index b = n_ - a; b < n_; ++b) squares += abs2(last.get(a, b));
+    }
+    return T(squares);
+  }
 
   const Matrix<T>& whole() {
     reach(n_);
@@ -119,7 +128,7 @@ class Frame {
   bool alternates_;
   Matrix<T> front_, back_;
   Block<T>* blocks_;
-  T missed_ = 0;
+  T missed_ = 0;  // the squares that the steps left in entries that they should have cleared
 };
 
 }  // namespace jaxmesh

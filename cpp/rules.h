@@ -48,6 +48,11 @@ struct Signal {
             multiply_add(slope.lower, inner, constant.lower)};
   }
 
+  Complex<T> at(Complex<T> inner, Complex<T> outer) const {
+    const Pair<T> both = paths(inner);
+    return multiply_add(both.lower, outer, both.upper);
+  }
+
   Signal weighted(Complex<T> plain, Complex<T> shifted) const {
     return {{constant.upper * plain, constant.lower * shifted},
             {slope.upper * plain, slope.lower * shifted}};
@@ -78,9 +83,23 @@ Pair<T> plain_first(Pair<T> ports, bool phi_port) {
   return phi_port ? ports : Pair<T>{ports.lower, ports.upper};
 }
 
+// The block with `outer = e^{i phi}` on one of its inputs.
+template <class T>
+Block<T> with_phi(const Block<T>& t, Complex<T> outer, bool phi_port) {
+  const Pair<T> drive = plain_first<T>({{1, 0}, outer}, phi_port);
+  return {t.a * drive.upper, t.b * drive.lower, t.c * drive.upper, t.d * drive.lower};
+}
+
+template <class T>
+Pair<T> normalised(Pair<T> row) {
+  const T length = safe_sqrt(abs2(row.upper) + abs2(row.lower));
+  const T scale = length > 0 ? 1 / length : 1;
+  return direction<T>({row.upper * scale, row.lower * scale});
+}
+
 template <class T>
 struct Rule {
-  bool tracked, phi_port;
+  bool tracked, rereads, phi_port;
   Dac<T> grid;
 
   Pair<T> probe(Pair<T> wanted) const {
@@ -105,13 +124,19 @@ struct Rule {
         grid.land(signal.weighted(-unit(shifted), unit(plain)).opposing(exact));
 
     const Pair<T> paths = signal.paths(inner);
-    Pair<T> row = plain_first<T>({paths.upper, paths.lower * outer}, phi_port);
-    const T length = safe_sqrt(abs2(row.upper) + abs2(row.lower));
-    const T scale = length > 0 ? 1 / length : 1;
-    row = direction<T>({row.upper * scale, row.lower * scale});
+    const Pair<T> row = normalised(plain_first<T>({paths.upper, paths.lower * outer}, phi_port));
     const auto common =
         unit(unit(wanted.upper) * conj(row.upper) + unit(wanted.lower) * conj(row.lower));
     return {inner, outer, {row.upper * common, row.lower * common}, unreachable};
+  }
+
+  // The row, given a further reading with the probe that should pass.
+  Pair<T> revise(const Decision<T>& made, const Signal<T>& signal, Complex<T> reading) const {
+    const auto [left, passed] = normalised<T>({signal.at(made.inner, made.outer), reading});
+    const Complex<T> common = conj(unit(reading));
+    const auto [upper, lower] = made.row;
+    return {(passed * upper + left * conj(lower)) * common,
+            (passed * lower - left * conj(upper)) * common};
   }
 };
 

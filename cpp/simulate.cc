@@ -9,7 +9,8 @@ namespace {
 // What the simulation knows about one MZI.
 template <class T>
 struct Mzi {
-  Block<T> lower, upper, unpark, noise;
+  Block<T> lower, upper, unpark, third, noise;
+  Complex<T> further_noise;
 };
 
 // `view = middle @ columns` in the leading `d + 1` rows and `d` columns. Row `a` of `middle` is
@@ -42,10 +43,11 @@ class Simulation {
   static constexpr Index kWidth = Matrix<T>::kWidth;
 
   // `state` is the target, `near`, `middle` and `far`, one after another.
-  Simulation(Workspace& workspace, Index n, const Complex<T>* state, bool alternates, Rule<T> rule,
-             Dac<T> dac)
+  Simulation(Workspace& workspace, Index n, const Complex<T>* state, bool alternates,
+             bool has_third, Rule<T> rule, Dac<T> dac)
       : n_(n),
         alternates_(alternates),
+        has_third_(has_third),
         rule_(rule),
         dac_(dac),
         target_(workspace, n, state, alternates),
@@ -65,9 +67,18 @@ class Simulation {
     target_.clear(d, [&](Index j, Pair<T> entries) {
       const Mzi<T> here = mzi(j);
       const Pair<T> wanted = direction(entries);
-      const Decision<T> decision = rule_.decide(measure(d, j, here, rule_.probe(wanted)), wanted);
+      const Pair<T> leaks = unpark(d, j);
+      const Signal<T> signal = with_noise(measure(d, j, here, leaks, rule_.probe(wanted)), here);
+      Decision<T> decision = rule_.decide(signal, wanted);
+      const Complex<T> inner = dac_.land(decision.inner), outer = dac_.land(decision.outer);
+      if (rule_.rereads) {
+        const Signal<T> again =
+            measure(d, j, here, leaks, {conj(wanted.upper), conj(wanted.lower)});
+        decision.row = rule_.revise(decision, signal, again.at(inner, outer) + here.further_noise);
+      }
       record(j, decision);
-      finish(d, d - 1 - j, here, decision);
+      const Block<T> t = with_phi(block_at(here.lower, here.upper, inner), outer, rule_.phi_port);
+      finish(d, d - 1 - j, has_third_ ? t * here.third : t, decision.row);
       return undoing(decision.row);
     });
     middle_.clear(d, [&](Index j, Pair<T>) { return unparks_[j]; });
@@ -102,13 +113,13 @@ class Simulation {
     }
   }
 
-  Signal<T> measure(Index d, Index j, const Mzi<T>& mzi, Pair<T> probe) {
+  // Take the MZI out of the view. Returns the light that passes beside it, for each port's probe.
+  Pair<T> unpark(Index d, Index j) {
     const Index m = d - 1 - j, column = j % kWidth;
     Row<T>* const view = view_.panel(j / kWidth);
     if (column == 0) mix_upwards(unparks_, j, view + d);
     mix(unparks_[j], view[m], view[m + 1]);
 
-    // The light that passes beside the MZI.
     std::fill_n(readout_, Matrix<T>::panels(d + 1), Row<T>{});
     for (std::size_t a = 0; a <= std::size_t(d); ++a) {
       readout_[a / kWidth].set(a % kWidth, view[a].get(column));
@@ -121,34 +132,39 @@ class Simulation {
                 multiply_add(near_.panel(p)[m + 1].part[i], readout_[p].part[i], sums.lower)};
       }
     }
-    const Complex<T> leak = total(probe.upper * sums.upper + probe.lower * sums.lower);
+    return {total(sums.upper), total(sums.lower)};
+  }
 
-    // The light that passes through it, by each arm and from each input.
+  // The leak, and the light that passes through the MZI, by each arm and from each input.
+  Signal<T> measure(Index d, Index j, const Mzi<T>& mzi, Pair<T> leaks, Pair<T> probe) const {
+    const Index m = d - 1 - j;
+    const Complex<T> leak = probe.upper * leaks.upper + probe.lower * leaks.lower;
     const Block<T> corner{near_.get(m, m), near_.get(m + 1, m), near_.get(m, m + 1),
                           near_.get(m + 1, m + 1)};
-    const Pair<T> field = corner * probe, readout{view[m].get(column), view[m + 1].get(column)};
+    const Pair<T> field = has_third_ ? mzi.third * (corner * probe) : corner * probe;
+    const Pair<T> readout{view_.get(m, j), view_.get(m + 1, j)};
     const auto through = [&](const Block<T>& arm) {
       const Pair<T> seen = arm.transposed() * readout;
       return plain_first<T>({seen.upper * field.upper, seen.lower * field.lower}, rule_.phi_port);
     };
-    const Pair<T> constant = through(mzi.lower), slope = through(mzi.upper);
-    return {{constant.upper + leak + mzi.noise.a, constant.lower + mzi.noise.b},
+    const Pair<T> constant = through(mzi.lower);
+    return {{constant.upper + leak, constant.lower}, through(mzi.upper)};
+  }
+
+  static Signal<T> with_noise(const Signal<T>& signal, const Mzi<T>& mzi) {
+    const auto& [constant, slope] = signal;
+    return {{constant.upper + mzi.noise.a, constant.lower + mzi.noise.b},
             {slope.upper + mzi.noise.c, slope.lower + mzi.noise.d}};
   }
 
   // Move the MZI into `near`: what it does on the right, and what it is taken to do on the left.
-  void finish(Index d, Index m, const Mzi<T>& mzi, const Decision<T>& decision) {
-    const Complex<T> inner = dac_.land(decision.inner);
-    const Pair<T> drive = plain_first<T>({{1, 0}, dac_.land(decision.outer)}, rule_.phi_port);
-    const Block<T> t = block_at(mzi.lower, mzi.upper, inner);
-    const Block<T> actual{t.a * drive.upper, t.b * drive.lower, t.c * drive.upper,
-                          t.d * drive.lower};
+  void finish(Index d, Index m, const Block<T> actual, Pair<T> row) {
     for (Index a = 0; a <= d; ++a) {
       Pair<T> mixed = actual * Pair<T>{near_.get(a, m), near_.get(a, m + 1)};
       near_.set(a, m, mixed.upper);
       near_.set(a, m + 1, mixed.lower);
     }
-    const Block<T> undo = undoing(decision.row);
+    const Block<T> undo = undoing(row);
     for (Index p = 0; p < Matrix<T>::panels(d + 1); ++p) {
       mix(undo, near_.panel(p)[m], near_.panel(p)[m + 1]);
     }
@@ -161,7 +177,7 @@ class Simulation {
   }
 
   Index n_;
-  bool alternates_;
+  bool alternates_, has_third_;
   Rule<T> rule_;
   Dac<T> dac_;
   Frame<T> target_, middle_;
@@ -174,14 +190,19 @@ class Simulation {
 template <class T>
 void simulate(const Call& call) {
   const Index n = call.length(0, 1), cells = call.length(2, 0);
-  const bool alternates = call.option("alternates"), noisy = call.length(1, 0) == 4;
-  const Rule<T> rule{
-      call.option("tracked") != 0, call.option("phi_port") != 0, {call.option("grid_bits")}};
+  const bool alternates = call.option("alternates"), third = call.option("third");
+  const Index first_noise = 3 + third;
+  const bool noisy = call.length(1, 0) > first_noise;
+  const Rule<T> rule{call.option("tracked") != 0,
+                     call.option("rereads") != 0,
+                     call.option("phi_port") != 0,
+                     {call.option("grid_bits")}};
   const Index dac_bits = call.option("dac_bits");
   const Order order(call, 4, n);
   const Index size = order.size();
   const auto before = call.input<Complex<T>>(0, {4, n, n});
-  const auto mzis = call.input<Complex<T>>(1, {noisy ? 4 : 3, 2, 2, size});
+  const auto mzis =
+      call.input<Complex<T>>(1, {first_noise + noisy * (1 + rule.rereads), 2, 2, size});
   const auto misses = call.input<T>(2, {cells});
   const auto span = call.input<std::int32_t>(3, {2});
   const auto after = call.result<Complex<T>>(0, {4, n, n});
@@ -189,7 +210,7 @@ void simulate(const Call& call) {
 
   call.for_each(1, [&](Index item, Index, Workspace& workspace) {
     require(1 <= span[item][0] && span[item][1] <= n, "there is no such diagonal");
-    Simulation<T> simulation(workspace, n, before[item], alternates, rule,
+    Simulation<T> simulation(workspace, n, before[item], alternates, third, rule,
                              {dac_bits, misses[item], cells});
     std::fill_n(decisions[item], 5 * size, Complex<T>{});
     for (Index d = span[item][0]; d < span[item][1]; ++d) {
@@ -198,7 +219,12 @@ void simulate(const Call& call) {
           const Complex<T>* const z = mzis[item] + 4 * part * size + order(d, j);
           return Block<T>{z[0], z[size], z[2 * size], z[3 * size]};
         };
-        return Mzi<T>{block(0), block(1), block(2), noisy ? block(3) : Block<T>{}};
+        return Mzi<T>{block(0),
+                      block(1),
+                      block(2),
+                      third ? block(3) : Block<T>{},
+                      noisy ? block(first_noise) : Block<T>{},
+                      noisy && rule.rereads ? block(first_noise + 1).a : Complex<T>{}};
       };
       simulation.set_diagonal(d, mzi, [&](Index j, const Decision<T>& made) {
         const Complex<T> values[] = {

@@ -17,6 +17,9 @@ LAYOUTS = [
 ]
 
 
+THIRD_ANGLES = {"3mzi": np.pi / 4, "mzi+x": np.pi / 2}
+
+
 def haar(n, seed=0):
     if n == 1:
         return np.exp(1j * np.array([[1.0 + seed]]))
@@ -43,6 +46,9 @@ def random_errors(mesh, seed=0, *, splitter=0.0, **sigmas):
     shapes |= {"input_loss": mesh.n, "output_loss": mesh.n, "crosstalk": (mesh.n**2,) * 2}
     shapes |= {"heater_strength": mesh.n**2, "heater_bend": mesh.n**2}
     errors = {name: rng.normal(0, splitter, mesh.size) for name in ("alpha", "beta")}
+    if mesh.cell in THIRD_ANGLES:
+        errors["gamma"] = rng.normal(0, splitter, mesh.size)
+        errors["third_phase"] = rng.normal(0, sigmas.get("phase", 0), (mesh.size, 2))
     for name, sigma in sigmas.items():
         errors[name] = rng.normal(0, sigma, shapes[name]) if name in shapes else sigma
     if "heater_strength" in errors:
@@ -90,12 +96,16 @@ class NumpyChip:
         heater_bend=0.0,
         crosstalk=None,
         output_shifters=True,
+        gamma=0.0,
+        third_phase=0.0,
     ):
         n, size = mesh.n, mesh.size
         rng = np.random.default_rng(seed)
         g = np.exp(1j * np.asarray(phase) - np.asarray(loss) / 2) * np.ones((size, 4))
         first = splitter(np.pi / 4 + alpha * np.ones(size))
         second = splitter(np.pi / 4 + beta * np.ones(size))
+        third = splitter(THIRD_ANGLES.get(mesh.cell, 0) + gamma * np.ones(size))
+        third = third * np.exp(1j * np.asarray(third_phase) * np.ones((size, 2)))[:, None]
         early = {
             "output": np.ones(size, bool),
             "input": np.zeros(size, bool),
@@ -136,6 +146,7 @@ class NumpyChip:
             inputs = g[:, 2:] * np.stack([np.where(early, shift, 1), one], 1)
             outputs = np.stack([one, np.where(early, 1, shift)], 1)
             blocks = outputs[:, :, None] * (second * arms[:, None]) @ (first * inputs[:, None])
+            blocks = np.where(early[:, None, None], blocks @ third, third @ blocks)
             shape, fields = np.shape(fields), np.array(fields, complex).reshape(n, -1)
             fields = (np.exp(-input_loss / 2) * fields.T).T
             for half in halves:

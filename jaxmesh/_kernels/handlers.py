@@ -136,6 +136,20 @@ def eliminate(
     )
 
 
+def eliminate_in_place(
+    order: np.ndarray, frame: Array, cells: Array, ignore: Array, **options: int
+) -> tuple[Array, ...]:
+    n, dtype = len(frame), frame.dtype
+    return call(
+        "eliminate_in_place",
+        [frame, jnp.moveaxis(cells, -1, 0), ignore, order],
+        [((2, len(order)), dtype), ((), np.int32), ((n,), dtype), ((), ignore.dtype)],
+        work=(16 * n + 2000) * len(order),
+        workspace=_matrices(2, n, dtype),
+        **options,
+    )
+
+
 def match(blocks: Array, arms: Array) -> tuple[Array, ...]:
     results: list[Shape] = [((4, blocks.shape[-1]), blocks.dtype), ((), np.int32)]
     return call("match", [blocks, arms], results, work=100 * blocks.size)

@@ -13,10 +13,12 @@ from .._support import checks
 from .._support.public import public
 from .._support.random import normal
 from . import units
-from .mesh import Mesh
+from .cells import PLAIN, cell_named
+from .mesh import Mesh, has_third
 from .sources import Sources, array, mean, present, spread
 
-UNITARY = ("alpha", "beta", "phase", "output_phase")
+THIRD = ("gamma", "third_phase")
+UNITARY = ("alpha", "beta", "phase", "output_phase", *THIRD)
 LOSSES = ("loss", "input_loss", "output_loss")
 
 
@@ -53,6 +55,9 @@ class Chip(Sources):
             nothing, and results are judged up to a phase on each output.
         residual: The matrix error by which this model misses the real chip, as `calibrate` found
             it. `program` and `configure` add it, in quadrature, to the error that they report.
+        gamma: The angle error of the third splitter in a `"3mzi"`, or of the crossing in an
+            `"mzi+x"`, in radians, shape `(K,)`.
+        third_phase: The phase errors on that element's upper and lower input, shape `(K, 2)`.
     """
 
     _STATIC = ("dac_bits", "output_shifters")
@@ -72,6 +77,8 @@ class Chip(Sources):
     crosstalk: ArrayLike = array(lambda mesh: (mesh.n**2, mesh.n**2))
     output_shifters: bool = True
     residual: ArrayLike = 0
+    gamma: ArrayLike = array(lambda mesh: (mesh.size,))
+    third_phase: ArrayLike = array(lambda mesh: (mesh.size, 2))
 
     def __post_init__(self) -> None:
         checks.instance("output_shifters", self.output_shifters, bool)
@@ -92,7 +99,12 @@ class Chip(Sources):
 
     @classmethod
     def from_datasheet(
-        cls, reflectivity: ArrayLike = 0.5, loss_db: ArrayLike = 0, **fields: Any
+        cls,
+        reflectivity: ArrayLike = 0.5,
+        loss_db: ArrayLike = 0,
+        *,
+        cell: str = PLAIN,
+        **fields: Any,
     ) -> Self:
         """A chip from its couplers' reflectivities and its MZIs' losses in decibels.
 
@@ -104,15 +116,22 @@ class Chip(Sources):
                 for each MZI, `(K,)`, or those of the first and the second couplers, `(2, K)`
                 or `(2,)`.
             loss_db: The insertion loss of an MZI: one number, or one for each, `(K,)`.
+            cell: With `"3mzi"` there is a third coupler, which is the last of three rows, `(3, K)`.
+                A crossing is no coupler: give its error as `gamma`.
             **fields: The other fields of a `Chip`.
         """
         ratio = checks.numeric("reflectivity", reflectivity, real=True)
         units.check_reflectivity(ratio)
-        if ratio.ndim > 2 or (ratio.ndim == 2 and len(ratio) != 2):
-            raise ValueError(f"reflectivity must have shape (K,) or (2, K), got {ratio.shape}")
+        names = ["alpha", "beta"] + ["gamma"] * cell_named(cell).third_is_coupler
+        by_coupler = ratio.ndim == 2 or ratio.shape == (2,)
+        if ratio.ndim > 2 or (by_coupler and len(ratio) != len(names)):
+            raise ValueError(
+                f"reflectivity must have shape (K,) or ({len(names)}, K) for cell={cell!r}, "
+                f"got {ratio.shape}"
+            )
         angles = units.angle_error(ratio)
-        pair = angles if ratio.ndim == 2 or ratio.shape == (2,) else (angles, angles)
-        given: dict[str, Any] = {"alpha": pair[0], "beta": pair[1]}
+        rows = angles if by_coupler else [angles] * len(names)
+        given: dict[str, Any] = dict(zip(names, rows, strict=True))
         decibels = checks.numeric("loss_db", loss_db, real=True)
         if decibels.ndim > 1:
             raise ValueError(f"loss_db must be a number or have shape (K,), got {decibels.shape}")
@@ -134,9 +153,10 @@ class ErrorModel(Sources):
     Chip(alpha=float64[28], beta=float64[28], dac_bits=12)
 
     Attributes:
-        splitter: The standard deviation of `alpha` and `beta`, in radians.
-        bias: The mean of `alpha` and `beta`, in radians.
-        phase: The standard deviation of each phase error in an MZI, in radians.
+        splitter: The standard deviation of the splitters' angles, in radians: of `alpha` and
+            `beta`, and of `gamma` in a cell that has a third splitter or a crossing.
+        bias: Their mean, in radians.
+        phase: The standard deviation of each phase error in a cell, in radians.
         loss: The standard deviation of each loss exponent. Its mean is zero, since a loss that
             all paths share only scales the matrix.
         dac_bits: Passed on to the `Chip`, as are `dac_noise` and `detector_noise`.
@@ -154,19 +174,22 @@ class ErrorModel(Sources):
         crosstalk: The thermal crosstalk between neighbouring heaters, passed on to the `Chip`.
     """
 
-    splitter: ArrayLike = spread(alpha=0, beta=1)
-    bias: ArrayLike = mean("alpha", "beta")
-    phase: ArrayLike = spread(phase=2)
+    splitter: ArrayLike = spread(alpha=0, beta=1, gamma=11)
+    bias: ArrayLike = mean("alpha", "beta", "gamma")
+    phase: ArrayLike = spread(phase=2, third_phase=12)
     loss: ArrayLike = spread(loss=3)
     dac_bits: int | None = None
     dac_noise: ArrayLike = 0
     detector_noise: ArrayLike = 0
     output_phase: ArrayLike = spread(output_phase=4)
     reflectivity: ArrayLike = mean(
-        "alpha", "beta", convert=lambda value, _: units.angle_error(value), absent=0.5
+        "alpha", "beta", "gamma", convert=lambda value, _: units.angle_error(value), absent=0.5
     )
     reflectivity_spread: ArrayLike = spread(
-        lambda value, process: units.angle_spread(value, process.reflectivity), alpha=5, beta=6
+        lambda value, process: units.angle_spread(value, process.reflectivity),
+        alpha=5,
+        beta=6,
+        gamma=13,
     )
     loss_db: ArrayLike = mean("loss", convert=lambda value, _: units.loss_exponent(value))
     loss_db_spread: ArrayLike = spread(lambda value, _: units.loss_exponent_spread(value), loss=7)
@@ -201,10 +224,12 @@ class ErrorModel(Sources):
             if convert := field.metadata.get("convert"):
                 value = jnp.asarray(convert(value, self), dtype)
             for name, number in field.metadata.get("spread", {}).items():
+                if name not in shapes:
+                    continue
                 stream = first_five[number] if number < 5 else jax.random.fold_in(key, number)
                 centre = drawn.get(name, getattr(Chip, name))
                 drawn[name] = value * normal(stream, shapes[name], dtype) + centre
-            for name in field.metadata.get("mean", ()):
+            for name in shapes.keys() & field.metadata.get("mean", ()):
                 drawn[name] = value + drawn.get(name, 0)
             if not field.metadata:
                 drawn[field.name] = value
@@ -217,9 +242,10 @@ def unitary_part(chip: Chip) -> Chip:
 
 
 def _shapes(mesh: Mesh) -> dict[str, tuple[int, ...]]:
-    """The shape of each field of a `Chip` that is an array."""
+    """The shape of each field of a `Chip` that is an array, and that this mesh has."""
     arrays = (field for field in dataclasses.fields(Chip) if "shape" in field.metadata)
-    return {field.name: field.metadata["shape"](mesh) for field in arrays}
+    lacking = () if has_third(mesh) else THIRD
+    return {each.name: each.metadata["shape"](mesh) for each in arrays if each.name not in lacking}
 
 
 def check_chip(mesh: Mesh, chip: Any) -> Chip:
@@ -233,6 +259,11 @@ def check_chip(mesh: Mesh, chip: Any) -> Chip:
     if not chip.output_shifters and mesh.screen != "output":
         raise ValueError(f"a chip with output_shifters=False needs screen='output', got {mesh}")
     for name in present(chip):
+        if name in THIRD and name not in shapes:
+            raise ValueError(
+                f"chip.{name} belongs to a third splitter, and {mesh} has none: give the mesh the "
+                f"chip's cell, or pass chip.without{THIRD}"
+            )
         wanted, got = shapes.get(name, ()), jnp.shape(getattr(chip, name))
         if name == "crosstalk" and (got == (2 * mesh.size,) * 2 or len(got) == 1):
             continue

@@ -8,13 +8,14 @@ import numpy as np
 
 from .._support import checks
 from .._support.public import public
+from .cells import CELLS, PLAIN, cell_named
 
 SCREENS = {"clements": ("output", "input", "diagonal"), "reck": ("output", "input")}
 
 
 @public("jaxmesh")
 @jax.tree_util.register_static
-@dataclasses.dataclass(frozen=True, repr=False)
+@dataclasses.dataclass(frozen=True, init=False, repr=False)
 class Mesh:
     """A static, hashable layout of MZIs. Make one with `clements` or `reck`.
 
@@ -24,16 +25,21 @@ class Mesh:
         kind: `"clements"` or `"reck"`.
         n: The number of modes.
         screen: Where the `n` lone phase shifters sit: `"output"`, `"input"` or `"diagonal"`.
+        cell: What each MZI is: `"mzi"`, `"3mzi"` or `"mzi+x"`.
     """
 
     kind: str
     n: int
     screen: str = "output"
+    cell: str = PLAIN
 
-    def __post_init__(self) -> None:
-        checks.one_of("the kind of mesh", self.kind, tuple(SCREENS))
-        checks.one_of(f"screen of a {self.kind.title()} mesh", self.screen, SCREENS[self.kind])
-        object.__setattr__(self, "n", checks.mode_count(self.n))
+    def __init__(self, kind: str, n: int, screen: str | None = None, cell: str = PLAIN) -> None:
+        checks.one_of("the kind of mesh", kind, tuple(SCREENS))
+        plain = cell_named(cell).third is None
+        if screen is None:
+            screen = "output" if plain or "diagonal" not in SCREENS[kind] else "diagonal"
+        checks.one_of(f"screen of a {kind.title()} mesh", screen, SCREENS[kind])
+        vars(self).update(kind=kind, n=checks.mode_count(n), screen=screen, cell=cell)
 
     @property
     def size(self) -> int:
@@ -58,11 +64,12 @@ class Mesh:
         return _positions(self)[1]
 
     def __repr__(self) -> str:
-        return f"{self.kind}({self.n}, screen={self.screen!r})"
+        cell = "" if self.cell == PLAIN else f", cell={self.cell!r}"
+        return f"{self.kind}({self.n}, screen={self.screen!r}{cell})"
 
 
 @public("jaxmesh")
-def clements(n: int, *, screen: str = "output") -> Mesh:
+def clements(n: int, *, screen: str | None = None, cell: str = PLAIN) -> Mesh:
     """The rectangular mesh: column `c` couples `(m, m + 1)` for each `m` of the parity of `c`.
 
     >>> mesh = jm.clements(4)
@@ -71,13 +78,16 @@ def clements(n: int, *, screen: str = "output") -> Mesh:
 
     Args:
         n: The number of modes, from 1 to 4096.
-        screen: `"output"`, `"input"` or `"diagonal"`.
+        screen: `"output"`, `"input"` or `"diagonal"`. The default is `"output"` for plain MZIs.
+            For the other cells it is `"diagonal"`, the only one on which they self-configure.
+        cell: `"mzi"`, or an MZI with one more element that makes it tolerate splitter errors: a
+            third splitter in `"3mzi"`, and a waveguide crossing in `"mzi+x"`.
     """
-    return Mesh("clements", n, screen)
+    return Mesh("clements", n, screen, cell)
 
 
 @public("jaxmesh")
-def reck(n: int, *, screen: str = "output") -> Mesh:
+def reck(n: int, *, screen: str = "output", cell: str = PLAIN) -> Mesh:
     """The triangular mesh: `2n - 3` columns, with its long side along mode 0.
 
     >>> mesh = jm.reck(4)
@@ -87,8 +97,30 @@ def reck(n: int, *, screen: str = "output") -> Mesh:
     Args:
         n: The number of modes, from 1 to 4096.
         screen: `"output"` or `"input"`.
+        cell: As for `clements`.
     """
-    return Mesh("reck", n, screen)
+    return Mesh("reck", n, screen, cell)
+
+
+def record_of(mesh: Mesh) -> dict[str, str | int]:
+    """What a file or a report says of a mesh. One that names no cell has plain MZIs."""
+    fields = dataclasses.asdict(mesh)
+    return {name: value for name, value in fields.items() if (name, value) != ("cell", PLAIN)}
+
+
+def has_third(mesh: Mesh) -> bool:
+    """Whether each cell has a third splitter. A phase difference on a cell's inputs is then no
+    change of its `phi`, so phases cannot be moved through the mesh unless its errors are known."""
+    return CELLS[mesh.cell].third is not None
+
+
+def check_movable(mesh: Mesh, action: str) -> None:
+    if has_third(mesh):
+        raise ValueError(
+            f"{action} needs plain MZIs, got {mesh}, whose third splitters stop phases from moving "
+            "along the mesh. For the same ideal matrix on any other mesh, use "
+            "decompose(other, transfer_matrix(mesh, phases))"
+        )
 
 
 def with_screen(mesh: Mesh, screen: str) -> Mesh:

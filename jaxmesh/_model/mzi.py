@@ -8,6 +8,9 @@
 
 with `S(x) = [[cos x, i sin x], [i sin x, cos x]]` and `g = exp(i phase - loss / 2)`.
 
+A cell's third splitter, `S(x + gamma) diag(g5, g6)`, is next to `phi`. So it comes before `T`, and
+after `T` in the mirrored MZIs behind the screen, which have `phi` on their lower output.
+
 A *block* is a 2 x 2 matrix whose two axes come first, with any batch of MZIs behind them.
 """
 
@@ -19,7 +22,9 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from .._support.numerics import abs2, epsilon, phasor, real_dtype, sqrt, unit
+from .cells import CELLS
 from .chip import Chip
+from .mesh import Mesh
 
 
 class Arms(NamedTuple):
@@ -39,12 +44,7 @@ class Arms(NamedTuple):
 def arms(chip: Chip, size: int, dtype: DTypeLike) -> Arms:
     """The arms of a chip's `size` MZIs."""
     real = real_dtype(dtype)
-
-    def splitter(error: Array) -> Array:
-        turned, eye = phasor(np.pi / 4 + jnp.atleast_1d(error)), np.eye(2, dtype=bool)[..., None]
-        return jnp.where(eye, turned.real, 1j * turned.imag)
-
-    first, second = splitter(jnp.asarray(chip.alpha, real)), splitter(jnp.asarray(chip.beta, real))
+    first, second = (_splitter(np.pi / 4 + jnp.asarray(x, real)) for x in (chip.alpha, chip.beta))
     if chip.has("phase", "loss"):
         g = phasor(jnp.asarray(chip.phase, real)) * jnp.exp(-jnp.asarray(chip.loss, real) / 2)
         g = jnp.broadcast_to(g, (size, 4)).T
@@ -53,10 +53,39 @@ def arms(chip: Chip, size: int, dtype: DTypeLike) -> Arms:
     return Arms(jnp.broadcast_to(lower, (2, 2, size)), jnp.broadcast_to(upper, (2, 2, size)))
 
 
-def blocks(arms: Arms, theta: Array, phi: Array, phi_first: np.ndarray) -> Array:
-    """`T`, with `phi` on the upper input where `phi_first`, and elsewhere on the lower output."""
-    before, after = outer_phases(phasor(phi), phi_first)
-    return after[:, None] * arms.at(phasor(theta)) * before
+def thirds(mesh: Mesh, chip: Chip, dtype: DTypeLike) -> Array | None:
+    """The block of each cell's third splitter, if it has one."""
+    if (angle := CELLS[mesh.cell].third) is None:
+        return None
+    real = real_dtype(dtype)
+    third = _splitter(angle + jnp.asarray(chip.gamma, real))
+    if chip.has("third_phase"):
+        third *= jnp.broadcast_to(phasor(jnp.asarray(chip.third_phase, real)), (mesh.size, 2)).T
+    return jnp.broadcast_to(third, (2, 2, mesh.size))
+
+
+def _splitter(angle: Array) -> Array:
+    turned, eye = phasor(jnp.atleast_1d(angle)), np.eye(2, dtype=bool)[..., None]
+    return jnp.where(eye, turned.real, 1j * turned.imag)
+
+
+def blocks(
+    arms: Arms, third: Array | None, inner: Array, outer: Array, phi_first: np.ndarray
+) -> Array:
+    """Whole cells, at `inner = e^{i theta}` and `outer = e^{i phi}`.
+
+    `phi` is on the MZI's upper input where `phi_first`, and elsewhere on its lower output.
+    """
+    before, after = outer_phases(outer, phi_first)
+    return with_third(after[:, None] * arms.at(inner) * before, third, phi_first)
+
+
+def with_third(t: Array, third: Array | None, phi_first: np.ndarray) -> Array:
+    if third is None:
+        return t
+    if phi_first.all():
+        return product(t, third)
+    return product(jnp.where(phi_first, t, third), jnp.where(phi_first, third, t))
 
 
 def outer_phases(outer: Array, phi_first: np.ndarray) -> tuple[Array, Array]:
@@ -102,6 +131,10 @@ def falls_short(towards: Array, away: Array, order: float = 1.5) -> Array:
 
 def block(a: Array, b: Array, c: Array, d: Array) -> Array:
     return jnp.stack([jnp.stack([a, b]), jnp.stack([c, d])])
+
+
+def product(a: Array, b: Array) -> Array:
+    return a[:, 0, None] * b[0] + a[:, 1, None] * b[1]
 
 
 def determinant(t: Array) -> Array:

@@ -15,17 +15,14 @@ from jax.typing import ArrayLike
 from .._kernels import accelerate, handlers
 from .._model import mzi
 from .._model.chip import Chip
-from .._model.mesh import Mesh, with_screen
+from .._model.mesh import Mesh
 from .._model.phases import Phases
 from .._model.targets import check_target
-from .._support.numerics import abs2, angle, complex_dtype, epsilon, once, sqrt, unit
+from .._support.numerics import abs2, complex_dtype, epsilon, sqrt, unit
 from .._support.public import public
-from .layout import absorb_screen, collect
 from .loops import Line, Place, at, mix, pair, put_pair
-from .propagate import output_factors
+from .realise import ZERO, realise
 from .schedule import Schedule, direction, rotation, upper_row
-
-_ZERO = 2  # in rounding errors
 
 
 @public("jaxmesh")
@@ -78,7 +75,7 @@ def factorise(
         floors,
     )
     if reach is not None:  # the loop gave even a zero a phase, and `realise` must use the same one
-        faint = 2 * _ZERO * epsilon(wanted)
+        faint = 2 * ZERO * epsilon(wanted)
         wanted = jnp.where(abs2(wanted) < faint**2, faint * unit(wanted), wanted)
     return Factors(schedule.mirror(rotation(wanted)), schedule.last_diagonal(kept), rest)
 
@@ -106,72 +103,10 @@ def _eliminate(schedule: Schedule, frame: Array, floors: Array) -> tuple[Array, 
         return schedule.next_frame(frame), wanted
 
     frame, wanted = schedule.scan(diagonal, frame, schedule.by_step(floors))
+    return schedule.by_mzi(wanted), *what_is_left(frame)
+
+
+def what_is_left(frame: Array) -> tuple[Array, Array]:
+    """The last frame's anti-diagonal, and the summed squares of its rest."""
     frame = frame[:, ::-1]
-    rest = jnp.where(jnp.eye(len(frame), dtype=bool), 0, abs2(frame)).sum()
-    return schedule.by_mzi(wanted), jnp.diagonal(frame), rest
-
-
-def realise(
-    mesh: Mesh,
-    layout: Mesh,
-    blocks: Array,
-    screen: Array,
-    chip: Chip,
-    mirrored: Array | None = None,
-) -> tuple[Phases, Array]:
-    """The settings that bring each MZI of a lossless chip nearest to a unitary block, in O(n^2).
-
-    `theta` sets the splitting ratio. What then differs is a phase on each port, and those move to
-    `phi` and the screen.
-
-    Args:
-        mesh: The chip's layout.
-        layout: The layout in which `blocks` and `screen` make up the target.
-        blocks: Shape `(2, 2, K)`.
-        screen: Unit factors, shape `(n,)`.
-        chip: The known errors.
-        mirrored: Which MZIs take the other `theta` that gives their ratio, as `-theta` does.
-
-    Returns:
-        The phases, and the number of MZIs that cannot reach their ratio.
-    """
-    alike = not chip.has("alpha", "beta", "phase", "loss")
-    arms = mzi.arms(chip, 1 if alike else mesh.size, blocks.dtype)
-    if mirrored is None:
-        factors, unreachable = accelerate(_match, handlers.match, blocks, jnp.stack(arms))
-    else:
-        factors, unreachable = _match(blocks, jnp.stack(arms), mirrored)
-    inner, before = factors[0], jnp.stack([factors[1], jnp.ones_like(factors[1])])
-    entry, absorbed = absorb_screen(layout, screen)
-    after = factors[2:] * absorbed
-    if chip.has("output_phase"):
-        undo = output_factors(mesh, chip, blocks.dtype).conj()
-        more, absorbed = absorb_screen(with_screen(mesh, "output"), undo)
-        entry, after = entry * more, after * absorbed
-    phi, screen = collect(mesh, entry, before, after)
-    return Phases(angle(inner), phi, screen), unreachable.astype(int)
-
-
-def _match(blocks: Array, both_arms: Array, mirrored: Array | None = None) -> tuple[Array, Array]:
-    """How each MZI comes nearest to its block, and how many cannot reach their splitting ratio.
-
-    The four rows are `e^{i theta}`, and the factors that are then missing on the upper input and on
-    the two outputs.
-    """
-    arms = mzi.Arms(*both_arms)
-    reach = mzi.reach(arms)
-    bar, cross = abs2(blocks[0, 0]) - reach.least_bar, abs2(blocks[0, 1]) - reach.least_cross
-    turn = mzi.turn(bar, cross)
-    inner = reach.most_cross * (
-        turn if mirrored is None else jnp.where(mirrored, turn.conj(), turn)
-    )
-
-    given = once(arms.at(inner))
-    left, right = (unit(blocks[0, port]) * unit(given[0, port]).conj() for port in range(2))
-    # Where a whole path should be dark, its phase is free. Leaving it as it comes keeps the leaks
-    # at their own random signs, where any fixed choice would make them add up.
-    free = abs2(blocks[0]) < (_ZERO * epsilon(blocks)) ** 2
-    left, right = jnp.where(free[0], right, left), jnp.where(free[1], left, right)
-    lower = mzi.determinant(blocks) * (mzi.determinant(given) * left).conj()
-    factors = jnp.stack([inner, left * right.conj(), right, lower])
-    return factors, mzi.falls_short(bar, cross).sum(dtype=jnp.int32)
+    return jnp.diagonal(frame), jnp.where(jnp.eye(len(frame), dtype=bool), 0, abs2(frame)).sum()

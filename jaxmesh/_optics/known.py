@@ -12,12 +12,14 @@ from jax import Array, lax
 from .._model import mzi
 from .._model.chip import Chip, unitary_part
 from .._model.heaters import HEATERS, respond, settings_for
-from .._model.mesh import Mesh
+from .._model.mesh import Mesh, has_third
 from .._model.phases import Phases, cast, unstack
 from .._model.result import Result
 from .._support.numerics import abs2, complex_dtype, epsilon, phasor, real_dtype, sqrt, unit
-from .decompose import factorise, realise
+from .decompose import factorise
+from .in_place import eliminate_in_place
 from .propagate import elements
+from .realise import realise
 from .schedule import Schedule
 
 # Whether a faint leak is worth chasing depends on the target, so both answers are tried.
@@ -37,10 +39,12 @@ def without_leaks(mesh: Mesh, target: Array, chip: Chip, patience: Array | None 
     """
     reach = mzi.reach(mzi.arms(chip, mesh.size, target.dtype))
     ignore = None if patience is None else patience * reach.least_bar
-    blocks, diagonal, rest = factorise(mesh, target, reach, ignore)
-    screen = unit(diagonal)
-    phases, unreachable = realise(mesh, Schedule(mesh).native, blocks, screen, chip)
-    error = sqrt((rest + abs2(diagonal - screen).sum()) / mesh.n)
+    if has_third(mesh) and mesh.size:
+        phases, unreachable, diagonal, rest = eliminate_in_place(mesh, target, chip, ignore)
+    else:
+        blocks, diagonal, rest = factorise(mesh, target, reach, ignore)
+        phases, unreachable = realise(mesh, Schedule(mesh).native, blocks, unit(diagonal), chip)
+    error = sqrt((rest + abs2(diagonal - unit(diagonal)).sum()) / mesh.n)
     return Result(phases, unreachable=unreachable, error=error)
 
 
@@ -53,8 +57,10 @@ def correct_each(mesh: Mesh, phases: Phases, chip: Chip) -> tuple[Phases, Array]
 
 
 def candidates(mesh: Mesh, target: Array, ideal: Phases, chip: Chip) -> tuple[Phases, Array]:
-    """Three corrections of the `ideal` phases, stacked, and the unreachable MZIs of each."""
+    """Corrections of the `ideal` phases, stacked, and the unreachable MZIs of each."""
     local, short = correct_each(mesh, ideal, chip)
+    if has_third(mesh) and mesh != Schedule(mesh).native:  # no cell's reach is known in time
+        return jax.tree.map(lambda x: x[None], (local, short))
     patience, optics = jnp.asarray(_PATIENCE, real_dtype(target.dtype)), unitary_part(chip)
     tracked = lax.map(lambda each: without_leaks(mesh, target, optics, each), patience)
     phases = jax.tree.map(lambda a, b: jnp.vstack([a, b]), tracked.phases, local)

@@ -24,7 +24,7 @@ from jax import Array, lax
 
 from .._kernels import accelerate, handlers
 from .._model import mzi
-from .._model.mesh import Mesh, before_screen, column_starts, grid, with_screen
+from .._model.mesh import Mesh, before_screen, check_movable, column_starts, grid, with_screen
 from .._model.phases import Phases, cast
 from .._support.numerics import angle, complex_dtype, gather, phasor, real_dtype, wrap
 
@@ -35,6 +35,7 @@ def move_screen(mesh: Mesh, phases: Phases, screen: str) -> Phases:
     phases = cast(phases, real_dtype(complex_dtype(phases)))
     if screen == mesh.screen:
         return Phases(*map(wrap, phases))
+    check_movable(mesh, "moving the screen")
     before, after = mzi.outer_phases(phasor(phases.phi), before_screen(mesh))
     entry, absorbed = absorb_screen(mesh, phasor(phases.screen))
     phi, screen_phases = collect(with_screen(mesh, screen), entry, before, after * absorbed)

@@ -91,7 +91,8 @@ def _send(mesh: Mesh, phases: Phases, chip: Chip, fields: Array, key: Array | No
 def elements(mesh: Mesh, phases: Phases, chip: Chip, dtype: DTypeLike) -> tuple[Array, Array]:
     """The block of each MZI, `(2, 2, K)`, and the screen's factors, `(n,)`."""
     arms, phases = mzi.arms(chip, mesh.size, dtype), reached(mesh, chip, phases)
-    blocks = mzi.blocks(arms, phases.theta, phases.phi, before_screen(mesh))
+    third, inner, outer = mzi.thirds(mesh, chip, dtype), phasor(phases.theta), phasor(phases.phi)
+    blocks = mzi.blocks(arms, third, inner, outer, before_screen(mesh))
     return blocks, phasor(phases.screen)
 
 

@@ -14,7 +14,7 @@ from jax import Array
 from .._kernels import accelerate, handlers
 from .._model import mzi
 from .._model.chip import Chip
-from .._model.mesh import Mesh, before_screen
+from .._model.mesh import Mesh, before_screen, has_third
 from .._model.phases import unstack
 from .._support.numerics import phasor
 from .propagate import input_factors, output_factors, through
@@ -27,6 +27,12 @@ def send_trials(mesh: Mesh, chip: Chip, reached: Array, fields: Array) -> Array:
     Each setting serves `b / s` consecutive fields.
     """
     arms = jnp.stack(mzi.arms(chip, mesh.size, fields.dtype))
+    if (third := mzi.thirds(mesh, chip, fields.dtype)) is not None:
+        # The kernels take a third splitter as one more MZI, with one arm and both its phases at 0.
+        arms = jnp.concatenate([arms, jnp.stack([third, jnp.zeros_like(third)])], axis=-1)
+        theta, phi, screen = unstack(mesh, reached)
+        off = jnp.zeros_like(theta)
+        reached = jnp.concatenate([theta, off, phi, off, screen])
     fields = input_factors(mesh, chip, fields.dtype)[:, None] * fields
     send = _send if mesh.size and reached.shape[1] == fields.shape[1] else _definition
     return output_factors(mesh, chip, fields.dtype)[:, None] * send(mesh, arms, reached, fields)
@@ -34,9 +40,10 @@ def send_trials(mesh: Mesh, chip: Chip, reached: Array, fields: Array) -> Array:
 
 def _definition(mesh: Mesh, arms: Array, reached: Array, fields: Array) -> Array:
     def one(reached: Array, some: Array) -> Array:
-        theta, phi, screen = unstack(mesh, reached)
-        blocks = mzi.blocks(mzi.Arms(*arms), theta, phi, before_screen(mesh))
-        return through(mesh, blocks, phasor(screen), some)
+        inner, outer, screen = jnp.split(phasor(reached), np.array([1, 2]) * arms.shape[-1])
+        own, third = slice(mesh.size), arms[0, ..., mesh.size :] if has_third(mesh) else None
+        cells = mzi.Arms(*arms[..., own]), third, inner[own], outer[own]
+        return through(mesh, mzi.blocks(*cells, before_screen(mesh)), screen, some)
 
     by_setting = fields.reshape(mesh.n, reached.shape[1], -1)
     return jax.vmap(one, 1, 1)(reached, by_setting).reshape(fields.shape)
@@ -46,7 +53,12 @@ def _route(mesh: Mesh) -> tuple[np.ndarray, np.ndarray, int]:
     """The MZIs in an order that light could take, their modes, and how many precede the screen."""
     early = before_screen(mesh)
     order = np.argsort(~early, kind="stable")
-    return order.astype(np.int32), mesh.modes.astype(np.int32), int(early.sum())
+    modes, count = mesh.modes, int(early.sum())
+    if has_third(mesh):
+        pairs = np.stack([order, order + mesh.size])
+        order = np.where(early[order], pairs[::-1], pairs).T.ravel()
+        modes, count = np.tile(modes, 2), 2 * count
+    return order.astype(np.int32), modes.astype(np.int32), count
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(0,))

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from .._model.mesh import Mesh, with_screen
+from .._model.mesh import Mesh, check_movable, with_screen
 from .._model.phases import Phases, check_phases
 from .._optics import layout
 from .._support import checks
@@ -49,10 +49,17 @@ def move_screen(mesh: Mesh, phases: Phases, screen: str) -> tuple[Mesh, Phases]:
     return with_screen(mesh, screen), layout.move_screen(mesh, phases, screen)
 
 
+def with_output_screen(mesh: Mesh, phases: Phases) -> tuple[Mesh, Phases]:
+    """The plain MZIs that other libraries take."""
+    checks.instance("mesh", mesh, Mesh)
+    check_movable(mesh, "this conversion")
+    return move_screen(mesh, phases, "output")
+
+
 @public("jaxmesh.interop")
 def to_cells(mesh: Mesh, phases: Phases) -> Cells:
     """The same ideal matrix as Clements-paper cells, in the order of the mesh's MZIs."""
-    mesh, phases = move_screen(mesh, phases, "output")
+    mesh, phases = with_output_screen(mesh, phases)
     t = (np.pi - phases.theta) / 2
     phi, screen = _carry(mesh, phases.phi, -t, phases.screen)
     return Cells(mesh.modes, t, wrap(phi - np.pi), screen)
@@ -62,6 +69,7 @@ def to_cells(mesh: Mesh, phases: Phases) -> Cells:
 def from_cells(mesh: Mesh, cells: Cells) -> Phases:
     """The phases that give the same ideal matrix as cells that are laid out like `mesh`."""
     checks.instance("mesh", mesh, Mesh)
+    check_movable(mesh, "this conversion")
     checks.instance("cells", cells, Cells)
     t, p, screen = check_phases(
         mesh, Phases._make(cells[1:]), "cells, taken as Phases(t, p, screen)"

@@ -8,7 +8,7 @@ import numpy as np
 from .._model.mesh import Mesh
 from .._model.phases import Phases
 from .._support.public import public
-from ._cells import Cells, from_cells, move_screen, to_cells
+from ._cells import Cells, from_cells, to_cells, with_output_screen
 
 
 @public("jaxmesh.interop")
@@ -39,7 +39,7 @@ def from_interferometer(mesh: Mesh, interferometer: Any) -> Phases:
 def to_perceval(mesh: Mesh, phases: Phases) -> Any:
     """A `perceval.Circuit` of ideal splitters and phase shifters, with its screen at the output."""
     perceval = _package("perceval", "perceval-quandela")
-    theta, phi, screen = (np.asarray(x).tolist() for x in move_screen(mesh, phases, "output")[1])
+    theta, phi, screen = (np.asarray(x).tolist() for x in with_output_screen(mesh, phases)[1])
     circuit = perceval.Circuit(mesh.n)
     for mode, *angles in zip(mesh.modes.tolist(), phi, theta, strict=True):
         for angle in angles:

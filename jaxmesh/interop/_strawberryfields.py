@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .._model.mesh import Mesh, with_screen
+from .._model.mesh import Mesh, check_movable, with_screen
 from .._model.phases import Phases
 from .._optics import layout
 from .._support import checks
@@ -92,6 +92,7 @@ class _Circuit:
         self.shift(mode, -phi)
 
     def phases(self, mesh: Mesh) -> Phases:
+        check_movable(mesh, "this conversion")
         modes, theta, phi = np.reshape(self._mzis, (-1, 3)).T
         order = mzi_order(mesh, modes.astype(int))
         phases = Phases._make([theta[order], phi[order], self._screen])

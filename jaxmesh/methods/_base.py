@@ -93,6 +93,10 @@ class Method:
         """Configure a `Device`. `configure` counts the measurements, and writes the result."""
         raise NotImplementedError
 
+    def _layout(self, mesh: Mesh) -> Mesh:
+        """The mesh that it works in. From there its phases are moved, if the cells allow that."""
+        return mesh
+
     @classmethod
     def _unflatten(cls, static: Any, children: Any) -> Self:
         self = object.__new__(cls)

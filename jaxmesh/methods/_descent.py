@@ -79,6 +79,9 @@ class Descent(Method):
     def _dac_screen(self) -> str | None:  # type: ignore[override]
         return None if self._first is None else self._first._dac_screen
 
+    def _layout(self, mesh: Mesh) -> Mesh:
+        return mesh if self._first is None else self._first._layout(mesh)
+
     def _descend(
         self,
         mesh: Mesh,

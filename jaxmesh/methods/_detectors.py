@@ -50,9 +50,12 @@ def null_on_detectors(
     fields *= input_factors(mesh, chip, dtype)[:, None]
     tried = dac.land_phasor(jnp.asarray(_SETTINGS, dtype))
 
-    def column(fields: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Any]:
-        index, arms, upper = inputs[0], mzi.Arms(*inputs[1]), inputs[2]
-        fields, top, bottom = light(fields, index)
+    def column(fields: Array, inputs: tuple[Any, ...]) -> tuple[Array, Any]:
+        index, both_arms, third, upper = inputs
+        arms, (fields, top, bottom) = mzi.Arms(*both_arms), light(fields, index)
+        if third is not None:
+            top, bottom = third[:, 0] * top + third[:, 1] * bottom
+            fields = apply_column(third, upper, fields)
         row = arms.at(tried[:, None, None, None])[:, 0]
         power = abs2((row[:, 0] * top)[:, None] * tried[:, None] + (row[:, 1] * bottom)[:, None])
         stream = None if key is None else jax.random.fold_in(key, index)
@@ -64,7 +67,8 @@ def null_on_detectors(
     inner = outer = unreachable = jnp.zeros((0, n), dtype)
     if mesh.size:
         arms_by_column, upper = by_column(mesh, jnp.stack(arms)), jnp.asarray(upper_modes(mesh))
-        columns = jnp.arange(mesh.depth), arms_by_column, upper
+        third = jax.tree.map(lambda x: by_column(mesh, x), mzi.thirds(mesh, chip, dtype))
+        columns = jnp.arange(mesh.depth), arms_by_column, third, upper
         fields, (inner, outer, unreachable) = lax.scan(column, fields, columns)
     out = output_factors(mesh, chip, dtype) * jnp.diagonal(fields)
     screen = unit(out + detector_noise(chip, key, (n,), dtype)).conj()

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._model.chip import Chip
-from .._model.mesh import Mesh
+from .._model.mesh import Mesh, with_screen
 from .._model.result import Result
 from .._support.public import public
 from ._base import Method, Needs, solver_flops
@@ -28,6 +28,9 @@ class Progressive(Method):
     needs = Needs(internal_detectors=True, meshes=("reck",))
     _dac_screen = "output"
     _needs_ideal_heaters = True
+
+    def _layout(self, mesh: Mesh) -> Mesh:
+        return with_screen(mesh, "output")
 
     @jax.jit
     def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:

@@ -6,7 +6,7 @@ up another, as an optimiser does for its start.
 
 from typing import Any
 
-from .._model.mesh import Mesh
+from .._model.mesh import Mesh, has_third
 from .._support import checks
 from ._base import Method, serves_devices
 
@@ -34,8 +34,15 @@ def able(mesh: Mesh, *, on_device: bool = False) -> list[str]:
     return [
         name
         for name, method in BY_NAME.items()
-        if mesh.kind in method.needs.meshes and (serves_devices(method) or not on_device)
+        if mesh.kind in method.needs.meshes
+        and layout_for(method(), mesh) == mesh
+        and (serves_devices(method) or not on_device)
     ]
+
+
+def layout_for(method: Method, mesh: Mesh) -> Mesh:
+    """`mesh`, or if its cells keep the method from it, the nearest one that the method can set."""
+    return method._layout(mesh) if has_third(mesh) else mesh
 
 
 def resolve(method: Any, mesh: Mesh, *, on_device: bool = False) -> Method:
@@ -45,6 +52,13 @@ def resolve(method: Any, mesh: Mesh, *, on_device: bool = False) -> Method:
         obstacle = f"cannot configure a {mesh.kind.title()} mesh"
     elif on_device and not serves_devices(type(found)):
         obstacle = "cannot drive a Device"
+    elif (layout := layout_for(found, mesh)) != mesh:
+        others = [*able(mesh, on_device=on_device), "calibrate and then " * on_device + "program"]
+        raise ValueError(
+            f"method {found.name!r} cannot configure {mesh}: it would have to move phases through "
+            f"the cells, and their third splitters prevent that. Use {layout}, or on this mesh "
+            f"{', '.join(others[:-1])}, or {others[-1]}"
+        )
     else:
         return found
     remedy = ", or calibrate first" if on_device and found.needs.known_errors else ""

@@ -44,6 +44,9 @@ class RELLIM(Method):
         if self.per_input is not None:
             checks.integer("per_input", self.per_input)
 
+    def _layout(self, mesh: Mesh) -> Mesh:
+        return with_screen(mesh, "output")
+
     @jax.jit
     def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
         layout = with_screen(mesh, "output")

@@ -6,14 +6,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._model.chip import UNITARY, Chip
-from .._model.mesh import Mesh
+from .._model.mesh import Mesh, has_third
 from .._model.result import Result
 from .._model.sources import present
 from .._optics.known import without_leaks
-from .._optics.schedule import direction
+from .._optics.schedule import direction, rotation
 from .._optics.signal import Signal
 from .._support.numerics import abs2, sqrt, unit
 from .._support.public import public
+from ._nulling import Nulling
 from ._self_configuration import Decision, SelfConfiguration
 
 
@@ -25,6 +26,9 @@ class Tracked(SelfConfiguration):
     With equal light on both of an MZI's ports, the same four measurements give its whole lower row,
     up to a common factor. The target is updated with that row in place of the ideal one. The cost
     is that of `Nulling`, and the error is `(2/3) n sigma^2`.
+
+    A cell's third splitter mixes the two ports, so there the method nulls as `Nulling` does, and a
+    fifth measurement completes the row.
 
     It chases every leak, however faint. For a diagonal target that can send the light through two
     cross states where none was needed, and under bias it then does worse than no correction.
@@ -48,11 +52,12 @@ class Tracked(SelfConfiguration):
         outer = signal.weighted(-unit(shifted), unit(plain)).opposing(inner)
         inner, outer = self._on_grid(inner, outer)
 
-        row = signal.paths(inner, outer)[ports]
-        length = sqrt(abs2(row).sum())
-        row = direction(row / jnp.where(length > 0, length, 1))
+        row = _normalised(signal.paths(inner, outer)[ports])
         # The common factor is unknown, so its phase is taken from the wanted row.
         return Decision(inner, outer, row * unit((unit(wanted) * row.conj()).sum()), unreachable)
+
+    def _rule_for(self, mesh: Mesh) -> SelfConfiguration:
+        return _Rereading(self.dac_bits) if has_third(mesh) else self
 
     def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
         if not self._takes_shortcut(chip):
@@ -62,3 +67,21 @@ class Tracked(SelfConfiguration):
     def _takes_shortcut(self, chip: Chip) -> bool:
         unitary = set(present(chip)) <= {*UNITARY, "residual"}
         return unitary and not self.dac_bits
+
+
+@dataclasses.dataclass(frozen=True)
+class _Rereading(Nulling):
+    """Two orthogonal probes give a row: the one that was nulled, and the one that should pass."""
+
+    _kernel_rule = "nulling"
+    _rereads = True
+
+    def _revise(self, decision: Decision, signal: Signal, reading: Array) -> Decision:
+        left = signal.paths(decision.inner, decision.outer).sum()
+        weights = _normalised(jnp.stack([left, reading])) * unit(reading).conj()
+        return decision._replace(row=(weights[:, None] * rotation(decision.row)).sum(axis=0))
+
+
+def _normalised(row: Array) -> Array:
+    length = sqrt(abs2(row).sum())
+    return direction(row / jnp.where(length > 0, length, 1))

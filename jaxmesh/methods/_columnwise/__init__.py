@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+from ..._model.cells import PLAIN
 from ..._model.chip import Chip
 from ..._model.mesh import Mesh
 from ..._model.result import Result
@@ -34,6 +35,10 @@ class Columnwise(Rule):
     needs = Needs(meshes=("reck",))
     _dac_screen = "input"
     _needs_ideal_heaters = True
+
+    def _layout(self, mesh: Mesh) -> Mesh:
+        """Its trials move phases along a diagonal, which only plain MZIs allow."""
+        return dataclasses.replace(mesh, cell=PLAIN)
 
     def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
         phases, unreachable = simulate(self, mesh, target, chip, key)

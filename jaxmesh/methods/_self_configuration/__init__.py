@@ -25,11 +25,12 @@ from ..._model.heaters import HEATERS
 from ..._model.mesh import Mesh
 from ..._model.result import Result
 from ..._model.sources import check_bits
+from ..._optics.schedule import Schedule
 from ..._optics.signal import Signal
 from .._base import Method, rotation_flops
 from .hardware import drive
 from .literal import simulate_literally
-from .rule import Decision
+from .rule import Decision, readings_each
 from .simulation import simulate
 
 __all__ = ["Decision", "SelfConfiguration"]
@@ -39,6 +40,8 @@ __all__ = ["Decision", "SelfConfiguration"]
 class SelfConfiguration(Method):
     dac_bits: int | None = None
 
+    _rereads = False
+
     def __post_init__(self) -> None:
         check_bits(self.dac_bits)
 
@@ -47,6 +50,15 @@ class SelfConfiguration(Method):
 
     def _decide(self, signal: Signal, wanted: Array, phi_port: int) -> Decision:
         raise NotImplementedError
+
+    def _revise(self, decision: Decision, signal: Signal, reading: Array) -> Decision:
+        raise NotImplementedError
+
+    def _rule_for(self, mesh: Mesh) -> "SelfConfiguration":
+        return self
+
+    def _layout(self, mesh: Mesh) -> Mesh:
+        return Schedule(mesh).native
 
     def _on_grid(self, *phasors: Array) -> tuple[Array, ...]:
         return tuple(map(Dac(self.dac_bits).land_phasor, phasors))
@@ -58,14 +70,14 @@ class SelfConfiguration(Method):
                 "light that it reads: use program, or a Reck mesh"
             )
         simulation = simulate_literally if chip.has(*HEATERS) else simulate
-        return self._with_costs(mesh, simulation(self, mesh, target, chip, key))
+        return self._with_costs(mesh, simulation(self._rule_for(mesh), mesh, target, chip, key))
 
     def run(self, mesh: Mesh, target: np.ndarray, device: Any, key: Array | None) -> Result:
-        return self._with_costs(mesh, drive(self, mesh, target, device))
+        return self._with_costs(mesh, drive(self._rule_for(mesh), mesh, target, device))
 
     def _with_costs(self, mesh: Mesh, result: Result) -> Result:
         """An MZI costs a rotation of the target, one of the probes, and four projections."""
-        measurements = 4 * mesh.size + mesh.n
+        measurements = readings_each(self._rule_for(mesh)) * mesh.size + mesh.n
         return dataclasses.replace(
             result, measurements=measurements, flops=3 * rotation_flops(mesh)
         )

@@ -13,45 +13,51 @@ from ..._model.result import Result
 from ..._optics.schedule import Schedule, direction, rotation
 from ..._optics.signal import SETTINGS, Signal
 from ..._support.numerics import on_host
-from .rule import Decision, Rule, parked, screen_for, settings
+from .rule import Decision, Rule, parked, readings_each, screen_for, settings
 
 
 def drive(rule: Rule, mesh: Mesh, target: np.ndarray, bench: Bench) -> Result:
     schedule, n = Schedule(mesh), mesh.n
-    bench.expect(4 * mesh.size + n)
+    bench.expect(readings_each(rule) * mesh.size + n)
     frame = schedule.to_frame(target.astype(complex))
     # An entry of the frame is measured by sending in a row of `sources`, and projecting the output
     # on a row of `sinks`. These are the columns of W^H and the rows of V^H.
     sources, sinks = np.eye(n, dtype=complex), np.eye(n, dtype=complex)
     upside_down = sources if schedule.from_output else sinks
     upside_down[:] = upside_down[::-1]
-    inner, outer = np.ones(mesh.size, complex), parked(mesh.size).astype(complex)
+    inner, outer = parked(schedule.native)
     input_side, unreachable = before_screen(schedule.native), 0
 
     def write(screen: np.ndarray) -> None:
         bench.set_phases(_settings(schedule, inner, outer, screen))
+
+    def read(k: int, j: int, probe: np.ndarray, both: slice) -> tuple[complex, float]:
+        """The signal at the present settings, and the amplitude of all the light that leaves."""
+        if input_side[k]:
+            source, sink = probe @ sources[both], sinks[j]
+        else:
+            source, sink = sources[j], probe @ sinks[both]
+        write(np.ones(n, complex))
+        out = bench.measure(source)
+        return sink @ out, float(np.linalg.norm(out))
 
     order = iter(schedule.order)
     for d in range(1, n):
         for j, k in enumerate(itertools.islice(order, d)):
             bench.subject, both = describe_mzi(mesh, k), slice(d - 1 - j, d + 1 - j)
             wanted, probe = _aim(rule, frame[both, j])
-            if input_side[k]:
-                near, source, sink = sources, probe @ sources[both], sinks[j]
-            else:
-                near, source, sink = sinks, sources[j], probe @ sinks[both]
-
-            readings, brightness = [], 0.0
+            taken = []
             for inner[k], outer[k] in np.cos(SETTINGS):
-                write(np.ones(n, complex))
-                out = bench.measure(source)
-                readings.append(sink @ out)
-                brightness = max(brightness, float(np.linalg.norm(out)))
-            decision, undo = _decide(
-                rule, np.array(readings) / brightness, wanted, schedule.phi_port
-            )
+                taken.append(read(k, j, probe, both))
+            readings, amplitudes = map(np.array, zip(*taken, strict=True))
+            readings = readings / amplitudes.max()
+            decision, undo = _decide(rule, readings, wanted, schedule.phi_port)
 
             inner[k], outer[k] = decision.inner, decision.outer
+            if rule._rereads:
+                again = read(k, j, wanted.conj(), both)[0] / amplitudes.max()
+                undo = _revise(rule, decision, readings, again)
+            near = sources if input_side[k] else sinks
             frame[both], near[both] = undo @ frame[both], undo @ near[both]
             unreachable += int(decision.unreachable)
         frame = schedule.next_frame(frame)
@@ -81,3 +87,9 @@ def _aim(rule: Rule, entries: Array) -> tuple[Array, Array]:
 def _decide(rule: Rule, readings: Array, wanted: Array, phi_port: int) -> tuple[Decision, Array]:
     decision = rule._decide(Signal.from_readings(readings), wanted, phi_port)
     return decision, rotation(decision.row).conj()
+
+
+@on_host
+@jax.jit
+def _revise(rule: Rule, decision: Decision, readings: Array, again: Array) -> Array:
+    return rotation(rule._revise(decision, Signal.from_readings(readings), again).row).conj()

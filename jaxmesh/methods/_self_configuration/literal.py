@@ -21,7 +21,7 @@ from ..._optics.propagate import detector_noise, propagate
 from ..._optics.schedule import Schedule, direction, rotation
 from ..._optics.signal import SETTINGS, Signal
 from ..._support.numerics import matmul, real_dtype
-from .rule import Rule, parked, screen_for, settings
+from .rule import Rule, parked, readings_each, screen_for, settings
 
 
 @jax.jit
@@ -30,7 +30,7 @@ def simulate_literally(
 ) -> Result:
     schedule, n, dtype = Schedule(mesh), mesh.n, target.dtype
     dac, no_screen = dac_of(chip, key, real_dtype(dtype)), jnp.ones(n, dtype)
-    noise = detector_noise(chip, key, (4 * mesh.size + n,), dtype)
+    noise = detector_noise(chip, key, (readings_each(rule) * mesh.size + n,), dtype)
 
     def send(inner: Array, outer: Array, fields: Array) -> Array:
         return propagate(mesh, dac.write(settings(schedule, inner, outer, no_screen)), fields, chip)
@@ -39,14 +39,17 @@ def simulate_literally(
         """`near` holds the rows to send in or to read on the MZI's own side, and `far` the rest."""
         (frame, near, far, inner, outer), (k, m, j, input_side, noise) = state, place
         wanted = direction(pair(frame, m)[:, j])
-        probe = matmul(rule._probe(wanted), pair(near, m))
-        source, sink = jnp.where(input_side, probe, far[j]), jnp.where(input_side, far[j], probe)
 
-        def read(trial: Array) -> Array:
+        def read(trial: Any, probe: Array) -> Array:
+            ours = matmul(probe, pair(near, m))
+            source, sink = jnp.where(input_side, ours, far[j]), jnp.where(input_side, far[j], ours)
             return matmul(sink, send(inner.at[k].set(trial[0]), outer.at[k].set(trial[1]), source))
 
-        readings = jax.vmap(read)(jnp.asarray(np.cos(SETTINGS), dtype)) + noise
-        decision = rule._decide(Signal.from_readings(readings), wanted, schedule.phi_port)
+        trials = jnp.asarray(np.cos(SETTINGS), dtype)
+        readings = jax.vmap(read, (0, None))(trials, rule._probe(wanted)) + noise[:4]
+        decision = rule._decide(signal := Signal.from_readings(readings), wanted, schedule.phi_port)
+        if rule._rereads:
+            decision = rule._revise(decision, signal, read(decision, wanted.conj()) + noise[4])
         undo = rotation(decision.row).conj()
         frame, near = (put_pair(rows, m, mix(undo, pair(rows, m))) for rows in (frame, near))
         if schedule.alternates:
@@ -55,13 +58,13 @@ def simulate_literally(
         phasors = inner.at[k].set(decision.inner), outer.at[k].set(decision.outer)
         return (frame, near, far, *phasors), decision.unreachable
 
-    identity, signs = jnp.eye(n, dtype=dtype), jnp.asarray(parked(mesh.size), dtype)
-    state = schedule.to_frame(target), identity, identity[::-1], jnp.ones_like(signs), signs
+    identity, waiting = jnp.eye(n, dtype=dtype), jnp.asarray(parked(schedule.native), dtype)
+    state = schedule.to_frame(target), identity, identity[::-1], waiting[0], waiting[1]
     unreachable = jnp.zeros(0, bool)
     if mesh.size:
         d, j = np.tril_indices(n, -1)
         order, input_side = schedule.order, before_screen(schedule.native)
-        places = order, d - 1 - j, j, input_side[order], noise[n:].reshape(-1, 4)
+        places = order, d - 1 - j, j, input_side[order], noise[n:].reshape(mesh.size, -1)
         state, unreachable = lax.scan(step, state, places)
 
     frame, near, far, inner, outer = state

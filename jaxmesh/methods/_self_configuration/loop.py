@@ -1,8 +1,9 @@
 """The loop of `simulation` over the MZIs, in JAX and as a call to its kernel.
 
 Both take and return a `state`: the target, `near`, `middle` and `far`, stacked. They also return
-the packed decisions. `mzis`, shape `(3 or 4, 2, 2, K)`, holds each MZI's lower and upper arm, the
-block that takes it out of the middle, and the detector's noise if there is any.
+the packed decisions. `mzis`, shape `(3 to 6, 2, 2, K)`, holds each MZI's lower and upper arm, and
+the block that takes it out of the middle. After those come its third splitter, the noise on its
+signal, and the noise on a further reading, each if there is any.
 """
 
 import functools
@@ -15,7 +16,8 @@ from jax import Array, lax
 from ..._kernels import handlers
 from ..._model.chip import Chip
 from ..._model.dac import Dac
-from ..._model.mzi import Arms
+from ..._model.mesh import has_third
+from ..._model.mzi import Arms, product
 from ..._optics.loops import Line, Place, at, mix, pair, put_pair
 from ..._optics.schedule import Schedule, direction, rotation, upper_row
 from ..._optics.signal import Signal
@@ -30,7 +32,7 @@ def in_jax(
     schedule: Schedule, rule: Rule, chip: Chip, dac: Dac, state: Array, mzis: Array
 ) -> tuple[Array, Array]:
     n, rewrites = schedule.mesh.n, Rewrites(schedule, chip, dac)
-    step = jax.jit(functools.partial(_step, rule, dac, schedule.phi_port))  # traced only once
+    step = jax.jit(functools.partial(_step, rule, dac, schedule))  # traced only once
 
     def diagonal(carry: tuple, line: Line, mzis: Array) -> tuple[tuple, Array]:
         (target, near, middle, far), log = carry
@@ -51,35 +53,44 @@ def in_jax(
 
 
 def _step(
-    rule: Rule, dac: Dac, phi_port: int, work: Array, place: Place, mzi: Array
+    rule: Rule, dac: Dac, schedule: Schedule, work: Array, place: Place, mzi: Array
 ) -> tuple[Array, Array]:
     """Set one MZI. `work` is the target, `near`, `middle` and `view`.
 
     The same two rows of each are mixed, so stacked they take one read and one write.
     """
-    m, j = upper_row(place), place.j
-    arms, unpark, noise = mzi[:2], mzi[2].T, mzi[3:].sum(axis=0)
+    m, j, phi_port = upper_row(place), place.j, schedule.phi_port
+    third = mzi[3] if has_third(schedule.mesh) else None
+    arms, unpark, noises = mzi[:2], mzi[2].T, mzi[3 + has_third(schedule.mesh) :]
     rows = pair(work, m, axis=1)
     target, near, _, view = rows.swapaxes(0, 1)
 
-    # What the detector would read: light through this MZI, and light that leaks past it.
+    def terms_for(probe: Array) -> Array:
+        """What the detector would read: light through this MZI, and light that leaks past it."""
+        field = (probe[:, None] * near).sum(axis=0)
+        elsewhere = (jnp.arange(len(field)) - m) // 2 != 0
+        leak = jnp.where(elsewhere, field * at(work, j, axis=2)[3], 0).sum()
+        readout = (unpark * at(view, j, axis=1)).sum(axis=1)
+        entering = pair(field, m) if third is None else (third * pair(field, m)).sum(axis=1)
+        terms = (arms * readout[:, None]).sum(axis=1) * entering
+        return (terms if phi_port else terms[:, ::-1]) + jnp.where(_PAST_BOTH_SHIFTERS, leak, 0)
+
     wanted = direction(at(target, j, axis=1))
-    field = (rule._probe(wanted)[:, None] * near).sum(axis=0)
-    elsewhere = (jnp.arange(len(field)) - m) // 2 != 0
-    leak = jnp.where(elsewhere, field * at(work, j, axis=2)[3], 0).sum()
-    readout = (unpark * at(view, j, axis=1)).sum(axis=1)
-    terms = (arms * readout[:, None]).sum(axis=1) * pair(field, m)
-    terms = (terms if phi_port else terms[:, ::-1]) + jnp.where(_PAST_BOTH_SHIFTERS, leak, 0)
-    decision = rule._decide(Signal(terms + noise), wanted, phi_port)
+    signal = Signal(terms_for(rule._probe(wanted)) + noises[:1].sum(axis=0))
+    decision = rule._decide(signal, wanted, phi_port)
+    inner, outer = dac.land_phasor(decision.inner), dac.land_phasor(decision.outer)
+    if rule._rereads:
+        again = Signal(terms_for(wanted.conj())).paths(inner, outer).sum()
+        decision = rule._revise(decision, signal, again + noises[1:, 0, 0].sum())
 
     # The MZI leaves the middle. `near` gains what it does, and loses what it is taken to do.
-    inner, outer = dac.land_phasor(decision.inner), dac.land_phasor(decision.outer)
     actual = Arms(*arms).at(inner) * jnp.where(jnp.arange(2) == phi_port, outer, 1)
+    actual = actual if third is None else product(actual, third)
     undo = rotation(decision.row).conj()
     blocks = place.unless_idle(jnp.stack([undo, undo, unpark, unpark, actual], axis=-1))
     mixed = put_pair(work, m, mix(blocks[..., :4], rows), axis=1)
     corner = np.int32(1), np.int32(0), m
-    columns = lax.dynamic_slice(mixed, corner, (1, len(field), 2), allow_negative_indices=False)
+    columns = lax.dynamic_slice(mixed, corner, (1, near.shape[1], 2), allow_negative_indices=False)
     columns = mix(blocks[..., 4], lax.optimization_barrier(columns)[0].T).T[None]
     mixed = lax.dynamic_update_slice(mixed, columns, corner, allow_negative_indices=False)
     return mixed, decision.packed()
@@ -103,6 +114,8 @@ def in_kernel(
             alternates=schedule.alternates,
             phi_port=schedule.phi_port,
             tracked=vars(type(rule))["_kernel_rule"] == "tracked",
+            rereads=rule._rereads,
+            third=has_third(schedule.mesh),
             grid_bits=rule.dac_bits or 0,
             dac_bits=dac.bits or 0,
         )

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._model.cells import CELLS
+from ..._model.mesh import Mesh, before_screen
 from ..._model.phases import Phases
 from ..._optics.layout import move_screen
 from ..._optics.schedule import Schedule
@@ -47,24 +49,39 @@ class Rule(Protocol):
     def dac_bits(self) -> int | None:
         """The resolution that the DAC is known to have."""
 
+    @property
+    def _rereads(self) -> bool:
+        """Whether the MZI is read once more when it is set, with `wanted.conj()` as the probe."""
+
     def _probe(self, wanted: Array) -> Array:
         """The field to put on the two inputs of an MZI whose lower row should be `wanted`."""
 
     def _decide(self, signal: Signal, wanted: Array, phi_port: int) -> Decision:
         """The setting, given the signal that the probe gave on the MZI's lower output."""
 
+    def _revise(self, decision: Decision, signal: Signal, reading: Array) -> Decision:
+        """The decision, given that further reading."""
+
     def _on_grid(self, *phasors: Array) -> tuple[Array, ...]:
         """The nearest settings that the DAC is known to have."""
 
 
-def parked(size: int) -> np.ndarray:
-    """`e^{i phi}` for the MZIs that wait in the cross state: a fixed, irregular pattern of signs.
+def readings_each(rule: Rule) -> int:
+    return 4 + rule._rereads
 
-    If they all had one `phi`, splitter errors that they share would leak in step along a diagonal,
-    and swamp the signal. Any DAC holds 0 and pi exactly. Journals depend on this pattern.
+
+def parked(mesh: Mesh) -> np.ndarray:
+    """`e^{i theta}` and `e^{i phi}` for the MZIs that wait in the cross state, shape `(2, K)`.
+
+    `(-theta, phi + pi)` is a cross state too, and a fixed, irregular pattern picks between the two.
+    If all MZIs had the same, splitter errors that they share would leak in step along a diagonal,
+    and swamp the signal. Journals depend on this pattern.
     """
-    hashed = np.arange(size, dtype=np.uint64) ** 2 * np.uint64(0x9E3779B97F4A7C15)
-    return np.where(hashed >> np.uint64(63), -1, 1)
+    hashed = np.arange(mesh.size, dtype=np.uint64) ** 2 * np.uint64(0x9E3779B97F4A7C15)
+    other, (inner, outer) = hashed >> np.uint64(63), CELLS[mesh.cell].cross
+    outers = np.where(before_screen(mesh), outer, np.conj(outer))
+    both = np.where(other, np.conj(inner), inner), np.where(other, -outers, outers)
+    return np.array(both, complex)
 
 
 def screen_for(rule: Rule, wanted: Array, measured: Array) -> Array:

@@ -35,26 +35,31 @@ from ..._optics.propagate import detector_noise, input_factors, output_factors
 from ..._optics.schedule import Schedule
 from ..._support.numerics import real_dtype
 from .loop import has_kernel, in_jax, in_kernel
-from .rule import Decision, Rule, parked, screen_for, settings
+from .rule import Decision, Rule, parked, readings_each, screen_for, settings
 
 
 @jax.jit
 def simulate(rule: Rule, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
     schedule, n, dtype = Schedule(mesh), mesh.n, target.dtype
     dac = dac_of(chip, key, real_dtype(dtype))
-    arms = mzi.arms(chip, mesh.size, dtype)
-    signs = jnp.asarray(parked(mesh.size), dtype)
-    before, after = mzi.outer_phases(signs, before_screen(schedule.native))
-    waiting = after[:, None] * arms.at(1) * before
+    arms, third = mzi.arms(chip, mesh.size, dtype), mzi.thirds(mesh, chip, dtype)
+    cross = jnp.asarray(parked(schedule.native), dtype)
+    cross = cross if third is None else dac.land_phasor(cross)  # any DAC holds 0 and pi exactly
+    waiting = mzi.blocks(arms, third, cross[0], cross[1], before_screen(schedule.native))
     state = _start(schedule, target, chip, waiting)
-    noise = detector_noise(chip, key, (4 * mesh.size + n,), dtype)
+    noise = detector_noise(chip, key, (readings_each(rule) * mesh.size + n,), dtype)
 
     decisions = jnp.zeros((5, 0), dtype)
     if mesh.size:
         unpark = mzi.inverse(schedule.mirror(waiting))
-        # The four terms of a signal are orthogonal means of four readings, with half their noise.
-        parts = [*map(schedule.mirror, arms), unpark, noise[n:].reshape(2, 2, -1) / 2]
-        mzis = jnp.stack(parts if chip.has("detector_noise") else parts[:3])
+        parts = [*map(schedule.mirror, arms), unpark]
+        parts += [] if third is None else [schedule.mirror(third)]
+        if chip.has("detector_noise"):
+            # The terms of a signal are orthogonal means of four readings, with half their noise.
+            each = noise[n:].reshape(-1, mesh.size)
+            parts.append(each[:4].reshape(2, 2, -1) / 2)
+            parts += [jnp.broadcast_to(again, unpark.shape) for again in each[4:]]
+        mzis = jnp.stack(parts)
         loop = functools.partial(in_jax, schedule)
         if has_kernel(rule):
             loop = functools.partial(accelerate, loop, functools.partial(in_kernel, schedule))

@@ -1,0 +1,127 @@
+"""From the block that each cell should apply to the phases with which a known chip comes nearest.
+
+A cell gives any splitting ratio within its reach, and any phase difference on the side that has
+`phi`. The phases that it leaves wrong on its other side are passed on, and end up in the screen.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._kernels import accelerate, handlers
+from .._model import mzi
+from .._model.chip import Chip
+from .._model.mesh import Mesh, before_screen, index_at, with_screen
+from .._model.phases import Phases
+from .._support.numerics import abs2, angle, epsilon, gather, once, ungather, unit
+from .layout import absorb_screen, collect
+from .propagate import output_factors, without_screen
+
+ZERO = 2  # in rounding errors
+
+
+def realise(
+    mesh: Mesh,
+    layout: Mesh,
+    blocks: Array,
+    screen: Array,
+    chip: Chip,
+    mirrored: Array | None = None,
+) -> tuple[Phases, Array]:
+    """The settings that bring each MZI of a lossless chip nearest to a unitary block, in O(n^2).
+
+    `theta` sets the splitting ratio. What then differs is a phase on each port, and those move to
+    `phi` and the screen.
+
+    Args:
+        mesh: The chip's layout.
+        layout: The layout in which `blocks` and `screen` make up the target.
+        blocks: Shape `(2, 2, K)`.
+        screen: Unit factors, shape `(n,)`.
+        chip: The known errors.
+        mirrored: Which MZIs take the other `theta` that gives their ratio, as `-theta` does.
+
+    Returns:
+        The phases, and the number of MZIs that cannot reach their ratio.
+    """
+    if mesh.size and (third := mzi.thirds(mesh, chip, blocks.dtype)) is not None:
+        return _by_columns(mesh, *without_screen(layout, blocks, screen), third, chip, mirrored)
+    alike = not chip.has("alpha", "beta", "phase", "loss")
+    arms = mzi.arms(chip, 1 if alike else mesh.size, blocks.dtype)
+    if mirrored is None:
+        factors, unreachable = accelerate(_match, handlers.match, blocks, jnp.stack(arms))
+    else:
+        factors, unreachable = _match(blocks, jnp.stack(arms), mirrored)
+    inner, before = factors[0], jnp.stack([factors[1], jnp.ones_like(factors[1])])
+    entry, absorbed = absorb_screen(layout, screen)
+    after = factors[2:] * absorbed
+    if chip.has("output_phase"):
+        undo = output_factors(mesh, chip, blocks.dtype).conj()
+        more, absorbed = absorb_screen(with_screen(mesh, "output"), undo)
+        entry, after = entry * more, after * absorbed
+    phi, screen = collect(mesh, entry, before, after)
+    return Phases(angle(inner), phi, screen), unreachable.astype(int)
+
+
+def _by_columns(
+    mesh: Mesh, blocks: Array, entry: Array, third: Array, chip: Chip, mirrored: Array | None
+) -> tuple[Phases, Array]:
+    """With a third splitter, even `theta` depends on the phases that earlier cells left wrong.
+
+    So the cells before the screen are set from the input onwards, and those behind it from the
+    output backwards. Seen from behind and upside down, these are just like the first.
+    """
+    first, dtype, half = before_screen(mesh), blocks.dtype, mesh.n // 2
+    parts = jnp.stack([blocks, third, *mzi.arms(chip, mesh.size, dtype)])
+    parts = jnp.where(first, parts, parts.swapaxes(1, 2)[:, ::-1, ::-1])
+    nothing = np.multiply.outer([1, 1, 0.5, 0.5], np.eye(2))  # a cell that passes every phase on
+    flips = jnp.zeros(mesh.size, bool) if mirrored is None else mirrored
+    column = np.arange(mesh.depth, dtype=np.int32)
+    slots = index_at(mesh, column[:, None], column[:, None] % 2 + 2 * np.arange(half))
+
+    def set_half(members: np.ndarray, wrong: Array, step: int) -> tuple[Array, Array, Array]:
+        def set_column(wrong: Array, inputs: tuple[Array, ...]) -> tuple[Array, tuple]:
+            top, cells, flips = inputs
+            ports = lax.dynamic_slice_in_dim(wrong, top, 2 * half).reshape(half, 2).T[::step]
+            needed = mzi.product(cells[0] * ports, cells[1].swapaxes(0, 1).conj())
+            factors, short = _match(once(needed), cells[2:], flips)
+            passed = unit(factors[2:][::step].T.reshape(-1))
+            return lax.dynamic_update_slice_in_dim(wrong, passed, top, 0), (factors[:2], short)
+
+        if not members.any():
+            return wrong, jnp.ones((2, mesh.size), dtype), jnp.zeros((), int)
+        own = np.where(np.append(members, False)[slots], slots, mesh.size)
+        inputs = column % 2, jnp.moveaxis(gather(parts, own, nothing), -2, 0), gather(flips, own, 0)
+        padded = jnp.pad(wrong, (0, 1), constant_values=1)
+        wrong, (phasors, short) = lax.scan(set_column, padded, inputs, reverse=step < 0)
+        return wrong[:-1], ungather(phasors.swapaxes(0, 1), slots, mesh.size), short.sum()
+
+    ahead, early, some = set_half(first, entry, 1)
+    behind, late, more = set_half(~first, output_factors(mesh, chip, dtype).conj(), -1)
+    theta, phi = angle(jnp.where(first, early, late))
+    return Phases(theta, phi, angle(ahead * behind)), (some + more).astype(int)
+
+
+def _match(blocks: Array, both_arms: Array, mirrored: Array | None = None) -> tuple[Array, Array]:
+    """How each MZI comes nearest to its block, and how many cannot reach their splitting ratio.
+
+    The four rows are `e^{i theta}`, and the factors that are then missing on the upper input and on
+    the two outputs.
+    """
+    arms = mzi.Arms(*both_arms)
+    reach = mzi.reach(arms)
+    bar, cross = abs2(blocks[0, 0]) - reach.least_bar, abs2(blocks[0, 1]) - reach.least_cross
+    turn = mzi.turn(bar, cross)
+    inner = reach.most_cross * (
+        turn if mirrored is None else jnp.where(mirrored, turn.conj(), turn)
+    )
+
+    given = once(arms.at(inner))
+    left, right = (unit(blocks[0, port]) * unit(given[0, port]).conj() for port in range(2))
+    # Where a whole path should be dark, its phase is free. Leaving it as it comes keeps the leaks
+    # at their own random signs, where any fixed choice would make them add up.
+    free = abs2(blocks[0]) < (ZERO * epsilon(blocks)) ** 2
+    left, right = jnp.where(free[0], right, left), jnp.where(free[1], left, right)
+    lower = mzi.determinant(blocks) * (mzi.determinant(given) * left).conj()
+    factors = jnp.stack([inner, left * right.conj(), right, lower])
+    return factors, mzi.falls_short(bar, cross).sum(dtype=jnp.int32)
