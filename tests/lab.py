@@ -41,6 +41,16 @@ class LabChip:
         kappa = rng.normal(0.02, 0.005, 2 * size)
         entering, leaving = rng.uniform(0.7, 1, (2, n))
         currents = dark * rng.uniform(0.5, 1.5, n)
+        third = np.eye(2) * np.ones((size, 1, 1))
+        if mesh.cell != "mzi":
+            keeps = (
+                rng.normal(*reflectivity, size) if mesh.cell == "3mzi" else rng.random(size) / 500
+            )
+            third = (
+                third * keeps[:, None, None] ** 0.5
+                + 1j * (1 - third) * (1 - keeps[:, None, None]) ** 0.5
+            )
+            third = third * np.exp(2j * np.pi * rng.random((size, 1, 2)))
 
         x = pitch * np.append(columns, columns + (0.5 if late else -0.5))
         y = np.append(modes, modes + late).astype(float)
@@ -64,6 +74,7 @@ class LabChip:
                 *(np.array(after), couplers[:, :, 1], np.array([inner, one])),
                 *(couplers[:, :, 0], np.array(before)),
             )
+            blocks = third @ blocks if late else blocks @ third
             total = np.eye(n, dtype=complex)
             for column in np.unique(columns):
                 pairs = modes[columns == column, None] + [0, 1]

@@ -11,7 +11,7 @@ from jax import Array
 from .._model import mzi
 from .._model.chip import Chip
 from .._model.heaters import respond
-from .._model.mesh import Mesh, before_screen, with_screen
+from .._model.mesh import Mesh, before_screen, has_third, with_screen
 from .._model.phases import unstack
 from .._optics.layout import absorb_screen, collect
 from .._support.numerics import on_host, phasor
@@ -21,7 +21,7 @@ from .traits import Values, chip_of, phases_of
 
 def found_chip(fit: Fit) -> Chip:
     """With NumPy arrays. Offsets that light cannot tell apart are merged: those that are left are
-    on `theta`'s arm, on each MZI's upper input and on the outputs."""
+    on `theta`'s arm, on the upper input of each other splitter, and on the outputs."""
     return on_host(_chip)(fit.mesh, _doubles(fit.values))
 
 
@@ -44,16 +44,28 @@ def _chip(mesh: Mesh, values: Values) -> Chip:
     chip = chip_of(mesh, values, compact=True)
     theta, phi, screen = unstack(mesh, values["offset"] - respond(mesh, chip, values["pivot"]))
     upper, lower, *inputs = jnp.broadcast_to(chip.phase, (mesh.size, 4)).T
-    before, after = mzi.outer_phases(phasor(phi), before_screen(mesh))
+    first, before = before_screen(mesh), phasor(jnp.stack(inputs))
     entry, absorbed = absorb_screen(mesh, phasor(screen))
-    before, after = before * phasor(jnp.stack(inputs)), after * absorbed * phasor(lower)
+    ahead, behind = mzi.outer_phases(phasor(phi), first)
+    before, after = before * ahead, behind
+    if has_third(mesh):  # only the phase that its two waveguides share can leave a cell's middle
+        on_third = phasor(jnp.asarray(chip.third_phase).T)
+        middle = jnp.where(first, before, on_third * behind)
+        before, after = jnp.where(first, on_third, before), middle[1]
+    after = after * absorbed * phasor(lower)
     phi, screen = collect(with_screen(mesh, "output"), entry, before, after)
-    theta, phi, screen = (
-        jnp.angle(phasor(x)) for x in (theta + upper - lower, phi, screen + chip.output_phase)
-    )
+    if has_third(mesh):
+        inside = jnp.angle(middle[0] * middle[1].conj())
+        phi, rest = jnp.where(first, inside, phi), _centred(jnp.where(first, phi, inside))
+        chip = dataclasses.replace(chip, third_phase=jnp.stack([rest, 0 * rest], axis=1))
+    theta, phi, screen = map(_centred, (theta + upper - lower, phi, screen + chip.output_phase))
     shapes = {"loss": (mesh.size, 4), "heater_strength": mesh.n**2, "heater_bend": mesh.n**2}
     whole: dict[str, Any] = {
         k: jnp.broadcast_to(getattr(chip, k), v) for k, v in shapes.items() if chip.has(k)
     }
     phase = jnp.stack([theta, 0 * theta, phi, 0 * phi], axis=1)
     return dataclasses.replace(chip, phase=phase, output_phase=screen, **whole)
+
+
+def _centred(angle: Array) -> Array:
+    return jnp.angle(phasor(angle))

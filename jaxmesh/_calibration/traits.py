@@ -7,6 +7,9 @@ until the readings demand more. Crosstalk comes in three steps: a `profile` agai
 
 A heater's `offset` is its phase when all heaters are at the `pivot`. With that in the middle of the
 readings, a change of strength or crosstalk does not call for new offsets.
+
+A cell with a third splitter has one more offset, where there is no heater: its `link` is the phase
+difference between its inputs.
 """
 
 import functools
@@ -18,7 +21,7 @@ from jax import Array
 
 from .._model.chip import Chip
 from .._model.heaters import by_distance, positions, respond
-from .._model.mesh import Mesh
+from .._model.mesh import Mesh, before_screen, has_third
 from .._optics.trials import send_trials
 from .._support.numerics import gather
 from .readings import Readings
@@ -50,6 +53,7 @@ def trait(mesh: Mesh, name: str) -> Trait:
         return Trait(0.003 / np.maximum(distance, 1), np.digitize(distance, _RINGS))
     fixed: dict[str, tuple[Any, float]] = {
         "offset": (n**2, _FREE),
+        "links": (size, _FREE),
         "outputs": (n, _FREE),
         "gain": ((), _FREE),
         "coupler": ((), 0.3),
@@ -60,7 +64,7 @@ def trait(mesh: Mesh, name: str) -> Trait:
     if name in fixed:
         return Trait(np.full(*fixed[name]))
     revised: dict[str, tuple[Any, float]] = {
-        "couplers": ((2, size), 0.02),
+        "couplers": ((splitters(mesh), size), 0.02),
         "waveguides": ((size, 4), 0.1),
         "losses": ((size, 4), 0.005),
         "ports": ((2, n), 0.2),
@@ -72,6 +76,25 @@ def trait(mesh: Mesh, name: str) -> Trait:
     return Trait(np.full(*revised[name]), np.zeros(revised[name][0], int))
 
 
+def splitters(mesh: Mesh) -> int:
+    return 2 + has_third(mesh)
+
+
+def own_traits(mesh: Mesh) -> tuple[str, ...]:
+    """The offsets that only some cells have."""
+    return ("links",) * has_third(mesh)
+
+
+def optics(mesh: Mesh, couplers: Any, waveguides: Any, links: Any) -> dict[str, Any]:
+    """The fields of a `Chip` for these splitter errors and phases."""
+    fields = dict(zip(("alpha", "beta", "gamma"), couplers, strict=False), phase=waveguides)
+    if not has_third(mesh):
+        return fields
+    links, first = (links * jnp.ones_like(couplers[0]))[:, None], before_screen(mesh)[:, None]
+    fields["phase"] += links * (~first & (np.arange(4) == 2))
+    return fields | {"third_phase": links * (first & (np.arange(2) == 0))}
+
+
 def chip_of(mesh: Mesh, values: Values, compact: bool = False) -> Chip:
     """The chip with these traits, but for its heaters' offsets.
 
@@ -81,7 +104,7 @@ def chip_of(mesh: Mesh, values: Values, compact: bool = False) -> Chip:
     def total(*names: str) -> Any:
         return sum(values[name] for name in names if name in values)
 
-    alpha, beta = total("coupler", "couplers") + np.zeros((2, mesh.size), np.float32)
+    couplers = total("coupler", "couplers") + np.zeros((splitters(mesh), mesh.size), np.float32)
     entering, leaving = values.get("ports", (0, 0))
     strength, crosstalk = 1 + total("strength", "strengths"), total("profile")
     if "pairs" in values or ("profile" in values and mesh.n <= _MATRIX_MODES and not compact):
@@ -91,9 +114,7 @@ def chip_of(mesh: Mesh, values: Values, compact: bool = False) -> Chip:
         crosstalk *= strength / jnp.mean(strength) + values["warmths"]
         crosstalk = jnp.where(jnp.eye(mesh.n**2, dtype=bool), 0, crosstalk + values["pairs"])
     return Chip(
-        alpha,
-        beta,
-        phase=total("waveguides"),
+        **optics(mesh, couplers, total("waveguides"), total("links")),
         loss=total("loss", "losses"),
         output_phase=total("outputs"),
         input_loss=entering - total("gain"),

@@ -12,7 +12,7 @@ from ..._bench.device import Device, check_device
 from ..._bench.guard import Bench, guarded
 from ..._model.chip import Chip, check_chip
 from ..._model.heaters import DEAD, describe_heaters
-from ..._model.mesh import Mesh
+from ..._model.mesh import Mesh, has_third
 from ..._support import checks
 from ..._support.atomic import PathLike
 from ..._support.notices import warn
@@ -120,7 +120,9 @@ def _fits(
     best = fitted(Start(), enough**2 + record.noise**2)
     if record.check(best).error <= enough:
         yield best
-    if surveyed := each_mzi.is_stored(bench, mesh):  # a journal may go on with this survey
+    may_survey = not has_third(mesh)
+    if may_survey and each_mzi.is_stored(bench, mesh):  # a journal may go on with this survey
+        may_survey = False
         yield (best := fitted(each_mzi.survey(bench, mesh)))
 
     record.at_random(np.ones((n**2, 5 * n), bool))
@@ -140,8 +142,8 @@ def _fits(
     for count in (16 * n, 32 * n, 64 * n):
         record.at_random(np.ones((n**2, count), bool))
         yield (best := fitted(best, dense=True))
-        if astray(best) and not surveyed:
-            surveyed = True
+        if astray(best) and may_survey:
+            may_survey = False
             yield (best := fitted(each_mzi.survey(bench, mesh)))
         with jax.enable_x64(True):
             if best.misfit > climb.LOST or not too_few(best, record.evidence, record.check(best)):

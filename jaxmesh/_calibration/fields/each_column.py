@@ -18,6 +18,7 @@ from ..._model.mesh import Mesh
 from ..._optics.trials import send_trials
 from ..._support.numerics import TAU, abs2, on_host, sqrt
 from ..readings import Fields
+from ..traits import optics, splitters
 from .start import Start
 
 PER_COLUMN = 14
@@ -40,7 +41,7 @@ def solve(mesh: Mesh, cold: np.ndarray, readings: Fields) -> Start:
     strength, bend = _response(mesh, readings.settings, (sent.conj() * undone).sum(axis=0))
     phases = strength * _bent(readings.settings, bend)
     found = on_host(_by_columns)(mesh, phases, sent, undone, readings.outputs)
-    return Start._make([*found["couplers"], *found["offsets"], strength, bend])
+    return Start(found["couplers"], found["offsets"], strength, bend)
 
 
 def _bent(settings: np.ndarray, bend: float) -> np.ndarray:
@@ -70,13 +71,16 @@ def _response(mesh: Mesh, settings: np.ndarray, overlaps: np.ndarray) -> tuple[f
 
 @jax.jit
 def _by_columns(mesh: Mesh, phases: Array, sent: Array, undone: Array, outputs: Array) -> Any:
-    """Each MZI's offsets of `theta` and of its upper input, and its couplers."""
+    """Each MZI's offsets and couplers, as in `Start`."""
     width = min(_WINDOW, mesh.depth) * PER_COLUMN
 
     def through(found: Any, phases: Array, fields: Array) -> Array:
-        (theta, phi), (alpha, beta) = found["offsets"], found["couplers"]
-        phase = jnp.stack([theta, 0 * theta, phi, 0 * phi], axis=1)
-        chip = Chip(alpha, beta, phase, output_phase=found["outputs"])
+        theta, phi, *links = found["offsets"]
+        if links:
+            phases, phi = phases.at[mesh.size : 2 * mesh.size].add(phi[:, None]), 0 * phi
+        waveguides = jnp.stack([theta, 0 * theta, phi, 0 * phi], axis=1)
+        errors = optics(mesh, found["couplers"], waveguides, sum(links))
+        chip = Chip(**errors, output_phase=found["outputs"])
         return send_trials(mesh, chip, phases, fields)
 
     def advance(found: Any, last: Array) -> tuple[Any, None]:
@@ -102,6 +106,6 @@ def _by_columns(mesh: Mesh, phases: Array, sent: Array, undone: Array, outputs: 
 
         return lax.scan(step, (found, _ADAM.init(found)), jnp.asarray(_RATES))[0][0], None
 
-    pairs = jnp.zeros((2, mesh.size))
-    start = {"offsets": pairs, "couplers": pairs, "outputs": jnp.zeros(mesh.n)}
+    zeros = jnp.zeros((splitters(mesh), mesh.size))
+    start = {"offsets": zeros, "couplers": zeros, "outputs": jnp.zeros(mesh.n)}
     return lax.scan(advance, start, jnp.arange(mesh.depth + 1))[0]

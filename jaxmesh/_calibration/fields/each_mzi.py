@@ -6,7 +6,8 @@ after is that light alone, however the rest of the mesh scatters it.
 
 The survey does this with a phase on an MZI's lower output, at each of the four settings of a
 `Signal`. The signal's four terms give both splitter errors and both phase offsets. The MZIs
-upstream are known by then, so the input can be shaped to light both ports equally.
+upstream are known by then, so the input can be shaped to light both ports equally. All this
+needs plain MZIs.
 """
 
 import numpy as np
@@ -44,7 +45,7 @@ def survey(bench: Bench, mesh: Mesh) -> Start:
         offsets = Phases._make([theta, phi, np.zeros(2)])
         block = on_host(transfer_matrix)(one_mzi, offsets, Chip(alpha, beta))
         upstream[both] = block @ upstream[both]
-    return Start(*model)
+    return Start(model[:2], model[2:])
 
 
 def _lower_output(bench: Bench, mesh: Mesh, k: int, field: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from ..._bench.guard import Bench, without_gain
-from ..._model.mesh import Mesh, with_screen
+from ..._model.mesh import Mesh, has_third, with_screen
 from ..._model.phases import Phases, shapes, unstack
 from ..._optics.layout import move_screen
 from ..._support.numerics import TAU, on_host
@@ -83,8 +83,10 @@ class Record:
         self.evidence = Evidence([first, joined], np.append(held_out, new))
 
     def _in_layout(self, *levels: np.ndarray) -> np.ndarray:
-        """Settings are drawn for the output layout."""
+        """Settings are drawn for the output layout, where they can be moved from there."""
         phases = Phases._make(level * (TAU / _LEVELS) for level in levels)
+        if has_third(self._mesh):
+            return np.concatenate(phases)
         moved = on_host(move_screen)(with_screen(self._mesh, "output"), phases, self._mesh.screen)
         return np.round(np.concatenate(moved) * (_LEVELS / TAU)) % _LEVELS * (TAU / _LEVELS)
 

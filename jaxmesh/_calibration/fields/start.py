@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..._model.mesh import Mesh, with_screen
+from ..._model.mesh import Mesh, has_third, with_screen
 from ..._model.phases import Phases
 from ..._optics.layout import move_screen
 from ..._support.numerics import on_host
 from ..fit import Fit
 from ..found import pivoted
 from ..readings import Fields
-from ..traits import light_of
+from ..traits import light_of, own_traits, splitters
 
 PLAIN = ("gain", "coupler", "couplers", "offset", "waveguides", "outputs")
 """The traits of a chip with no loss and ideal heaters."""
@@ -21,24 +21,27 @@ _light = on_host(jax.jit(light_of))
 
 
 class Start(NamedTuple):
-    """Splitter errors, offsets of `theta` and of each MZI's upper input, and the usual heater."""
+    """Splitter errors, offsets of `theta` and `phi` and of any links, and the usual heater.
 
-    alpha: Any = 0.0
-    beta: Any = 0.0
-    theta: Any = 0.0
-    phi: Any = 0.0
+    For plain MZIs the offset of `phi` is that of the upper input, in any layout.
+    """
+
+    couplers: Any = 0.0
+    offsets: Any = 0.0
     strength: float = 1.0
     bend: float = 0.0
 
 
 def first_fit(mesh: Mesh, start: Start) -> Fit:
-    alpha, beta, theta, phi = (np.zeros(mesh.size) + value for value in start[:4])
+    couplers, (theta, phi, *links) = (np.zeros((splitters(mesh), mesh.size)) + x for x in start[:2])
     offsets = Phases._make([theta, phi, np.zeros(mesh.n)])
-    offsets = on_host(move_screen)(with_screen(mesh, "output"), offsets, mesh.screen)
-    shared = (alpha + beta).sum() / max(2 * mesh.size, 1)
-    fit = Fit(mesh, {"pivot": np.zeros(mesh.n**2)}).freeing(PLAIN)
-    fit = fit.at(offset=np.concatenate(offsets), coupler=shared, couplers=[alpha, beta] - shared)
-    if start[4:] == Start()[4:]:
+    if not has_third(mesh):
+        offsets = on_host(move_screen)(with_screen(mesh, "output"), offsets, mesh.screen)
+    shared = couplers.sum(axis=0).sum() / max(couplers.size, 1)
+    fit = Fit(mesh, {"pivot": np.zeros(mesh.n**2)}).freeing(PLAIN + own_traits(mesh))
+    fit = fit.at(offset=np.concatenate(offsets), coupler=shared, couplers=couplers - shared)
+    fit = fit.at(**dict(zip(own_traits(mesh), links, strict=True)))
+    if start[2:] == Start()[2:]:
         return fit
     return fit.at(strength=start.strength - 1, bend=start.bend).freeing(["strength", "bend"])
 

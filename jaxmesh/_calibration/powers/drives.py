@@ -4,6 +4,7 @@ The closed form for known errors gives phases, and solving for the heaters gives
 within the heaters' range then takes up what is left: loss, dead heaters and phases out of reach.
 """
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -74,8 +75,7 @@ def _start(
         "heater_bend": jnp.pad(model.bend, (0, mesh.n)),
         "crosstalk": (model.heating - jnp.diag(own)) / TAU,
     }
-    optics = unitary_part(model.chip)
-    chip = Chip(optics.alpha, optics.beta, optics.phase, **heaters)
+    chip = dataclasses.replace(unitary_part(model.chip), **heaters)
     idle = jnp.pad(~usable, (0, mesh.n), constant_values=True)
     best = jax.tree.map(lambda x: x[errors.argmin()], phases)
     heat = jnp.concatenate(through_heaters(mesh, best, chip, idle)[0][:2]) / TAU

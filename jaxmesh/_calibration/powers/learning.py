@@ -17,6 +17,7 @@ from ..diagnosis import ASTRAY, odd_detectors
 from ..fit import Evidence, Fit, refine
 from ..readings import some
 from ..repair import repair
+from ..traits import own_traits
 from .failure import explain, unlit
 from .log import Log, held_out, noise_of, readings_of
 from .search import CLEAR, periodogram, search
@@ -129,7 +130,7 @@ def _fits(
 
 
 def _climb(fit: Fit, evidence: Evidence, noise: float, bar: tqdm) -> Fit:
-    best = fit
+    best = fit.freeing(own_traits(fit.mesh))
     for names in _LADDER[:2]:
         bar.update()
         best = repair(refine(best.freeing(names), evidence, _ROUNDS // 2), evidence, _ROUNDS // 2)

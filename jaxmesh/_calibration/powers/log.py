@@ -38,10 +38,12 @@ class Log(NamedTuple):
 
 def check_setup(mesh: Mesh, limit: Any) -> float:
     checks.instance("mesh", mesh, Mesh)
-    if mesh.n < 2 or mesh.screen == "diagonal":
+    if mesh.n < 2:
+        raise ValueError(f"a twin needs an MZI, got {mesh}")
+    if mesh.screen == "diagonal":
         raise ValueError(
-            f"a twin needs an MZI, and a screen at the output or the input, where no power depends "
-            f"on it: got {mesh}"
+            f"a twin drives no screen, so it needs that where no power depends on it, got {mesh}: "
+            "pass screen='output' if phi is on the input side of each MZI, and otherwise 'input'"
         )
     checks.positive("limit", limit)
     return float(limit)

@@ -16,7 +16,7 @@ from jax import Array, lax
 from ..._model.mesh import Mesh
 from ..._support.numerics import TAU
 from ..readings import Powers
-from ..traits import Values, differences
+from ..traits import Values, differences, own_traits
 
 CLEAR = 5
 """The clarity of a periodogram that chance does not reach."""
@@ -25,7 +25,7 @@ _TURNS = np.arange(0.3, 4.01, 0.05)
 _STRETCH = 100  # steps between looks at the misfit
 _FOUND = 0.4  # of the misfit of a random guess
 _HOPEFUL = 0.75  # as low as a small mesh with dead heaters may get
-_RATES = {"offset": 1, "strength": 0.01, "coupler": 0.003, "ports": 0.01}
+_RATES = {"offset": 1, "links": 1, "strength": 0.01, "coupler": 0.003, "ports": 0.01}
 _ADAM = optax.scale_by_adam(b2=0.99)
 
 
@@ -79,6 +79,7 @@ def search(
         "coupler": np.zeros(()),
         "ports": np.zeros((2, n)),
     }
+    start |= {name: random.uniform(0, TAU, mesh.size) for name in own_traits(mesh)}
     state, first = (start, _ADAM.init(start)), None
 
     def advance(rate: float) -> float:

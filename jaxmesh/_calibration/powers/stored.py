@@ -1,13 +1,12 @@
 """The file of a `Twin`."""
 
-import dataclasses
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..._model.chip import Chip, check_chip
-from ..._model.mesh import Mesh
+from ..._model.mesh import Mesh, record_of
 from ..._support import checks
 from ..._support.archive import Format, from_arrays, to_arrays
 from ..._support.atomic import PathLike
@@ -24,7 +23,7 @@ def check_name(path: PathLike) -> None:
 
 def write(path: PathLike, twin: dict[str, Any]) -> None:
     check_name(path)
-    header = {"mesh": dataclasses.asdict(twin["mesh"])} | {name: twin[name] for name in _SCALARS}
+    header = {"mesh": record_of(twin["mesh"])} | {name: twin[name] for name in _SCALARS}
     arrays = {name: twin[name] for name in ("heating", "bend", "dark")}
     arrays |= {f"log.{name}": values for name, values in twin["log"]._asdict().items()}
     _FORMAT.write(path, header, arrays | to_arrays(twin["chip"], "chip."))
