@@ -2,12 +2,13 @@
 
 Errors are RMS values of `matrix_error` over Haar-random targets, for large `n` and to leading
 order, so they overshoot once they near 1. Arguments are named after the fields of `ErrorModel`,
-with angles in radians, and they broadcast as NumPy arrays.
+with angles in radians, and they broadcast as NumPy arrays. `cell` is as for `clements`.
 """
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._model.cells import PLAIN, cell_named
 from ._support import checks
 
 __all__ = [
@@ -32,16 +33,21 @@ def uncorrected_error(
     phase: ArrayLike = 0,
     loss: ArrayLike = 0,
     dac_noise: ArrayLike = 0,
+    cell: str = PLAIN,
 ) -> np.ndarray:
     """`sqrt(n (2 splitter^2 + 4 bias^2 + 2 phase^2 + loss^2 / 2 + dac_noise^2))`.
 
-    For a DAC that rounds, pass `dac_noise=dac_sigma(bits)`.
+    For a DAC that rounds, pass `dac_noise=dac_sigma(bits)`. A cell with a third element has 3 in
+    place of the two 2s. Its errors under `bias` add up in step, so there the result is NaN.
 
     >>> print(f"{jm.theory.uncorrected_error(64, 0.02):.3f}")
     0.226
     """
     variance = _offset_power(splitter, bias) + 2 * _size("phase", phase) ** 2
     variance = variance + _size("loss", loss) ** 2 / 2 + _size("dac_noise", dac_noise) ** 2
+    if cell_named(cell).third is not None:
+        more = _size("splitter", splitter) ** 2 + _size("phase", phase) ** 2
+        variance = np.where(np.equal(bias, 0), variance + more, np.nan)
     return np.sqrt(_positive("n", n) * variance)
 
 
@@ -52,6 +58,7 @@ def corrected_error(
     bias: ArrayLike = 0,
     loss: ArrayLike = 0,
     dac_noise: ArrayLike = 0,
+    cell: str = PLAIN,
 ) -> np.ndarray:
     """The error after `nulling`, beyond `exact_boundary` and below `phase_threshold`.
 
@@ -59,27 +66,57 @@ def corrected_error(
     `sqrt(n) dac_noise / 2`. The first two are both `n sqrt(<(alpha + beta)^4> / 18)`, which is how
     they combine. The rest add in quadrature.
 
+    For large `n`, a `"3mzi"` has `sqrt(32) splitter^2` and `8 bias^2 / sqrt(3)` in place of the
+    first two, whatever its size. An `"mzi+x"` has `4 bias^2 / sqrt(3)` in place of the second.
+    Neither has a law for loss or for the DAC, and the result is then NaN.
+
     >>> print(f"{jm.theory.corrected_error(64, 0.02):.4f}")
     0.0209
     """
-    n, variance = _positive("n", n), 2 * _size("splitter", splitter) ** 2
-    mean_squared = _offset_power(0, bias)
-    fourth_moment = mean_squared**2 + 6 * mean_squared * variance + 3 * variance**2
+    n = _positive("n", n)
+    weights = {name: count / (3 * n) for name, count in _demand(n).items()}
     uncorrectable = _size("loss", loss) ** 2 + _size("dac_noise", dac_noise) ** 2 / 4
-    return np.sqrt(n**2 * fourth_moment / 18 + n * uncorrectable)
+    if cell_named(cell).third is not None:
+        uncorrectable = np.where(uncorrectable, np.nan, 0)
+    return np.sqrt(_over_discs(weights, 4, splitter, bias, cell) + n * uncorrectable)
 
 
-def tracked_error(n: ArrayLike, splitter: ArrayLike = 0, *, bias: ArrayLike = 0) -> np.ndarray:
-    """The error after `tracked`: `(2/3) n splitter^2`, or `sqrt(2/3)` of `corrected_error`."""
-    return np.sqrt(2 / 3) * corrected_error(n, splitter, bias=bias)
+def tracked_error(
+    n: ArrayLike, splitter: ArrayLike = 0, *, bias: ArrayLike = 0, cell: str = PLAIN
+) -> np.ndarray:
+    """The error after `tracked`. With `s` for `splitter` and `b` for `bias`, each alone gives
+
+        "mzi"      (2/3) n s^2                         4 n b^2 / 3^1.5
+        "3mzi"     8 s^2 sqrt(2 (ln n - 1.366) / n)    16 b^2 sqrt((ln n - 1.366) / (3n))
+        "mzi+x"    (2/3) n s^2                         4 b^2 sqrt(2 (ln n - 0.423) / (3n))
+
+    The laws with a logarithm hold from about `n = 12` up.
+
+    >>> [f"{jm.theory.tracked_error(64, 0.02, cell=cell):.4f}" for cell in ("mzi", "3mzi")]
+    ['0.0171', '0.0009']
+
+    Reference: Hamerly, Bandyopadhyay and Englund, "Asymptotically fault-tolerant programmable
+    photonics" (2022).
+    """
+    n = _positive("n", n)
+    weights = {
+        "cross": n**2 / 27,
+        "even": 16 / 3 * np.maximum(np.log(n) - 1.366, 0) / n,
+        "bar": 2 / 3 * np.maximum(np.log(n) - 0.423, 0) / n,
+    }
+    return np.sqrt(_over_discs(weights, 4, splitter, bias, cell))
 
 
-def coverage(n: ArrayLike, splitter: ArrayLike = 0, *, bias: ArrayLike = 0) -> np.ndarray:
+def coverage(
+    n: ArrayLike, splitter: ArrayLike = 0, *, bias: ArrayLike = 0, cell: str = PLAIN
+) -> np.ndarray:
     """The fraction of unitaries that a chip realises exactly.
 
-    It is `exp(-n^3 splitter^2 / 3)`, or `exp(-(2/3) n^3 bias^2)`, or their product.
+    It is `exp(-n^3 splitter^2 / 3)`, or `exp(-(2/3) n^3 bias^2)`, or their product. For a large
+    `"3mzi"` mesh it is `exp(-16 n (splitter^2 + bias^2))`, and an `"mzi+x"` has `exp(-4 n bias^2)`
+    as its second factor.
     """
-    return np.exp(-(_positive("n", n) ** 3) * _offset_power(splitter, bias) / 6)
+    return np.exp(-_unreachable(n, splitter, bias, cell))
 
 
 def exact_boundary(n: ArrayLike) -> np.ndarray:
@@ -137,6 +174,35 @@ def loss_sigma(
     )
     decibels = _size("db_per_cm", db_per_cm) * np.asarray(length_um) * 1e-4
     return spread * decibels * np.log(10) / 10
+
+
+def _unreachable(n: ArrayLike, splitter: ArrayLike, bias: ArrayLike, cell: str) -> np.ndarray:
+    """The mean number of cells that cannot reach the ratio that a Haar target asks of them."""
+    return _over_discs(_demand(_positive("n", n)), 2, splitter, bias, cell)
+
+
+def _demand(n: np.ndarray) -> dict[str, np.ndarray]:
+    """The cells that a Haar target asks for a ratio within `r` of each state, divided by `r^2`.
+
+    It has `n - k` cells whose bar power `x` has the density `k (1 - x)^(k - 1)`, for each `k`.
+    """
+    return {"cross": n**3 / 6, "even": 4 * n - 12 + (n + 3) * 2 ** (2 - n), "bar": n - 1}
+
+
+def _over_discs(
+    weights: dict[str, np.ndarray], power: int, splitter: ArrayLike, bias: ArrayLike, cell: str
+) -> np.ndarray:
+    """The sum over the two discs that a cell cannot reach, of a weight times `<radius^power>`.
+
+    Their radii are `alpha + beta` and `alpha - beta`. Spread gives both the same size, so beside a
+    disc at cross, only what bias adds to one at bar is of leading order.
+    """
+    mean, variance = _offset_power(0, bias), _offset_power(splitter, 0)
+    spread, more = (
+        (variance, mean) if power == 2 else (3 * variance**2, mean**2 + 6 * mean * variance)
+    )
+    discs = cell_named(cell).discs
+    return spread * sum(weights[x] for x in discs if x != "bar") + more * weights[discs[0]]
 
 
 def _offset_power(splitter: ArrayLike, bias: ArrayLike) -> np.ndarray:
