@@ -73,7 +73,7 @@ def train(
     load = functools.cache(
         lambda: onn.load_data(source, label=label, ignore=ignore or (), held_out=held_out)
     )
-    shape = {name: options.pop(name) for name in ("n", "depth", "mesh", "screen", "power")}
+    shape = {name: options.pop(name) for name in ("n", "depth", "mesh", "screen", "cell", "power")}
     shape["activation"] = onn.ModReLU() if options.pop("activation") == "modrelu" else None
     # A download waits until the model's options have passed their checks.
     fitting = {} if source == "mnist" else _shape_for(*load().need("train"))
@@ -123,6 +123,9 @@ def _shape_for(inputs: Any, labels: Any) -> dict[str, Any]:
 @_DATA
 @common.error_options(lists=True)
 @click.option("--draws", default=20, help="Sets of chips at each point.")
+@common.list_option(
+    "--cell", common.CELL, help="Any of mzi, 3mzi and mzi+x, in place of the model's own."
+)
 @common.study_options
 @common.usual_options()
 @click.option(
@@ -149,6 +152,8 @@ def evaluate(name: str, source: str, plot: Path | None, as_json: bool, **options
     model, held_out = onn.load(name), options.pop("held_out")
     if noise := options.pop("inference_noise"):
         errors["inference_noise"] = noise
+    if cells := options.pop("cell"):
+        errors["cell"] = cells
     task = Task.of(model)
     test: Any = source
     if held_out is not None:

@@ -46,6 +46,7 @@ def evaluate(
     overwrite: bool = False,
     progress: bool = True,
     inference_noise: float | Iterable[float] | None = None,
+    cell: str | Iterable[str] | None = None,
     **fields: Any,
 ) -> xr.Dataset:
     """Program each mesh of a model onto its own random chip, and measure the accuracy.
@@ -60,6 +61,9 @@ def evaluate(
         inference_noise: Complex Gaussian noise on each field that a read-out detects, as an RMS
             fraction of the input amplitude, new for each input. In a model with no read-out, each
             `SVDLayer` detects its outputs. A list becomes a dimension.
+        cell: Program chips of this cell, in its default layout, in place of the model's own.
+            `"uncorrected"` then writes the phases with which ideal ones give the layers' matrices.
+            A list becomes a dimension.
         **fields: Fields of `ErrorModel`. One given as a list becomes a dimension. The remaining
             arguments are those of `jaxmesh.sweep`.
 
@@ -73,6 +77,9 @@ def evaluate(
     task, split, note = exam = Exam.set(model, data)
     if inference_noise is not None:
         fields["inference_noise"] = _strengths(inference_noise)
+    if cell is not None:
+        names = [jm.clements(1, cell=x).cell for x in ([cell] if isinstance(cell, str) else cell)]
+        fields["cell"] = cell if isinstance(cell, str) else names
     with in_precision(precision), warnings.catch_warnings():
         if inference_noise is not None:  # that is worth a study on ideal chips too
             warnings.filterwarnings("ignore", "no errors are given")
@@ -128,7 +135,7 @@ class _AsTrained(Method):
         return self.phases
 
 
-@jax.jit
+@jax.jit(static_argnames="cell")
 def _trial(
     key: Array,
     subject: _Subject,
@@ -137,11 +144,12 @@ def _trial(
     method: Method,
     errors: jm.ErrorModel,
     inference_noise: Array | None = None,
+    cell: str | None = None,
 ) -> dict[str, Array]:
     """One set of chips. `n` only labels the result, and tells `study` how large a draw is."""
     model = nnx.merge(subject.graph, subject.state, copy=True)
     results = [
-        _program(layer, method, errors, jax.random.fold_in(key, index))
+        _program(layer, cell, method, errors, jax.random.fold_in(key, index))
         for index, layer in enumerate(mesh_layers(model))
     ]
     noise_key = jax.random.fold_in(key, _INFERENCE)
@@ -153,12 +161,17 @@ def _trial(
     }
 
 
-def _program(layer: MeshLayer, method: Method, errors: jm.ErrorModel, key: Array) -> jm.Result:
+def _program(
+    layer: MeshLayer, cell: str | None, method: Method, errors: jm.ErrorModel, key: Array
+) -> jm.Result:
     """Move a layer onto a new chip."""
     phases = jax.tree.map(lambda x: x.astype(float), layer.phases)
     target = jm.transfer_matrix(layer.mesh, phases, layer.chip)
     if layer.chip is not None and layer.chip.has("loss", "input_loss", "output_loss"):
         target = jm.nearest_unitary(target)
+    if cell not in (None, layer.mesh.cell):
+        layer.mesh = jm.Mesh(layer.mesh.kind, layer.mesh.n, cell=str(cell))
+        phases = jm.decompose(layer.mesh, target)
     chip_key, method_key = jax.random.split(key)
     layer.chip = errors.sample(chip_key, layer.mesh)
     method = _AsTrained(phases) if isinstance(method, Uncorrected) else method

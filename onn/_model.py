@@ -46,7 +46,8 @@ class ONN(nnx.Module):
         n: The number of modes: a square for images, and more than `d` for `d` features.
         depth: The number of meshes.
         mesh: `"clements"` or `"reck"`.
-        screen: The position of each mesh's phase screen.
+        screen: The position of each mesh's phase screen, as for `jaxmesh.clements`.
+        cell: `"mzi"`, `"3mzi"` or `"mzi+x"`.
         power: The total input power. The default, `1.5 n`, brings the activations into play.
         classes: The number of output ports that are read. By default `train` chooses it from the
             labels, or makes the read-out a `BalancedReadout` for regression. Until then it is 10.
@@ -72,7 +73,8 @@ class ONN(nnx.Module):
         depth: int = 2,
         *,
         mesh: str = "clements",
-        screen: str = "output",
+        screen: str | None = None,
+        cell: str = "mzi",
         power: float | None = None,
         classes: int | None = None,
         activation: Callable[[Array], Array] | None = None,
@@ -80,7 +82,7 @@ class ONN(nnx.Module):
         rngs: nnx.Rngs | None = None,
         features: str = "fourier",
     ) -> None:
-        layout, depth = jm.Mesh(mesh, n, screen), checks.integer("depth", depth)
+        layout, depth = jm.Mesh(mesh, n, screen, cell), checks.integer("depth", depth)
         checks.one_of("features", features, ("fourier", "vector"))
         power = 1.5 * layout.n if power is None else power
         if features == "fourier":

@@ -46,7 +46,8 @@ class SVDLayer(Detector):
         real: Whether it stands for a real matrix.
         use_bias: Add a bias to the outputs.
         mesh: `"clements"` or `"reck"`.
-        screen: The position of each mesh's phase screen.
+        screen: The position of each mesh's phase screen, as for `jaxmesh.clements`.
+        cell: `"mzi"`, `"3mzi"` or `"mzi+x"`.
         rngs: The source of the start, a Gaussian matrix of variance `1 / inputs`.
     """
 
@@ -58,13 +59,14 @@ class SVDLayer(Detector):
         real: bool = False,
         use_bias: bool = False,
         mesh: str = "clements",
-        screen: str = "output",
+        screen: str | None = None,
+        cell: str = "mzi",
         rngs: nnx.Rngs,
     ) -> None:
         shape = checks.integer("outputs", outputs), checks.integer("inputs", inputs)
         dtype = jnp.float32 if real else jnp.complex64
         w = jax.random.normal(rngs.params(), shape, dtype) / inputs**0.5
-        self._hold(w, jnp.zeros(outputs, dtype) if use_bias else None, mesh, screen)
+        self._hold(w, jnp.zeros(outputs, dtype) if use_bias else None, mesh, screen, cell)
 
     @classmethod
     def from_matrix(
@@ -73,17 +75,18 @@ class SVDLayer(Detector):
         bias: ArrayLike | None = None,
         *,
         mesh: str = "clements",
-        screen: str = "output",
+        screen: str | None = None,
+        cell: str = "mzi",
     ) -> "SVDLayer":
         """The layer that computes `fields @ w.T + bias`, for `w` of shape `(outputs, inputs)`.
 
         That is PyTorch's `weight`, and the transpose of the `kernel` of Flax and Keras.
         """
         layer = nnx.eval_shape(lambda: cls(1, 1, rngs=nnx.Rngs(0)))
-        layer._hold(w, bias, mesh, screen)
+        layer._hold(w, bias, mesh, screen, cell)
         return layer
 
-    def _hold(self, w: Any, bias: Any, mesh: str, screen: str) -> None:
+    def _hold(self, w: Any, bias: Any, mesh: str, screen: str | None, cell: str) -> None:
         w = checks.numeric("w", w)
         if w.ndim != 2 or w.size == 0:
             raise ValueError(f"w must be a matrix of shape (outputs, inputs), got {w.shape}")
@@ -96,7 +99,7 @@ class SVDLayer(Detector):
                 )
             checks.finite("bias", bias)
             bias = nnx.Param(jnp.asarray(bias, jnp.result_type(bias, np.float32(0))))
-        second, first = (jm.Mesh(mesh, n, screen) for n in w.shape)
+        second, first = (jm.Mesh(mesh, n, screen, cell) for n in w.shape)
         dtype = complex_dtype(w)
         # The host's SVD is in double precision, whatever JAX's is.
         factors: Any
@@ -137,7 +140,9 @@ class SVDLayer(Detector):
 
 
 @public("onn")
-def on_meshes(model: Network, *, mesh: str = "clements", screen: str = "output") -> Network:
+def on_meshes(
+    model: Network, *, mesh: str = "clements", screen: str | None = None, cell: str = "mzi"
+) -> Network:
     """A copy of a Flax network, with an `SVDLayer` in place of each `nnx.Linear`.
 
     It computes the same, up to rounding. All else stays electronic, so `evaluate` shows what
@@ -164,6 +169,6 @@ def on_meshes(model: Network, *, mesh: str = "clements", screen: str = "output")
         if not isinstance(node, nnx.Linear) or type(node).__call__ is not nnx.Linear.__call__:
             return node
         bias = None if node.bias is None else node.bias[...]
-        return SVDLayer.from_matrix(node.kernel[...].T, bias, mesh=mesh, screen=screen)
+        return SVDLayer.from_matrix(node.kernel[...].T, bias, mesh=mesh, screen=screen, cell=cell)
 
     return nnx.recursive_map(move, nnx.clone(model))

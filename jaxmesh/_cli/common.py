@@ -116,9 +116,19 @@ def usual_options(precision: str | None = "float64") -> Decorator:
     )
 
 
-mesh_options = options(
+layout_options = options(
     click.option("--mesh", default="clements", type=click.Choice(["clements", "reck"])),
-    click.option("--screen", default="output", type=click.Choice(["output", "input", "diagonal"])),
+    click.option(
+        "--screen",
+        type=click.Choice(["output", "input", "diagonal"]),
+        help="The default is output, or diagonal for a Clements mesh of 3mzi or mzi+x.",
+    ),
+)
+
+CELL = click.Choice(["mzi", "3mzi", "mzi+x"])
+
+mesh_options = options(
+    layout_options, click.option("--cell", default="mzi", type=CELL, help="The kind of MZI.")
 )
 
 study_options = options(
@@ -128,6 +138,20 @@ study_options = options(
     click.option("--plot", type=FILE, help="Figure. The default is --out as .png."),
     click.option("--memory", default=2e9, help="Bytes of working memory."),
 )
+
+
+def mesh_of(given: dict[str, Any], n: int) -> Any:
+    from .._model.mesh import Mesh
+
+    return Mesh(given["mesh"], n, given["screen"], given["cell"])
+
+
+def about(mesh: Any) -> dict[str, Any]:
+    """How a report begins."""
+    from .._model.mesh import record_of
+
+    record = record_of(mesh)
+    return {"n": record.pop("n"), "mesh": record.pop("kind"), **record}
 
 
 def start_jax(precision: str, *, draws: int | None = None) -> None:

@@ -37,6 +37,9 @@ def compare(
     """
     common.start_jax(options["precision"])
     errors = common.take_errors(options, default_splitter=0.02)
+    mesh = common.mesh_of(options, options["n"])
+    del options["cell"]
+    options |= common.about(mesh)
     settings = json.dumps(options | errors, sort_keys=True)
     path = None if no_plot else output.figure_path(plot or _DEFAULT_FIGURE)
     if path and not (plot or overwrite) and path.exists() and output.note_in(path) != settings:

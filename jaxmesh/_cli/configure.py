@@ -58,7 +58,7 @@ def configure(
         mesh, chip = _saved_chip(options["chip"], errors)
     else:
         mesh, process = (
-            jm.Mesh(options["mesh"], len(unitary), options["screen"]),
+            common.mesh_of(options, len(unitary)),
             Errors.parse(None, errors),
         )
         chip = process.model(()).sample(chip_key, mesh)
@@ -71,7 +71,7 @@ def configure(
         result = jm.configure(mesh, unitary, chip, method, key=key)
     if result.failed and method in ("program", "uncorrected"):  # `configure` warns of the others
         warnings.warn(f"{method} failed, with an error of {result.error:.3g}", stacklevel=1)
-    report = {"n": mesh.n, "mesh": mesh.kind, "screen": mesh.screen, **report, "method": method}
+    report = {**common.about(mesh), **report, "method": method}
     before = jm.configure(mesh, unitary, chip, "uncorrected", key=key)
     for name, outcome in (("error_before", before), ("error_after", result)):
         report[name] = np.asarray(outcome.error).item()
@@ -87,7 +87,7 @@ def configure(
 
 def _refuse_beside(flag: str, names: list[str]) -> None:
     source = click.get_current_context().get_parameter_source
-    for name in (*names, "mesh", "screen"):
+    for name in (*names, "mesh", "screen", "cell"):
         if source(name) != click.core.ParameterSource.DEFAULT:
             raise ValueError(
                 f"{flag} brings its own mesh and errors: drop --{name.replace('_', '-')}"

@@ -7,7 +7,7 @@ import click
 
 import jaxmesh as jm
 
-from . import output
+from . import common, output
 
 
 def drives_for(
@@ -24,7 +24,7 @@ def drives_for(
     mesh, drive = twin.mesh, twin.program(target)
     known = np.isin(np.arange(mesh.n), twin.inputs)
     pair = [x * known * np.sqrt(mesh.n / known.sum()) for x in (twin.matrix(drive), target)]
-    report = {"n": mesh.n, "mesh": mesh.kind, "screen": mesh.screen, **report}
+    report = common.about(mesh) | report
     report |= {
         "predicted_error": float(jm.matrix_error(*pair, up_to="port_phases")),
         "amplitude_fidelity": float(jm.amplitude_fidelity(*pair)),

@@ -25,6 +25,7 @@ def fit(log: Path, out: Path | None, plot: Path | None, as_json: bool, **options
     LOG has a row for each reading, and the columns port, drive_0, drive_1, ..., and power_0,
     power_1, ... The drives are every theta heater and then every phi heater, in volts or amperes.
     Give each reading its own random drive. Then `jaxmesh configure --twin` programs the chip.
+    A twin drives no screen, so here the default --screen is output for every cell.
     """
     common.start_jax("float64")
     import jax
@@ -36,7 +37,7 @@ def fit(log: Path, out: Path | None, plot: Path | None, as_json: bool, **options
     check_name(out := out or log.with_suffix(".twin.npz"))
     output.check_free(out, options["overwrite"])
     plot = output.figure_path(plot)
-    mesh = jm.Mesh(options["mesh"], powers.shape[1], options["screen"])
+    mesh = common.mesh_of(options | {"screen": options["screen"] or "output"}, powers.shape[1])
     settings = {
         "limit": options["limit"],
         "tolerance": options["tolerance"],
@@ -52,7 +53,7 @@ def fit(log: Path, out: Path | None, plot: Path | None, as_json: bool, **options
     twin.save(out)
     click.echo(f"wrote {out}", err=True)
     _draw(plot, twin)
-    report = {"n": mesh.n, "mesh": mesh.kind, "screen": mesh.screen, "readings": len(ports)}
+    report = common.about(mesh) | {"readings": len(ports)}
     found = {name: getattr(twin, name) for name in ("limit", "residual", "noise")}
     output.print_report(report | found | {"faulty": list(twin.faulty)}, as_json)
 

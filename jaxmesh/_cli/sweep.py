@@ -18,7 +18,8 @@ from . import common, hosts, output
 )
 @common.error_options(lists=True)
 @click.option("--draws", default=100, help="Draws at each point.")
-@common.mesh_options
+@common.layout_options
+@common.list_option("--cell", common.CELL, help="Any of mzi, 3mzi and mzi+x. The default is mzi.")
 @common.study_options
 @click.option(
     "--target",
@@ -55,11 +56,12 @@ def sweep(
         options["n"] = options["n"] or (None if targets else [64])
         team.gather({})
 
-    data = jm.sweep(**options, **errors)
+    cells = {"cell": given} if (given := options.pop("cell")) else {}
+    data = jm.sweep(**options, **cells, **errors)
     if team.index > 0:
         return
     reduced = jm.summary(data)
-    rows = output.rows_of(reduced, ["n", *["target"] * bool(targets), *errors, "method"])
+    rows = output.rows_of(reduced, ["n", *["target"] * bool(targets), *cells, *errors, "method"])
     if as_json:
         output.print_json({"settings": json.loads(data.attrs["settings"]), "results": rows})
     else:

@@ -9,7 +9,6 @@ from .._model.mesh import Mesh
 from .table import as_text, names_in, records_of
 from .text import Row
 
-_VERSION = 1
 _COLUMNS = ("heater", "shifter", "column", "mode", "drive", "limit")
 
 
@@ -24,7 +23,7 @@ def text_of(mesh: Mesh, drive: np.ndarray, limit: float) -> str:
         for i in range(len(drive))
     )
     full = ((*row, value, limit) for row, value in zip(rows, drive.tolist(), strict=True))
-    return as_text(mesh, _VERSION, _COLUMNS, full)
+    return as_text(mesh, _COLUMNS, full)
 
 
 def holds_drives(rows: list[Row]) -> bool:
@@ -32,7 +31,7 @@ def holds_drives(rows: list[Row]) -> bool:
 
 
 def read(path: Path, rows: list[Row]) -> np.ndarray:
-    mesh, records = records_of(path, rows, _VERSION, _COLUMNS, "drives")
+    mesh, records = records_of(path, rows, _COLUMNS, "drives")
     drive = np.full(2 * mesh.size, np.nan)
     for record in records:
         heater, value, limit = (

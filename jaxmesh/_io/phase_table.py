@@ -14,7 +14,6 @@ from .._support.numerics import TAU, wrap_on_host
 from .table import Record, as_text, records_of, write_text
 from .text import Row
 
-_VERSION = 1
 _COLUMNS = ("column", "mode", "theta", "phi", "screen")
 
 
@@ -22,11 +21,11 @@ def write(path: Path, mesh: Mesh, phases: Phases) -> None:
     theta, phi, screen = (wrap_on_host(values).tolist() for values in phases)
     rows = [(*row, "") for row in zip(mesh.columns, mesh.modes, theta, phi, strict=True)]
     rows += [("", mode, "", "", value) for mode, value in enumerate(screen)]
-    write_text(path, as_text(mesh, _VERSION, _COLUMNS, rows))
+    write_text(path, as_text(mesh, _COLUMNS, rows))
 
 
 def read(path: Path, rows: list[Row]) -> tuple[Mesh, Phases]:
-    mesh, records = records_of(path, rows, _VERSION, _COLUMNS, "phases")
+    mesh, records = records_of(path, rows, _COLUMNS, "phases")
     theta, phi, screen = (np.full(shape, np.nan) for shape in shapes(mesh))
     for record in records:
         mode = record.whole("mode")

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._model.chip import Chip, check_chip
-from .._model.mesh import Mesh
+from .._model.mesh import Mesh, record_of
 from .._model.phases import Phases, check_phases
 from .._support import checks
 from .._support.archive import Format, from_arrays, to_arrays
@@ -57,7 +57,7 @@ def save(
     arrays = {} if chip is None else to_arrays(check_chip(mesh, chip), "chip.")
     if settings is not None:
         arrays |= {f"phases.{name}": value for name, value in settings._asdict().items()}
-    _FORMAT.write(path, {"mesh": {"kind": mesh.kind, "n": mesh.n, "screen": mesh.screen}}, arrays)
+    _FORMAT.write(path, {"mesh": record_of(mesh)}, arrays)
 
 
 @public("jaxmesh")

@@ -1,7 +1,8 @@
 """What the library's CSV tables of settings share.
 
 The layout and the format version are columns, and not a comment, so that any CSV reader takes the
-file, and a spreadsheet keeps them.
+file, and a spreadsheet keeps them. Version 2 adds the column `cell`. A table for plain MZIs has no
+need of it, and is written as version 1, which every release reads.
 """
 
 import csv
@@ -11,6 +12,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from .._model.cells import PLAIN
 from .._model.mesh import Mesh
 from .._support.atomic import replacing
 from .._support.text.numbers import parse_number
@@ -18,12 +20,15 @@ from .._support.versions import check_version
 from .text import Row
 
 _LAYOUT = ("mesh", "n", "screen_position", "format_version")
+_VERSION = 2
 
 
-def as_text(mesh: Mesh, version: int, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def as_text(mesh: Mesh, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     table = csv.writer(text := io.StringIO(), lineterminator="\n")
-    table.writerow([*columns, *_LAYOUT])
-    table.writerows([*row, mesh.kind, mesh.n, mesh.screen, version] for row in rows)
+    cell = {} if mesh.cell == PLAIN else {"cell": mesh.cell}
+    layout = mesh.kind, mesh.n, mesh.screen, _VERSION if cell else 1, *cell.values()
+    table.writerow([*columns, *_LAYOUT, *cell])
+    table.writerows([*row, *layout] for row in rows)
     return text.getvalue()
 
 
@@ -37,7 +42,7 @@ def names_in(row: Row) -> list[str]:
 
 
 def records_of(
-    path: Path, rows: list[Row], version: int, columns: Sequence[str], what: str
+    path: Path, rows: list[Row], columns: Sequence[str], what: str
 ) -> tuple[Mesh, list["Record"]]:
     """The rows below the header, once they are known to be for one mesh."""
     wanted = (*columns, *_LAYOUT)
@@ -51,7 +56,7 @@ def records_of(
         )
     if not records:
         raise ValueError(f"{path} has a header and no {what}")
-    check_version(path, records[0].whole("format_version"), version)
+    check_version(path, records[0].whole("format_version"), _VERSION)
     mesh = records[0].mesh()
     for record in records:
         if record.mesh() != mesh:
@@ -81,8 +86,10 @@ class Record:
         return int(value)
 
     def mesh(self) -> Mesh:
-        n = self.whole("n")
+        n, kind, screen = self.whole("n"), self.cells["mesh"], self.cells["screen_position"]
+        if "cell" not in self.cells and self.whole("format_version") > 1:
+            raise self.error("its format_version needs the column cell, which is missing")
         try:
-            return Mesh(self.cells["mesh"].lower(), n, self.cells["screen_position"].lower())
+            return Mesh(kind.lower(), n, screen.lower(), self.cells.get("cell", PLAIN).lower())
         except ValueError as error:
             raise self.error(error) from None

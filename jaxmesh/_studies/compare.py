@@ -1,7 +1,7 @@
 """Every method on the same problems, with its costs counted and timed."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -10,8 +10,9 @@ import xarray as xr
 from jax import Array
 from tqdm.auto import tqdm
 
+from .._model.cells import PLAIN
 from .._model.chip import Chip, ErrorModel
-from .._model.mesh import SCREENS, Mesh
+from .._model.mesh import SCREENS, Mesh, with_screen
 from .._model.result import History, Result
 from .._support import checks
 from .._support.datasets.selectable import selectable
@@ -21,6 +22,7 @@ from .._support.public import public
 from ..methods import LBFGS, RELLIM, SGD, InSitu, Method, Uncorrected
 from ..methods._base import only_drives
 from ..methods._configure import configure
+from ..methods._registry import layout_for
 from .axes import Errors, Methods, is_list, label_of, labelled
 from .interval import draws_needed
 from .laws import Theory
@@ -39,7 +41,8 @@ def compare(
     draws: int = 3,
     seed: int = 0,
     mesh: str = "clements",
-    screen: str = "output",
+    screen: str | None = None,
+    cell: str = PLAIN,
     precision: str | None = None,
     progress: bool = True,
     **fields: Any,
@@ -47,6 +50,7 @@ def compare(
     """Run methods one after another on the targets and chips that `sweep` would draw.
 
     A method that cannot serve the mesh runs on one that it can, with the same list of errors.
+    It is never given another cell.
 
     Args:
         n: The mesh size.
@@ -63,14 +67,12 @@ def compare(
         iterative ones, `history_error`, `history_measurements` and `history_flops` by `record`.
         `.drop_dims("record").to_pandas()` is the table.
     """
-    layout, parsed = Mesh(mesh, n, screen), Errors.parse(errors, fields)
+    layout, parsed = Mesh(mesh, n, screen, cell), Errors.parse(errors, fields)
     if parsed.swept:
         raise ValueError(f"{next(iter(parsed.swept))} must be one value, got a list: use sweep")
     chosen = _chosen(methods, layout.n, steps)
-    if methods is None and parsed.model(()).has("heater_spread", "crosstalk"):
-        unfit = [label for label, method in chosen.items() if method._needs_ideal_heaters]
-        chosen = {label: method for label, method in chosen.items() if label not in unfit}
-        warn(f"these cannot model the heaters' errors, and are left out: {', '.join(unfit)}")
+    if methods is None:
+        chosen = _without_unfit(chosen, layout, parsed.model(()))
     remark_on(parsed, [layout.n], chosen.values())
     draws, seed, rows = checks.integer("draws", draws), checks.seed(seed), []
     with in_precision(precision), tqdm(chosen.items(), disable=not progress, leave=False) as bar:
@@ -80,15 +82,31 @@ def compare(
             bar.set_description(label)
             rows.append(_row(_layout_for(method, layout, model), method, model, keys))
     data = xr.concat(rows, "method", join="outer")
-    _warn_if_few(data.each.values, chosen, layout.n, parsed)
+    _warn_if_few(data.each.values, chosen, layout, parsed)
     data = data.drop_vars("each").assign_coords(method=list(chosen), n=layout.n, **parsed.fixed)
+    data = data if cell == PLAIN else data.assign_coords(cell=cell)
     return selectable(data.assign_attrs(draws=draws, seed=seed))
 
 
-def _warn_if_few(errors: np.ndarray, methods: dict[str, Method], n: int, process: Errors) -> None:
+def _without_unfit(methods: dict[str, Method], mesh: Mesh, model: ErrorModel) -> dict[str, Method]:
+    heaters = model.has("heater_spread", "crosstalk")
+    obstacles: dict[str, Callable[[Method], bool]] = {
+        "model the heaters' errors": lambda method: heaters and method._needs_ideal_heaters,
+        f"set cell={mesh.cell!r}": lambda method: layout_for(method, mesh).cell != mesh.cell,
+    }
+    for task, unable in obstacles.items():
+        if unfit := [label for label, method in methods.items() if unable(method)]:
+            methods = {label: method for label, method in methods.items() if label not in unfit}
+            warn(f"these cannot {task}, and are left out: {', '.join(unfit)}")
+    return methods
+
+
+def _warn_if_few(
+    errors: np.ndarray, methods: dict[str, Method], mesh: Mesh, process: Errors
+) -> None:
     """`errors` are by method and draw. A corrected draw is exact unless an MZI is unreachable."""
     fields = {name: label_of(value) for name, value in process.fixed.items()}
-    hazards = Theory.at("local", n, fields).hazards(haar=True)
+    hazards = Theory.at("local", mesh.n, fields, mesh.cell).hazards(haar=True)
     needed = [
         draws_needed(squares, 0, 0, hazards)
         for squares, method in zip(errors**2, methods.values(), strict=True)
@@ -142,7 +160,8 @@ def _layout_for(method: Method, wanted: Mesh, model: ErrorModel) -> Mesh:
     kind = wanted.kind if wanted.kind in method.needs.meshes else method.needs.meshes[0]
     screen = wanted.screen if wanted.screen in SCREENS[kind] else "output"
     limited = model.has("dac_bits", "dac_noise") and method._dac_screen
-    return Mesh(kind, wanted.n, limited or screen)
+    mesh = Mesh(kind, wanted.n, limited or screen, wanted.cell)
+    return with_screen(mesh, layout_for(method, mesh).screen)
 
 
 def _run(mesh: Mesh, method: Method, target: Array, chip: Chip, key: Array) -> Result:

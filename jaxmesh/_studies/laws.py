@@ -2,18 +2,20 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from .. import theory
 from .._model import units
+from .._model.cells import PLAIN, cell_named
 from ..methods._advice import signal_is_weak
 from .axes import ABSENT, label_of
 from .interval import Hazards
 
 # The laws are the leading terms of series, in each error and in the result.
 _SMALL_ANGLE, _LARGEST_LAW = 0.3, 1.0
+_SMALLEST_WITH_THIRD = 8  # modes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Theory:
 
     method: str
     n: int
+    cell: str
     splitter: float
     bias: float
     phase: float
@@ -33,14 +36,16 @@ class Theory:
     heaters: bool
 
     @classmethod
-    def at(cls, method: str, n: int, errors: Mapping[str, float]) -> Self:
+    def at(cls, method: str, n: int, errors: Mapping[str, float], cell: str = PLAIN) -> Self:
         """From fields of `ErrorModel`, with those in a data sheet's units converted."""
+        cell_named(cell)
         given = {name: errors.get(name, label_of(absent)) for name, absent in ABSENT.items()}
         mean = given.pop("reflectivity")
         spread = units.angle_spread(given.pop("reflectivity_spread"), mean)
         return cls(
             method,
             n,
+            cell,
             splitter=np.hypot(given.pop("splitter"), spread),
             bias=given.pop("bias") + float(units.angle_error(np.float64(mean))),
             phase=given.pop("phase"),
@@ -61,6 +66,7 @@ class Theory:
     def law(self) -> float:
         """The RMS error over Haar-random targets, or NaN where no law holds."""
         small = max(self.splitter, abs(self.bias), self.loss) <= _SMALL_ANGLE
+        small &= self.n >= _SMALLEST_WITH_THIRD or cell_named(self.cell).third is None
         lost = self._listens and self.phase > theory.phase_threshold(self.n)
         value = self._formula() if small and not lost and not self.has_others else np.nan
         return value if value <= _LARGEST_LAW else np.nan
@@ -69,9 +75,10 @@ class Theory:
         """With other targets than `haar` ones, this is only a guide."""
         if self.name == "uncorrected":
             return Hazards(complete=haar)
+        n, splitter, bias, cell = self.n, self.splitter, self.bias, self.cell
         return Hazards(
-            unreachable=self.n**3 * (self.splitter**2 + 2 * self.bias**2) / 3,
-            share=float(theory.corrected_error(self.n, self.splitter, bias=self.bias)) ** 2,
+            unreachable=float(theory._unreachable(n, splitter, bias, cell)),
+            share=float(theory.corrected_error(n, splitter, bias=bias, cell=cell)) ** 2,
             may_fail=self._listens and signal_is_weak(self.n, self.phase),
             complete=haar and not self.heaters and self.name in ("nulling", "tracked", "local"),
         )
@@ -81,16 +88,17 @@ class Theory:
         return "nulling" in self.method or "tracked" in self.method
 
     def _formula(self) -> float:
-        n, splitter, bias, loss, dac = self.n, self.splitter, self.bias, self.loss, self.dac
+        n, splitter, loss, dac = self.n, self.splitter, self.loss, self.dac
+        shared: dict[str, Any] = {"bias": self.bias, "cell": self.cell}
         if self.name == "uncorrected":
             inside = theory.uncorrected_error(
-                n, splitter, bias=bias, phase=self.phase, loss=loss, dac_noise=dac
+                n, splitter, phase=self.phase, loss=loss, dac_noise=dac, **shared
             )
             return float(np.hypot(inside, self.output_phase))
         if self.name == "nulling" and not self.detector_noise:
-            return float(theory.corrected_error(n, splitter, bias=bias, loss=loss, dac_noise=dac))
+            return float(theory.corrected_error(n, splitter, loss=loss, dac_noise=dac, **shared))
         if self.name == "tracked" and not (self.detector_noise or loss or dac):
-            return float(theory.tracked_error(n, splitter, bias=bias))
+            return float(theory.tracked_error(n, splitter, **shared))
         if self.name == "local" and not (loss or dac):
-            return float(theory.corrected_error(n, splitter, bias=bias))
+            return float(theory.corrected_error(n, splitter, **shared))
         return np.nan

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._model.cells import PLAIN
 from .._model.result import FAILURE
 from .._support.datasets.selectable import selectable
 from .._support.notices import warn
@@ -104,7 +105,7 @@ def _theories(like: xr.DataArray, settings: dict[str, Any]) -> list[Theory | Non
     described = settings.get("methods", {})
     recorded = settings | ({"method": list(described)} if described else {})
     values = {}
-    for name in ("method", "n", *ERROR_FIELDS):
+    for name in ("method", "n", "cell", *ERROR_FIELDS):
         if name in like.coords:
             values[name] = like[name].broadcast_like(like).transpose(*like.dims).values.ravel()
         elif name in recorded and np.size(recorded[name]) == 1:
@@ -112,11 +113,12 @@ def _theories(like: xr.DataArray, settings: dict[str, Any]) -> list[Theory | Non
         elif name in recorded or name in ("method", "n"):
             return [None] * like.size
     methods, sizes = values.pop("method"), values.pop("n")
+    cells = values.pop("cell", [PLAIN] * like.size)
     errors = [{name: each[i] for name, each in values.items()} for i in range(like.size)]
     try:
         return [
-            Theory.at(described.get(method, str(method)), int(n), each)
-            for method, n, each in zip(methods, sizes, errors, strict=True)
+            Theory.at(described.get(method, str(method)), int(n), each, str(cell))
+            for method, n, each, cell in zip(methods, sizes, errors, cells, strict=True)
         ]
     except (TypeError, ValueError):  # a trial's own parameters can have these names
         return [None] * like.size

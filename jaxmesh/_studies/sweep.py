@@ -8,6 +8,7 @@ import jax
 import xarray as xr
 from jax import Array
 
+from .._model.cells import PLAIN
 from .._model.chip import Chip, ErrorModel
 from .._model.merit import matrix_error
 from .._model.mesh import Mesh
@@ -19,7 +20,7 @@ from .._support.public import public
 from ..methods import Method
 from ..methods._base import freedom
 from ..methods._configure import configure
-from .axes import Errors, Methods, labelled
+from .axes import Errors, Methods, as_list, is_list, labelled
 from .study import study
 from .targets import drawn_target, labelled_targets, sizes_for
 from .trial import named
@@ -34,7 +35,8 @@ def sweep(
     draws: int = 100,
     seed: int = 0,
     mesh: str = "clements",
-    screen: str = "output",
+    screen: str | None = None,
+    cell: str | Iterable[str] = PLAIN,
     precision: str | None = None,
     memory: float = 2e9,
     out: PathLike | None = None,
@@ -59,7 +61,8 @@ def sweep(
         draws: The number of draws at each point.
         seed: From 0 to `2**32 - 1`.
         mesh: `"clements"` or `"reck"`.
-        screen: The position of the phase screen.
+        screen: The position of the phase screen, as for `clements`.
+        cell: `"mzi"`, `"3mzi"` or `"mzi+x"`. A list becomes a dimension.
         precision: `"float32"` or `"float64"`. The default is JAX's current setting.
         memory: The bytes of working memory to stay within, on each GPU or in each CPU process. If a
             single draw needs more, it runs all the same, with a warning.
@@ -80,7 +83,11 @@ def sweep(
     """
     Errors.parse(errors, fields)  # so that no keyword of `study` passes for one of `sweep`
     own: dict[str, Any] = {} if targets is None else {"target": labelled_targets(targets)}
+    cells = [Mesh(mesh, 1, screen, name).cell for name in as_list("cell", cell)]
     sizes = [Mesh(mesh, size, screen).n for size in sizes_for(n, own.get("target", {}))]
+    if is_list(cell) or cells != [PLAIN]:
+        own["cell"] = cells if is_list(cell) else cells[0]
+    recorded = screen or ("default" if "cell" in own else "output")
     return study(
         _trial,
         mesh,
@@ -95,7 +102,7 @@ def sweep(
         out=out,
         overwrite=overwrite,
         progress=progress,
-        identity={"mesh": mesh, "screen": screen},
+        identity={"mesh": mesh, "screen": recorded},
         **own,
         **fields,
     )
@@ -118,17 +125,18 @@ def despite_loss(mesh: Mesh, phases: Phases, chip: Chip, target: Array) -> dict[
     }
 
 
-@functools.partial(jax.jit, static_argnames=("kind", "screen", "n"))
+@functools.partial(jax.jit, static_argnames=("kind", "screen", "n", "cell"))
 def _trial(
     key: Array,
     kind: str,
-    screen: str,
+    screen: str | None,
     n: int,
     method: Method,
     errors: ErrorModel,
     target: Any = None,
+    cell: str = PLAIN,
 ) -> dict[str, Array]:
-    mesh = Mesh(kind, n, screen)
+    mesh = Mesh(kind, n, screen, cell)
     target, chip, key = problem(key, mesh, errors, target)
     result = configure(mesh, target, chip, method, key=key)
     lossy = errors.has("loss_db")

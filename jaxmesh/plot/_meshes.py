@@ -6,8 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Normalize
 
+from .._model.cells import CELLS
 from .._model.chip import Chip, check_chip
-from .._model.mesh import Mesh
+from .._model.mesh import Mesh, before_screen, has_third
 from .._model.phases import Phases, check_phases
 from .._optics.columns import powers_between_columns
 from .._support import checks
@@ -31,25 +32,27 @@ def mesh(
         phases: The settings. Without them, or a chip, the boxes are plain.
         chip: The errors.
         color: `"theta"`, `"phi"`, or `"error"` for the chip's `alpha + beta`, which is the light
-            amplitude that an MZI leaks when it is set to cross.
+            amplitude that a plain MZI leaks when it is set to cross. Or `"gamma"`, for the error of
+            each cell's third element.
         ax: Where to draw.
     """
     checks.instance("mesh", mesh, Mesh)
-    checks.one_of("color", color, ("theta", "phi", "error"))
-    if color == "error" and chip is None:
-        raise ValueError("chip is needed for color='error'")
+    checks.one_of("color", color, ("theta", "phi", "error", *["gamma"] * has_third(mesh)))
     boxes, label = boxes_of(mesh, (-0.3, 0.3)), None
-    if color == "error":
-        errors = check_chip(mesh, chip)
-        values = np.broadcast_to(np.add(errors.alpha, errors.beta), mesh.size)
-        limit, label = abs(values).max(initial=1e-12), r"$\alpha + \beta$ (rad)"
+    if color in ("error", "gamma"):
+        if chip is None:
+            raise ValueError(f"chip is needed for color={color!r}")
+        names, errors = ("alpha", "beta") if color == "error" else (color,), check_chip(mesh, chip)
+        values = np.broadcast_to(sum(np.asarray(getattr(errors, x)) for x in names), mesh.size)
+        limit = abs(values).max(initial=1e-12)
+        label = "$" + " + ".join(f"\\{name}" for name in names) + "$ (rad)"
         boxes.set(array=values, cmap="RdBu_r", clim=(-limit, limit))
     elif phases is None:
         boxes.set_facecolor("0.85")
     else:
         values = np.asarray(getattr(check_phases(mesh, phases), color)) % (2 * np.pi)
         if color == "theta":  # the sign of theta does not change the splitting ratio
-            label = r"$|\theta|$ (rad): 0 is cross, $\pi$ is bar"
+            label = r"$|\theta|$ (rad)" + r": 0 is cross, $\pi$ is bar" * (not has_third(mesh))
             boxes.set(array=np.pi - abs(np.pi - values), cmap="viridis", clim=(0, np.pi))
         else:
             label = r"$\phi$ (rad)"
@@ -72,9 +75,21 @@ def draw(mesh: Mesh, boxes: PolyCollection, label: str | None, ax: Axes | None) 
     ax, width = _frame(mesh, ax), min(0.8, 10 / mesh.n)
     ax.hlines(np.arange(mesh.n), -1, mesh.depth, color="0.4", lw=width, zorder=1)
     ax.add_collection(boxes)
+    if has_third(mesh):
+        ax.add_collection(LineCollection(_thirds(mesh), colors="k", linewidths=width, zorder=2))
     if label:
         ax.figure.colorbar(boxes, ax=ax, label=label)
     return ax
+
+
+def _thirds(mesh: Mesh) -> list[np.ndarray]:
+    """Two strokes beside each box, on the side of `phi`. They meet in a splitter, or cross."""
+    along = np.linspace(0, 1, 9)
+    splitter = 0.42 * np.sin(np.pi * along) ** 2
+    rise = splitter if CELLS[mesh.cell].third_is_coupler else np.sin(np.pi * along / 2) ** 2
+    x = mesh.columns[:, None] + np.outer(np.where(before_screen(mesh), -1, 1), 0.33 + 0.3 * along)
+    heights = mesh.modes[:, None] + np.stack([rise, 1 - rise])[:, None]
+    return list(np.stack(np.broadcast_arrays(x, heights), axis=-1).reshape(-1, len(along), 2))
 
 
 @public("jaxmesh.plot")

@@ -1,5 +1,6 @@
 """What a `Twin` found, and how well it fits."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.axes import Axes
 
 from .._calibration.powers.log import held_out, shown_in
 from .._calibration.powers.twin import Twin
+from .._model.cells import CELLS
 from .._model.heaters import positions
 from .._support import checks
 from .._support.public import public
@@ -15,7 +17,7 @@ from ._meshes import boxes_of, draw
 from ._style import axes, series
 
 _POINTS = 300  # readings that are drawn at most
-_HALVES = (-0.34, 0.0), (0.0, 0.34)
+_HALVES = (-0.32, 0.0), (0.0, 0.32)
 
 
 @public("jaxmesh.plot")
@@ -63,7 +65,7 @@ def findings(twin: Twin, *, color: str = "strength", ax: Axes | None = None) -> 
     Args:
         twin: The fit.
         color: `"strength"` for the turns that each of the two heaters makes at the limit, or
-            `"reflectivity"` for the two couplers.
+            `"reflectivity"` for the couplers, in the order in which light meets them.
         ax: Where to draw.
     """
     checks.instance("twin", twin, Twin)
@@ -72,14 +74,18 @@ def findings(twin: Twin, *, color: str = "strength", ax: Axes | None = None) -> 
     x = positions(mesh)[0, : 2 * mesh.size].reshape(2, -1)
     second = (x > x[::-1]).ravel()
     values: Any
+    spans: Any = _HALVES
     if color == "strength":
         own, label = np.diagonal(twin.heating), "turns at the limit"
         values = np.where(shown_in(twin.mesh, twin.log) & (own != 0), own / (2 * np.pi), np.nan)
         values = values[np.argsort(second, kind="stable")]
     else:
-        angles = np.concatenate([twin.chip.alpha, twin.chip.beta])
-        values, label = 100 * np.cos(np.pi / 4 + angles) ** 2, "reflectivity (%)"
-    boxes = boxes_of(mesh, *_HALVES)
+        angles = np.array([twin.chip.alpha, twin.chip.beta])
+        if CELLS[mesh.cell].third_is_coupler:
+            angles = np.insert(angles, 0 if mesh.screen == "output" else 2, twin.chip.gamma, 0)
+            spans = itertools.pairwise(np.linspace(-0.32, 0.32, 4))
+        values, label = 100 * np.cos(np.pi / 4 + angles.ravel()) ** 2, "reflectivity (%)"
+    boxes = boxes_of(mesh, *spans)
     boxes.set(array=values, cmap=colormaps["viridis"].with_extremes(bad="0.85"))
     ax = draw(mesh, boxes, label, ax)
     columns, modes = (np.tile(each, 2)[faulty] for each in (mesh.columns, mesh.modes))

@@ -87,6 +87,7 @@ def _recipe(model: ONN) -> Header:
     """The arguments that build the same `ONN`, or the nearest one of stock parts."""
     mesh = model.layers[0].mesh
     shape = {"n": mesh.n, "depth": len(model.layers), "mesh": mesh.kind, "screen": mesh.screen}
+    shape |= {"cell": mesh.cell}
     shape["features"] = "vector" if hasattr(model, "vector") else "fourier"
     trainable = [
         bool(nnx.state(each, nnx.Param)) if isinstance(each, nnx.Module) else False

@@ -46,9 +46,7 @@ def describe(model: nnx.Module) -> Structure:
             }
             parts[dotted(path)] = {"kind": kind, "settings": items}
             if isinstance(mesh := getattr(node, "mesh", None), jm.Mesh):
-                parts[dotted((*path, "mesh"))] = {
-                    "kind": f"{mesh.kind}({mesh.n}, screen={mesh.screen!r})"
-                }
+                parts[dotted((*path, "mesh"))] = {"kind": repr(mesh)}
         elif (
             callable(node)
             and not isinstance(node, nnx.Variable | nnx.Pytree)
