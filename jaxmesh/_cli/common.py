@@ -36,6 +36,8 @@ _ERRORS = {
     "port_loss_db_spread": "Standard deviation of the ports' losses, in decibels.",
     "heater_spread": "Standard deviation of the heaters' strengths, such as 0.03.",
     "crosstalk": "Thermal crosstalk between neighbouring heaters, such as 0.01.",
+    "detuning": "Change of wavelength, as a fraction of it, such as 0.01.",
+    "dispersion": "Radians by which a splitter moves, over the detuning. The default is 3.",
 }
 
 

@@ -137,7 +137,7 @@ def eliminate(
 
 
 def eliminate_in_place(
-    order: np.ndarray, frame: Array, cells: Array, ignore: Array, **options: int
+    order: np.ndarray, alternates: bool, phi_port: int, frame: Array, cells: Array, ignore: Array
 ) -> tuple[Array, ...]:
     n, dtype = len(frame), frame.dtype
     return call(
@@ -146,7 +146,8 @@ def eliminate_in_place(
         [((2, len(order)), dtype), ((), np.int32), ((n,), dtype), ((), ignore.dtype)],
         work=(16 * n + 2000) * len(order),
         workspace=_matrices(2, n, dtype),
-        **options,
+        alternates=alternates,
+        phi_port=phi_port,
     )
 
 

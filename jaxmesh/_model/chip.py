@@ -15,10 +15,11 @@ from .._support.random import normal
 from . import units
 from .cells import PLAIN, cell_named
 from .mesh import Mesh, has_third
-from .sources import Sources, array, mean, present, spread
+from .sources import Sources, array, condition, mean, present, spread
 
 THIRD = ("gamma", "third_phase")
 UNITARY = ("alpha", "beta", "phase", "output_phase", *THIRD)
+DISPERSION = 3.0
 LOSSES = ("loss", "input_loss", "output_loss")
 
 
@@ -142,6 +143,45 @@ class Chip(Sources):
             given["loss"] = units.loss_exponent(decibels)[..., None].repeat(4, axis=-1)
         return cls(**given, **fields)
 
+    def detuned(
+        self,
+        mesh: Mesh,
+        detuning: ArrayLike,
+        dispersion: ArrayLike = DISPERSION,
+        *,
+        rescaled: bool = False,
+    ) -> Self:
+        """This chip at another wavelength. It works under `jit`, `vmap` and `grad`.
+
+        Every splitter's angle moves by `dispersion * detuning`, as under a bias. Every phase, a
+        heater's or an error, is divided by `1 + detuning`. Errors are taken as they are given, so
+        one of several turns must not have been wrapped.
+
+        >>> chip = jm.Chip().detuned(jm.clements(8), (1565 - 1550) / 1550)
+        >>> print(f"{chip.alpha:.4f} {chip.heater_strength:.4f}")
+        0.0290 0.9904
+
+        Args:
+            mesh: The layout.
+            detuning: The change of wavelength, as a fraction of the wavelength.
+            dispersion: The slope of a splitter's angle against that, in radians. With the default,
+                a coupler that is even at 1550 nm splits 48:52 at 1560 nm. Measure your own.
+            rescaled: Whether the controller knows the wavelength, and drives the heaters harder or
+                softer to match. They then give the phases that they gave before.
+        """
+        check_chip(mesh, self)
+        checks.instance("rescaled", rescaled, bool)
+        units.check_detuning(detuning)
+        checks.scalar("dispersion", dispersion, signed=True)
+        change: Any = detuning
+        splitters = _shapes(mesh).keys() & ("alpha", "beta", "gamma")
+        phases = [name for name in ("phase", "third_phase", "output_phase") if self.has(name)]
+        if not rescaled:
+            phases += ["heater_strength"] + ["crosstalk"] * self.has("crosstalk")
+        moved = {name: getattr(self, name) + dispersion * change for name in splitters}
+        scaled = {name: getattr(self, name) / (1 + change) for name in phases}
+        return dataclasses.replace(self, **moved, **scaled)
+
 
 @public("jaxmesh")
 @jax.tree_util.register_pytree_with_keys_class
@@ -172,6 +212,9 @@ class ErrorModel(Sources):
             decibels. The mean is zero, as for `loss`.
         heater_spread: The standard deviation of the heaters' strengths, whose mean is 1.
         crosstalk: The thermal crosstalk between neighbouring heaters, passed on to the `Chip`.
+        detuning: The change of wavelength, as a fraction of the one that the chips are made for.
+        dispersion: The radians by which a splitter's angle moves, over `detuning`. Both are as for
+            `Chip.detuned`.
     """
 
     splitter: ArrayLike = spread(alpha=0, beta=1, gamma=11)
@@ -198,6 +241,8 @@ class ErrorModel(Sources):
     )
     heater_spread: ArrayLike = spread(heater_strength=10)
     crosstalk: ArrayLike = 0
+    detuning: ArrayLike = condition()
+    dispersion: ArrayLike = condition(DISPERSION)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -207,6 +252,7 @@ class ErrorModel(Sources):
             )
             units.warn_if_implausible(name, getattr(self, name))
         units.check_reflectivity(self.reflectivity)
+        units.check_detuning(self.detuning)
 
     def sample(self, key: Array, mesh: Mesh, dtype: DTypeLike | None = None) -> Chip:
         """Draw one chip. A key fixes the pattern of each error, and the fields only scale it."""
@@ -233,7 +279,12 @@ class ErrorModel(Sources):
                 drawn[name] = value + drawn.get(name, 0)
             if not field.metadata:
                 drawn[field.name] = value
-        return Chip(**drawn)
+        chip = Chip(**drawn)
+        if not self.has("detuning"):
+            return chip
+        return chip.detuned(
+            mesh, *(jnp.asarray(x, dtype) for x in (self.detuning, self.dispersion))
+        )
 
 
 def unitary_part(chip: Chip) -> Chip:

@@ -38,11 +38,16 @@ def mean(*names: str, convert: Convert | None = None, absent: float = 0) -> Any:
     )
 
 
+def condition(absent: float = 0) -> Any:
+    """A field of `ErrorModel` that says how its chips are used. It acts once a chip is drawn."""
+    return dataclasses.field(default=absent, metadata={"signed": True})
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Sources:
     """A pytree in which a field given as the Python number 0 is absent, and no leaf.
 
-    (For a reflectivity that number is 0.5, and for a heater's strength it is 1.)
+    (A few fields declare another number: 0.5 for a reflectivity, and 1 for a heater's strength.)
 
     Under `jit` every leaf is traced, so this is how the code still knows that a chip has no loss,
     say, and picks a faster path. The fields in `_STATIC` are never leaves.

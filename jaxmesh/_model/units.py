@@ -49,6 +49,15 @@ def check_reflectivity(value: Any) -> None:
             )
 
 
+def check_detuning(value: Any) -> None:
+    checks.scalar("detuning", value, signed=True)
+    if not checks.is_traced(value) and not abs(value) < 0.5:
+        raise ValueError(
+            "detuning must be the change of wavelength as a fraction, so that 1560 nm on a chip "
+            f"for 1550 nm is 0.0065, got {float(value):g}"
+        )
+
+
 def angle_error(reflectivity: Any) -> Any:
     """Of a coupler that keeps this fraction of the power in its waveguide."""
     library = jnp if isinstance(reflectivity, jnp.ndarray) else np

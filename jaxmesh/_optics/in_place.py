@@ -33,16 +33,17 @@ def eliminate_in_place(
     cells = jnp.stack([schedule.mirror(x) for x in (*mzi.arms(chip, mesh.size, dtype), third)])
     if chip.has("output_phase"):
         target *= output_factors(mesh, chip, dtype).conj()[:, None]
-    options = {"alternates": schedule.alternates, "phi_port": schedule.phi_port}
+    options = schedule.order, schedule.alternates, schedule.phi_port
     phasors, unreachable, kept, rest = accelerate(
         functools.partial(_eliminate, schedule),
-        functools.partial(handlers.eliminate_in_place, schedule.order, **options),
+        functools.partial(handlers.eliminate_in_place, *options),
         schedule.to_frame(target),
         cells,
         jnp.zeros(mesh.size, target.real.dtype) if ignore is None else ignore,
     )
     diagonal = schedule.last_diagonal(kept)
-    return Phases(*angle(phasors), angle(unit(diagonal))), unreachable.astype(int), diagonal, rest
+    theta, phi = angle(phasors)
+    return Phases(theta, phi, angle(unit(diagonal))), unreachable.astype(int), diagonal, rest
 
 
 def _eliminate(schedule: Schedule, frame: Array, cells: Array, ignore: Array) -> tuple[Array, ...]:

@@ -4,6 +4,8 @@ A cell gives any splitting ratio within its reach, and any phase difference on t
 `phi`. The phases that it leaves wrong on its other side are passed on, and end up in the screen.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -80,7 +82,7 @@ def _by_columns(
     slots = index_at(mesh, column[:, None], column[:, None] % 2 + 2 * np.arange(half))
 
     def set_half(members: np.ndarray, wrong: Array, step: int) -> tuple[Array, Array, Array]:
-        def set_column(wrong: Array, inputs: tuple[Array, ...]) -> tuple[Array, tuple]:
+        def set_column(wrong: Array, inputs: Any) -> tuple[Array, tuple[Array, Array]]:
             top, cells, flips = inputs
             ports = lax.dynamic_slice_in_dim(wrong, top, 2 * half).reshape(half, 2).T[::step]
             needed = mzi.product(cells[0] * ports, cells[1].swapaxes(0, 1).conj())

@@ -89,7 +89,7 @@ def compare(
 
 
 def _without_unfit(methods: dict[str, Method], mesh: Mesh, model: ErrorModel) -> dict[str, Method]:
-    heaters = model.has("heater_spread", "crosstalk")
+    heaters = model.has("heater_spread", "crosstalk", "detuning")
     obstacles: dict[str, Callable[[Method], bool]] = {
         "model the heaters' errors": lambda method: heaters and method._needs_ideal_heaters,
         f"set cell={mesh.cell!r}": lambda method: layout_for(method, mesh).cell != mesh.cell,

@@ -40,6 +40,7 @@ class Theory:
         """From fields of `ErrorModel`, with those in a data sheet's units converted."""
         cell_named(cell)
         given = {name: errors.get(name, label_of(absent)) for name, absent in ABSENT.items()}
+        del given["dispersion"]  # it does nothing without detuning
         mean = given.pop("reflectivity")
         spread = units.angle_spread(given.pop("reflectivity_spread"), mean)
         return cls(
@@ -56,7 +57,7 @@ class Theory:
             detector_noise=given.pop("detector_noise"),
             output_phase=given.pop("output_phase"),
             has_others=any(given.values()),
-            heaters=bool(given["heater_spread"] or given["crosstalk"]),
+            heaters=bool(given["heater_spread"] or given["crosstalk"] or given["detuning"]),
         )
 
     @property

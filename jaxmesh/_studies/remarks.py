@@ -19,6 +19,13 @@ def remark_on(errors: Errors, sizes: Iterable[Any], methods: Iterable[Method]) -
             f"at n = {n}, phase = {phase:g} weakens the signal of self-configuration, and perfect "
             "detectors flatter the result: pass detector_noise (--detector-noise)"
         )
+    if errors.largest("dispersion") and not errors.largest("detuning"):
+        warn("dispersion does nothing without a change of wavelength: pass detuning (--detuning)")
+    if errors.largest("detuning") and any(map(listens, methods)):
+        warn(
+            "detuning also scales the heaters' phases, which self-configuration takes to be exact. "
+            "If your controller allows for that, pass bias = dispersion * detuning in its place"
+        )
     if errors.largest("loss_db"):
         warn(
             "loss_db dims every path, which counts in the error and in what has failed. The scaled "
