@@ -13,7 +13,7 @@ QUICK := support model optics/test_propagate.py bench io studies plot \
 	methods/test_self_configuration.py::test_unitary_errors_with_unreachable_mzis \
 	onn/test_network.py::test_the_network_equals_a_numpy_model
 
-.PHONY: demo lint quick test sanitize figures clean
+.PHONY: demo lint quick test sanitize figures docs clean
 
 demo: $(VENV)/.has-sample
 	@$(BIN)/jaxmesh --version
@@ -21,6 +21,14 @@ demo: $(VENV)/.has-sample
 
 figures: $(VENV)/.has-sample $(if $(DATA),,$(VENV)/.has-mnist)
 	$(BIN)/python examples/all_figures.py $(if $(DATA),--data "$(DATA)")
+
+# Every page is read afresh, so that no warning is hidden by an earlier build.
+docs: $(VENV)/.has-docs
+	rm -rf build/docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees \
+		--fresh-env . build/docs
+	cp build/docs/README.html build/docs/index.html
+	@echo "Open build/docs/index.html"
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .
@@ -43,7 +51,7 @@ sanitize: $(VENV)/.has-test
 		$(BIN)/pytest -n auto tests/kernels
 
 clean:
-	rm -rf $(VENV) build out
+	rm -rf $(VENV) build out docs/reference
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("jaxmesh needs Python 3.11 or later: make PYTHON=python3.13")'

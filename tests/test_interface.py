@@ -5,6 +5,7 @@ import doctest
 import inspect
 import pickle
 import re
+import runpy
 from pathlib import Path
 
 import jax
@@ -58,20 +59,34 @@ def test_the_interface_is_the_pinned_one():
     assert list(interface()) == (ROOT / "tests/interface.txt").read_text().splitlines()
 
 
-@pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)
-def test_every_public_name_is_documented(module):
-    section = (ROOT / "docs/reference.md").read_text().split(f"## `{module.__name__}`")[1]
-    for name in public(module):
-        assert re.search(rf"`{name}\b", section.split("\n## ")[0]), name
-        assert inspect.getdoc(getattr(module, name))
-
-
 ITEMS = {
     f"{module.__name__}.{name}": item
     for module in MODULES
     for name in public(module)
     if not inspect.ismodule(item := getattr(module, name))
 }
+
+
+def test_every_public_name_has_a_docstring_of_its_own():
+    """One that is inherited does not count, nor the signature that a dataclass is given."""
+    texts = {path: item.__doc__ or "" for path, item in ITEMS.items()}
+    assert [path for path, text in texts.items() if re.match(r"$|\w+\(", text)] == []
+
+
+def test_the_reference_has_every_public_name_and_option():
+    pages = runpy.run_path(str(ROOT / "docs/api.py"))["pages"]()
+    assert set(pages) == {module.__name__ for module in MODULES} | {"commands"}
+    for path in ITEMS:
+        module, _, name = path.rpartition(".")
+        assert re.search(rf"(?m)^\.\. auto(class|function):: {name}\b", pages[module]), path
+    options = set(re.findall(r" (--[\w-]+)", "\n".join(interface())))
+    assert options - set(re.findall(r"--[\w-]+", pages["commands"])) == set()
+
+
+def test_the_readme_lists_every_page():
+    """Its table is the navigation of the site too."""
+    listed = re.findall(r"(?m)^\| \[.*?\]\(docs/(\S+\.md)\)", (ROOT / "README.md").read_text())
+    assert sorted(listed) == sorted(path.name for path in (ROOT / "docs").glob("*.md"))
 
 
 def test_every_public_name_reports_its_public_path():
