@@ -34,13 +34,13 @@ def misplaced_ports(mesh: Mesh, readings: Readings) -> str | None:
     lit = seen.any(axis=0)
     seen = np.sqrt(seen[:, lit] / seen[:, lit].sum(axis=0))
     other = Mesh({"clements": "reck", "reck": "clements"}[mesh.kind], mesh.n)
-    spread = _mean_powers(mesh)
+    spread = mean_powers(mesh)
     guesses = {
         "": spread,
         "its outputs, or its inputs, were in reverse order": spread[::-1],
         "its inputs, or its outputs, were in reverse order": spread[:, ::-1],
         "it were upside down, with inputs and outputs in reverse order": spread[::-1, ::-1],
-        f"it were a {other.kind.title()} mesh": _mean_powers(other),
+        f"it were a {other.kind.title()} mesh": mean_powers(other),
     }
     misses = {k: ((seen - np.sqrt(v[:, lit])) ** 2).sum() / lit.sum() for k, v in guesses.items()}
     if misses[best := min(misses, key=misses.__getitem__)] < misses[""] / 3:
@@ -52,7 +52,7 @@ def misplaced_ports(mesh: Mesh, readings: Readings) -> str | None:
 
 def odd_detectors(mesh: Mesh, readings: Powers) -> str | None:
     """Outputs on another scale than the rest, or on one that is not linear. This needs no fit."""
-    expected = _mean_powers(mesh) @ readings.inputs.real.mean(axis=1)
+    expected = mean_powers(mesh) @ readings.inputs.real.mean(axis=1)
     lit = np.flatnonzero(expected > 0.3 / mesh.n)
     gains = (readings.outputs * readings.total).mean(axis=1)[lit] / expected[lit]
     if len(odd := lit[gains > 20 * np.median(gains)]):
@@ -62,7 +62,7 @@ def odd_detectors(mesh: Mesh, readings: Powers) -> str | None:
     return None
 
 
-def _mean_powers(mesh: Mesh) -> np.ndarray:
+def mean_powers(mesh: Mesh) -> np.ndarray:
     powers = np.eye(mesh.n)
     for mode in mesh.modes:
         powers[mode : mode + 2] = powers[mode : mode + 2].mean(axis=0)

@@ -6,9 +6,10 @@ Readings lie along the last axis. `settings` has a row for each of the `2K + n` 
 
 from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from .._support.numerics import abs2
 
@@ -62,6 +63,11 @@ def shares(light: Array, dark: Any = None, total: Any = 1) -> Array:
     """Each output's share of a reading. `dark` is what it reads with no light, on that scale."""
     power = abs2(light) / abs2(light).sum(axis=0)
     return power if dark is None else power + (dark[:, None] - dark.sum() * power) / total
+
+
+def window(readings: Powers, place: Array, count: int) -> Powers:
+    """The readings from `place` on, which may be traced."""
+    return jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, place, count, -1), readings)
 
 
 def some(readings: Any, index: Any) -> Any:

@@ -6,7 +6,7 @@ from ..check import Check
 from ..diagnosis import ASTRAY, misplaced_ports, pattern, too_few
 from ..fit import Evidence, Fit
 from ..readings import Powers
-from .search import CLEAR, periodogram
+from .search import CLEAR, periodogram, splitting_fringes
 
 
 def unlit(fit: Fit, readings: Powers) -> str | None:
@@ -27,9 +27,8 @@ def explain(fit: Fit, evidence: Evidence, check: Check, counts: list[int]) -> tu
     mesh, count, astray = fit.mesh, len(evidence.held_out), check.error**2 > ASTRAY
     readings = evidence.batches[0]
     if astray or not fit.spreads:
-        (turns, inner), (_, outer) = (
-            periodogram(readings, slice(start, start + mesh.size)) for start in (0, mesh.size)
-        )
+        turns, inner = splitting_fringes(mesh, readings)
+        outer = periodogram(readings, readings.settings[mesh.size : 2 * mesh.size])[1]
         if count < 0.9 * counts[0] and not (inner > CLEAR and misplaced_ports(mesh, readings)):
             return f"{count} readings are too few to find the offsets: take {counts[0]}", True
         if outer > max(CLEAR, inner / 2):

@@ -10,6 +10,7 @@ from jax import Array
 from tqdm.auto import tqdm
 
 from ..._bench.powers import PowerBench
+from ..._model.cells import CELLS
 from ..._model.mesh import Mesh
 from ..._support.random import generator
 from ..check import Check
@@ -20,7 +21,7 @@ from ..repair import repair
 from ..traits import own_traits
 from .failure import explain, unlit
 from .log import Log, held_out, noise_of, readings_of
-from .search import CLEAR, periodogram, search
+from .search import CLEAR, search, splitting_fringes
 
 _SHARED = ("offset", "strength", "coupler", "ports", "profile", "bend", "loss", "dark")
 _LADDER: tuple[tuple[str, ...], ...] = (
@@ -51,8 +52,9 @@ class Outcome(NamedTuple):
 
 
 def counts(mesh: Mesh) -> list[int]:
-    """How many readings to have taken before each fit."""
-    first = math.ceil(max(mesh.n**3, 60 * mesh.n) / _AGAIN)
+    """How many readings to have taken before each fit. A 3-MZI's fringes are fainter."""
+    more = 2.5 if CELLS[mesh.cell].third_is_coupler else 1
+    first = math.ceil(more * max(mesh.n**3, 60 * mesh.n) / _AGAIN)
     return [_AGAIN * round(first * factor) for factor in _GROWTH]
 
 
@@ -119,7 +121,7 @@ def _fits(
     if earlier and earlier.check.error**2 < ASTRAY:
         yield _climb(earlier.fit, evidence, noise, bar)
     readings, random = some(evidence.batches[0], ~evidence.held_out), generator(key)
-    turns, clarity = periodogram(readings, slice(mesh.size))
+    turns, clarity = splitting_fringes(mesh, readings)
     dead = np.zeros(mesh.n**2, bool)
     for attempt in range(_ATTEMPTS if clarity > CLEAR else 1):
         values, found = search(mesh, readings, turns, dead, attempt, random, bar.update)

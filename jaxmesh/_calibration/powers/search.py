@@ -13,10 +13,12 @@ import numpy as np
 import optax
 from jax import Array, lax
 
+from ..._model.cells import CELLS
 from ..._model.mesh import Mesh
 from ..._support.numerics import TAU
-from ..readings import Powers
+from ..readings import Powers, window
 from ..traits import Values, differences, own_traits
+from .averaged import averaged_start, cost_of_flips, flipped
 
 CLEAR = 5
 """The clarity of a periodogram that chance does not reach."""
@@ -29,8 +31,16 @@ _RATES = {"offset": 1, "links": 1, "strength": 0.01, "coupler": 0.003, "ports": 
 _ADAM = optax.scale_by_adam(b2=0.99)
 
 
-def periodogram(readings: Powers, heaters: slice) -> tuple[float, float]:
-    """The turns that these heaters make over their range, and how clearly the powers show it.
+def splitting_fringes(mesh: Mesh, readings: Powers) -> tuple[float, float]:
+    """The periodogram of what sets the cells' splitting ratios."""
+    theta, phi = readings.settings[: 2 * mesh.size].reshape(2, mesh.size, -1)
+    if CELLS[mesh.cell].third_is_coupler:
+        return periodogram(readings, np.vstack([theta + phi, theta - phi]))
+    return periodogram(readings, theta)
+
+
+def periodogram(readings: Powers, heaters: np.ndarray) -> tuple[float, float]:
+    """The turns that heaters at these settings make in all, and how clearly the powers show it.
 
     Each output of each input is correlated with a fringe of each heater. The clarity is the height
     of the peak in standard deviations of what chance gives.
@@ -39,7 +49,7 @@ def periodogram(readings: Powers, heaters: slice) -> tuple[float, float]:
     for lit in readings.inputs.real > 0:
         if lit.sum() < 8:
             continue
-        settings = (readings.settings[heaters][:, lit] - np.pi).astype(np.float32)
+        settings = (heaters[:, lit] - np.pi).astype(np.float32)
         amplitudes = _standard(np.sqrt(abs(readings.outputs[:, lit]))).T
         for index, turns in enumerate(_TURNS.astype(np.float32)):
             waves = _standard(np.stack([np.cos(turns * settings), np.sin(turns * settings)]))
@@ -91,6 +101,19 @@ def search(
         return float(misfits.mean()) / first
 
     hot = min(0.35, 3.5 / n)
+    if CELLS[mesh.cell].third_is_coupler:
+        advance(0.0)  # to see what a random guess gives
+        state = start | averaged_start(mesh, readings, start | fixed, random), state[1]
+        for _ in range(n):
+            for _ in range(4):
+                advance(hot / 3)
+            values = state[0] | fixed
+            costs = np.asarray(
+                cost_of_flips(mesh, values, window(ring, random.integers(count), batch))
+            )
+            if not (wrong := costs < min(-1, costs.min() / 2)).any():
+                break
+            state = flipped(mesh, state[0], wrong.astype(np.float32)), state[1]
     for rate in np.geomspace(hot, hot / 4, max(4, round(n**2 / 16)) * 2**attempt):
         if advance(float(rate)) < _FOUND:
             break
@@ -103,7 +126,7 @@ def _stretch(
     mesh: Mesh, state: Any, fixed: Values, ring: Powers, places: Array, rate: Array, batch: int
 ) -> tuple[Any, Array]:
     def step(state: Any, place: Array) -> tuple[Any, Array]:
-        part = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, place, batch, -1), ring)
+        part = window(ring, place, batch)
         values, memory = state
         misfit, slopes = jax.value_and_grad(
             lambda values: (differences(mesh, values | fixed, part) ** 2).sum() / batch

@@ -99,7 +99,7 @@ class Twin:
             key: Picks the drives.
             ports: The inputs that can be lit, counted from 0. The default is all of them.
             readings: Take just this many. The default starts with about `n^3`, and at least
-                `60 n`, and goes up to five times as many.
+                `60 n`, and goes up to five times as many. A `"3mzi"` takes 2.5 times those.
             tolerance: The largest `residual` to accept, after taking out the noise.
             repeats: As for `configure`, and so are `checkpoint` and `progress`.
 
