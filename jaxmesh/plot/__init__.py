@@ -6,6 +6,7 @@ from ._curves import errors as errors
 from ._matrices import matrices as matrices
 from ._meshes import light as light
 from ._meshes import mesh as mesh
+from ._style import style as style
 from ._twins import crosstalk as crosstalk
 from ._twins import findings as findings
 from ._twins import predictions as predictions

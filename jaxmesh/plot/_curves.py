@@ -1,64 +1,64 @@
 """Curves from studies."""
 
-from collections.abc import Iterator
-from typing import Any
+import json
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullFormatter
 
+from .._model.result import FAILURE
 from .._studies.summary import reduce
 from .._support import checks
 from .._support.public import public
-from ._style import LABELS, axes, series
+from ._exact import LAW, MEASURED, error_axis, rounding
+from ._labels import CELLS, axis_label
+from ._legend import add_key, legend
+from ._series import is_numeric, series
+from ._style import NEUTRAL, REFERENCE, Style, axes, method_styles, mixed
+
+_RING: Style = {"color": NEUTRAL, "ls": "none", "marker": "o", "ms": 12, "mfc": "none", "mew": 0.5}
 
 
 @public("jaxmesh.plot")
 def errors(data: xr.Dataset, x: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The RMS error of a `sweep`, with 95% confidence bands, and the laws as dashed lines.
+    """The RMS error of a `sweep`, with 95% confidence bands, and the laws as dotted lines.
 
-    A ring marks each point at which some draws failed. There is no band where `summary` has too
-    few draws for an interval.
+    The colour tells the method, and the marker and the dash tell any other swept value. A ring
+    marks each point at which some draws failed. Points whose error is only rounding lie in a grey
+    row marked "exact", off the scale. There is no band where `summary` has too few draws for one.
 
     Args:
         data: From `sweep`, or a selection from it.
-        x: The dimension along the axis, by default the longest. The others each give a curve.
+        x: The dimension along the axis, by default the longest that holds numbers. The others
+            each give a curve.
         ax: Where to draw.
     """
     reduced = reduce(data)
     reduced = reduced.assign_coords({dim: reduced[dim] for dim in reduced.dims})  # a vector's too
+    exact = rounding(json.loads(data.attrs.get("settings", "{}")).get("precision", float))
     x, ax = _abscissa(reduced, x), axes(ax)
-    for curve, style in _curves(reduced, x):
-        ax.plot(curve[x], curve.rms, **style)
-        ax.fill_between(curve[x], curve.low, curve.high, color=style["color"], alpha=0.2, lw=0)
-        ax.plot(curve[x], curve.law.where(curve.law > 0), "--", color=style["color"], lw=1)
-        ax.plot(curve[x], curve.rms.where(curve.failed > 0), "ko", ms=9, mfc="none", mew=0.6)
-    if (reduced.law > 0).any():
-        ax.plot([], [], "k--", lw=1, label="law")
-    if reduced.failed.any():
-        ax.plot([], [], "ko", ms=9, mfc="none", mew=0.6, label="has draws with error > 0.5")
+    curves, keys = series(reduced, x, "rms")
+    for curve, style in curves:
+        _draw(ax, curve[x], curve.rms, curve[["low", "high"]].where(curve.rms >= exact), style)
+        _draw_law(ax, curve[x], curve.law.where(curve.law > 0), style["color"])
+        if curve.failed.any():
+            ax.plot(_places(curve[x]), curve.rms.where(curve.failed > 0), **_RING)
 
-    ax.set(xlabel=LABELS.get(x, x), ylabel="RMS matrix error")
-    if (reduced.rms > 0).any():
-        ax.set_yscale("log")
-    values = np.atleast_1d(reduced[x])
-    if x == "dac_bits":
-        ax.locator_params("x", integer=True)
-    elif values.dtype.kind in "iuf" and (values > 0).all():
-        ax.set_xscale("log")
-        if x == "n" or values.max() < 20 * values.min():
-            ticks = np.sort(values)[:: -(-len(values) // 7)]
-            ax.set_xticks(ticks, [f"{value:.3g}" if value < 1 else f"{value:g}" for value in ticks])
-            ax.xaxis.set_minor_formatter(NullFormatter())
-    return _finish(ax)
+    ax.set(xlabel=axis_label(x), ylabel="RMS matrix error")
+    error_axis(ax, exact)
+    _scale(ax, reduced[x])
+    if any(np.isfinite(line.get_ydata()).any() for line in ax.lines if line.get_gid() == LAW):
+        keys.append(REFERENCE | {"color": NEUTRAL, "label": "law"})
+    if any((curve.rms.notnull() & (curve.failed > 0)).any() for curve, _ in curves):
+        keys.append(_RING | {"label": f"some errors > {FAILURE}"})
+    return _finish(ax, keys)
 
 
 @public("jaxmesh.plot")
 def accuracy(data: xr.Dataset, x: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The mean accuracy from `onn.evaluate`, in a band of one standard deviation over the chips.
 
-    The dashed line is the accuracy on ideal meshes. A regression gets R².
+    The dotted line is the accuracy on ideal meshes. A regression gets R².
     The arguments are those of `errors`.
     """
     if not isinstance(data, xr.Dataset) or not {"accuracy", "r2"} & set(data):
@@ -67,16 +67,19 @@ def accuracy(data: xr.Dataset, x: str | None = None, *, ax: Axes | None = None) 
         ("accuracy", 100, "accuracy (%)") if "accuracy" in data else ("r2", 1, "R²")
     )
     score = scale * data[name]
-    reduced = xr.Dataset({"centre": score.mean("draw"), "spread": score.std("draw")})
+    centre, spread = score.mean("draw"), score.std("draw")
+    columns = {"centre": centre, "low": centre - spread, "high": centre + spread}
+    reduced = xr.Dataset(columns, attrs=data.attrs)
     x, ax = _abscissa(reduced, x), axes(ax)
-    for curve, style in _curves(reduced, x):
-        ax.plot(curve[x], curve.centre, **style)
-        band = curve.centre - curve.spread, curve.centre + curve.spread
-        ax.fill_between(curve[x], *band, color=style["color"], alpha=0.2, lw=0)
-    for index, ideal in enumerate(np.ravel(data.ideal)):
-        ax.axhline(scale * ideal, color="k", ls="--", lw=1, label=None if index else "ideal meshes")
-    ax.set(xlabel=LABELS.get(x, x), ylabel=label)
-    return _finish(ax)
+    curves, keys = series(reduced, x, "centre")
+    for curve, style in curves:
+        _draw(ax, curve[x], curve.centre, curve, style)
+    for ideal in np.unique(data.ideal):
+        ax.axhline(scale * ideal, color=NEUTRAL, **REFERENCE)
+    ax.set(xlabel=axis_label(x), ylabel=label)
+    if is_numeric(reduced[x]) and ax.get_xscale() == "linear":
+        ax.locator_params("x", nbins=5)
+    return _finish(ax, [*keys, REFERENCE | {"color": NEUTRAL, "label": "ideal meshes"}])
 
 
 @public("jaxmesh.plot")
@@ -92,58 +95,81 @@ def convergence(data: xr.Dataset, x: str = "measurements", *, ax: Axes | None = 
     if not isinstance(data, xr.Dataset) or "history_error" not in data:
         raise TypeError("data must be the Dataset from compare")
     ax = axes(ax)
-    for index, label in enumerate(data.method.values):
-        row, style = data.isel(method=index), series(index, index)
+    for index, (label, style) in enumerate(method_styles(data, marked=False).items()):
+        row, style = data.isel(method=index), style | {"label": label, "gid": MEASURED}
         cost = row[f"history_{x}"].where(row[f"history_{x}"] > 0)
-        if cost.notnull().any():
-            last = int(np.flatnonzero(cost.notnull())[-1])
-            ax.plot(cost, row.history_error, label=label, markevery=[last], **style)
-        elif row[x] > 0:
-            ax.plot(row[x], row.error, label=label, ls="none", ms=8, mec="k", zorder=3, **style)
-    ax.set(xscale="log", yscale="log", xlabel=LABELS[x], ylabel="RMS matrix error")
-    return _finish(ax)
+        if (drawn := cost.notnull() & row.history_error.notnull()).any():
+            ax.plot(cost, row.history_error, markevery=[int(np.flatnonzero(drawn)[-1])], **style)
+        elif row[x] > 0 and row.error.notnull():
+            point = {"linestyle": "none", "markersize": 1.3 * style["markersize"], "mew": 1.5}
+            ax.plot(row[x], row.error, **style | point)
+    ax.set(xscale="log", xlabel=axis_label(x), ylabel="RMS matrix error")
+    error_axis(ax, rounding(data.error.dtype))
+    return _finish(ax, [])
 
 
 def _abscissa(reduced: xr.Dataset, x: str | None) -> str:
     names = tuple(str(name) for name in reduced.coords if name != "method")
     if not names:
         raise ValueError("data must have a parameter to draw against, and this study has none")
+
+    def merit(name: str) -> tuple[int, ...]:
+        size, numeric = reduced[name].size, is_numeric(reduced[name])
+        return size > 1, numeric, size, name == "splitter", name != "n"
+
     if x is None:
-        return max(names, key=lambda name: (reduced[name].size, name == "splitter", name != "n"))
+        return max(names, key=merit)
     checks.one_of("x", x, names)
     return x
 
 
-def _curves(reduced: xr.Dataset, x: str) -> Iterator[tuple[xr.Dataset, dict[str, Any]]]:
-    """One curve for each method and each value of the other dimensions, with its style."""
-    if "method" not in reduced.coords:
-        reduced = reduced.assign_coords(method="")
-    reduced = reduced.expand_dims([name for name in ("method", x) if name not in reduced.dims])
-    others = [str(name) for name in reduced.dims if name not in ("method", x)]
-    points = list(np.ndindex(*(reduced.sizes[name] for name in others)))
-    for row, method in enumerate(reduced.method.values):
-        for column, point in enumerate(points):
-            curve = reduced.isel(dict(zip(others, point, strict=True), method=row)).sortby(x)
-            varied = [_setting(curve[name]) for name in others if reduced.sizes[name] > 1]
-            alone = reduced.sizes["method"] == 1
-            style = series(column + 1 if alone else row, row * len(points) + column)
-            yield (
-                curve,
-                style
-                | {"label": ", ".join(filter(None, [str(method), *varied])), "ms": 4.5, "lw": 1.3},
-            )
+def _places(x: xr.DataArray) -> np.ndarray:
+    if is_numeric(x):
+        return x.values
+    names = CELLS if x.name == "cell" else {}
+    return np.array([names.get(value, value) for value in map(str, x.values)])
 
 
-def _setting(coordinate: xr.DataArray) -> str:
-    style = "g" if coordinate.dtype.kind in "iuf" else ""
-    return f"{coordinate.name} = {coordinate.item():{style}}"
+def _is_curve(x: xr.DataArray) -> bool:
+    """There is nothing between two names, so no line joins them."""
+    return is_numeric(x) and x.size > 1
 
 
-def _finish(ax: Axes) -> Axes:
+def _draw(ax: Axes, x: xr.DataArray, y: xr.DataArray, band: xr.Dataset, style: Style) -> None:
+    if _is_curve(x):
+        ax.fill_between(x, band.low, band.high, color=style["color"], alpha=0.18, lw=0)
+    else:
+        ax.vlines(_places(x), band.low, band.high, color=style["color"], alpha=0.4, lw=3)
+        style = style | {"linestyle": "none"}
+    ax.plot(_places(x), y, gid=MEASURED, **style)
+
+
+def _draw_law(ax: Axes, x: xr.DataArray, law: xr.DataArray, colour: str) -> None:
+    """It is darker than its curve, so that it shows where it lies on it. A lone value is a bar."""
+    style: Style = REFERENCE | {"color": mixed(colour, "black", 0.4), "gid": LAW}
+    if not _is_curve(x) or law.count() == 1:
+        style |= {"linestyle": "none", "marker": "_", "markersize": 14}
+    ax.plot(_places(x), law, **style)
+
+
+def _scale(ax: Axes, x: xr.DataArray) -> None:
+    """Logarithmic where it can be, with ticks at the values if there are few powers of ten."""
+    values = np.atleast_1d(x)
+    if x.name == "dac_bits":
+        ax.locator_params("x", integer=True)
+    elif x.name == "detuning":
+        ax.locator_params("x", nbins=5)
+    elif is_numeric(x) and (values > 0).all():
+        ax.set_xscale("log")
+        if x.name == "n" or values.max() < 20 * values.min():
+            ticks = np.sort(values)[:: -(-len(values) // 8)]
+            ax.set_xticks(ticks, [f"{value:.3g}" if value < 1 else f"{value:g}" for value in ticks])
+            ax.set_xticks([], minor=True)
+
+
+def _finish(ax: Axes, keys: list[Style]) -> Axes:
+    for key in keys:
+        add_key(ax, key)
     ax.grid(alpha=0.25)
-    entries = len(ax.get_legend_handles_labels()[0])
-    if entries > 5:  # inside the axes it would hide curves
-        ax.legend(fontsize="small", ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.17))
-    elif entries:
-        ax.legend(fontsize="small", framealpha=0.85)
+    legend(ax)
     return ax

@@ -27,7 +27,7 @@ def matrices(target: ArrayLike, actual: ArrayLike, *, ax: Axes | None = None) ->
     panels = [
         ("target", wanted, top, "viridis"),
         ("realised", got, top, "viridis"),
-        (f"difference, error {error:.2g}", got - wanted, None, "magma"),
+        (f"difference (error {error:.2g})", got - wanted, None, "magma"),
     ]
     for index, (title, matrix, limit, colours) in enumerate(panels):
         panel = ax.inset_axes((0.04 + index / 3, 0.1, 0.22, 0.8))

@@ -12,7 +12,7 @@ from .._model.heaters import positions
 from .._support import checks
 from .._support.public import public
 from ._meshes import boxes_of, draw
-from ._style import axes, series
+from ._style import NEUTRAL, axes
 
 _POINTS = 300  # readings that are drawn at most
 _HALVES = (-0.34, 0.0), (0.0, 0.34)
@@ -27,7 +27,7 @@ def predictions(twin: Twin, *, ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     ax.axline((0, 0), (1, 1), color="0.6", lw=0.8)
     predicted = np.ravel(twin.powers(drives, ports))
-    ax.scatter(measured.ravel(), predicted, s=6, lw=0, alpha=0.6, zorder=2, **series(1, 0))
+    ax.scatter(measured.ravel(), predicted, s=6, lw=0, alpha=0.6, zorder=2, color=NEUTRAL)
     ax.set(xlabel="measured share of the power", ylabel="predicted share")
     ax.set_title(f"held-out readings: residual {twin.residual:.2g}")
     return ax
