@@ -19,8 +19,10 @@ demo: $(VENV)/.has-sample
 	@$(BIN)/jaxmesh --version
 	$(BIN)/python examples/demo.py
 
-figures: $(VENV)/.has-sample $(if $(DATA),,$(VENV)/.has-mnist)
-	$(BIN)/python examples/all_figures.py $(if $(DATA),--data "$(DATA)")
+# Redraws docs/figures and runs the notebooks, in place. ONLY="dac loss" redoes some, and DATA= names
+# a folder of MNIST.
+figures: $(VENV)/.has-test
+	$(BIN)/python examples/all_figures.py $(ONLY) $(if $(DATA),--data "$(DATA)")
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .
