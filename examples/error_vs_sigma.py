@@ -1,6 +1,7 @@
 """Fig. 4(a): error against splitter error, on a 64 x 64 Clements mesh."""
 
 import common
+import numpy as np
 
 import jaxmesh as jm
 
@@ -12,12 +13,15 @@ data = jm.sweep(n, splitter=sigmas, methods=["uncorrected", "nulling", "tracked"
 common.print_ratios(data.sel(splitter=[0.005, 0.02, 0.05]))
 
 left, right = common.panels(2)
-jm.plot.errors(data, ax=left).set_title(f"Clements, n = {n}")
-median = data.error.squeeze().sel(method="nulling").median("draw")
-right.loglog(sigmas, median, "s-", label="nulling, median draw")
-right.axvline(jm.theory.exact_boundary(n), color="k", ls="--", label=r"$n^3 \sigma^2 = 3$")
-right.set(
-    xlabel=left.get_xlabel(), ylabel="matrix error", title="Small errors are corrected exactly"
-)
-right.legend()
+jm.plot.errors(data, ax=left).set_title(f"Clements, $n$ = {n}")
+
+for method in ("nulling", "tracked"):
+    exact = (data.error.sel(n=n, method=method) < 1e-11).mean("draw")
+    right.semilogx(sigmas, exact, **jm.plot.style(method) | {"linestyle": "none"}, label=method)
+fine = np.geomspace(sigmas[0], sigmas[-1], 200)
+right.plot(fine, jm.theory.coverage(n, fine), ":", color="0.2", label=r"$\exp(-n^3 \sigma^2 / 3)$")
+right.set(xlabel=left.get_xlabel(), ylabel="fraction of draws that are exact")
+right.set_title("Small errors are corrected exactly")
+right.grid(alpha=0.25)
+right.legend(fontsize="small")
 common.save(options, "error_vs_sigma")
