@@ -29,12 +29,9 @@ errors = np.array([[with_random_signs(key, bias) for key in keys] for bias in bi
 ratio = errors[1] / jm.theory.uncorrected_error(n, bias=biases[1])
 spread = 1.96 * ratio.std() / np.sqrt(draws)
 print(f"random signs, bias {biases[1]}: rms/law {ratio.mean():.3f} +- {spread:.3f}")
-ax = jm.plot.errors(data)
-ax.plot(
-    biases,
-    np.sqrt(np.mean(errors**2, axis=1)),
-    "kx",
-    label=r"uncorrected, random signs of $\theta$",
-)
-ax.legend(title=f"n = {n}", fontsize="small")
+ax = common.panels(1)
+crosses = jm.plot.style("uncorrected") | {"marker": "x", "markersize": 7, "linestyle": "none"}
+rms = np.sqrt(np.mean(errors**2, axis=1))
+ax.plot(biases, rms, **crosses, label="uncorrected, with\n" r"random signs of $\theta$")
+jm.plot.errors(data, ax=ax).set_title(f"Clements, $n$ = {n}")
 common.save(options, "correlated")

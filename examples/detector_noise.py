@@ -13,7 +13,7 @@ levels = [1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1]
 data = jm.sweep(n, detector_noise=levels, methods=["nulling", "tracked"], draws=draws)
 print("RMS error / (sqrt(n) noise):")
 print((jm.summary(data).rms.squeeze() / data.detector_noise / np.sqrt(n)).to_pandas().round(2))
-jm.plot.errors(data, ax=left).set_title(f"otherwise ideal chips, n = {n}")
+jm.plot.errors(data, ax=left).set_title(f"Otherwise ideal chips, $n$ = {n}")
 
 phases = np.arange(2, 15) * 0.05
 data = jm.sweep(
@@ -21,5 +21,9 @@ data = jm.sweep(
 )
 print("the first phase error at which half of the draws fail:")
 print(data.phase.where(data.failed.mean("draw") >= 0.5).min("phase").squeeze().to_pandas())
-jm.plot.errors(data, ax=right).set(title="perfect splitters", xscale="linear", ylim=(1e-16, 30))
+jm.plot.errors(data, ax=right)
+right.set(title=f"Nulling, perfect splitters, $n$ = {n}", xscale="linear", xlim=(0.07, 0.73))
+curves, labels = (each[: data.detector_noise.size] for each in right.get_legend_handles_labels())
+labels = [label.removeprefix("nulling, ") for label in labels]
+right.legend(curves, labels, loc="center right", fontsize="small", handlelength=3)
 common.save(options, "detector_noise")

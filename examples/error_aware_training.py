@@ -15,5 +15,7 @@ for sigma, ax in zip((0, 0.02, 0.04)[: 2 if options.quick else 3], common.panels
     data = onn.evaluate(model, digits, splitter=[0.01, 0.02, 0.04, 0.06, 0.08], draws=draws)
     print(f"trained with sigma = {sigma}. Ideal: {data.ideal:.2%}")
     print((100 * data.accuracy_mean).to_pandas().round(2))
-    jm.plot.accuracy(data, ax=ax).set(title=rf"trained with $\sigma$ = {sigma}", ylim=(70, 100))
+    title = rf"Trained with $\sigma$ = {sigma} rad" if sigma else "Trained on ideal meshes"
+    jm.plot.accuracy(data, ax=ax).set(title=title, ylim=(70, 100))
+common.shared_legend()
 common.save(options, "error_aware_training")

@@ -8,23 +8,35 @@ options = common.start(__doc__)
 sizes, draws = ([8], 4) if options.quick else ([8, 16, 32, 64, 128, 256], 12)
 
 sources = {
-    r"splitters, $\sigma$ = 0.02": {"splitter": 0.02},
-    r"phases, $\sigma_\mathrm{ph}$ = 0.2, and splitters": {"splitter": 0.02, "phase": 0.2},
-    r"loss, $\sigma_\ell$ = 5e-4": {"loss": 5e-4},
-    "DAC, 12 bits": {"dac_bits": 12},
+    r"splitters, $\sigma$ = 0.02 rad": {"splitter": 0.02},
+    r"splitters and phases, $\sigma_\mathrm{ph}$ = 0.2 rad": {"splitter": 0.02, "phase": 0.2},
+    r"loss, $\sigma_\ell = 5 \times 10^{-4}$": {"loss": 5e-4},
+    "12-bit DAC": {"dac_bits": 12},
 }
-left, right = common.panels(2)
-for (label, errors), marker in zip(sources.items(), "osD^", strict=True):
+marks = [
+    {"marker": "o", "markersize": 4, "fillstyle": "full", "linestyle": "-"},
+    {"marker": "s", "markersize": 8, "fillstyle": "none", "linestyle": "--"},
+    {"marker": "D", "markersize": 6, "fillstyle": "none", "linestyle": "-."},
+    {"marker": "^", "markersize": 5, "fillstyle": "full", "linestyle": (0, (4, 1, 1, 1, 1, 1))},
+]
+law = {"color": "0.2", "linestyle": ":", "linewidth": 1.2}
+
+axes = dict(zip(("uncorrected", "nulling"), common.panels(2), strict=True))
+for (label, errors), mark in zip(sources.items(), marks, strict=True):
     data = jm.sweep(sizes, screen="diagonal", draws=draws, **errors)
     print(errors)
     common.print_ratios(data.sel(method="nulling", n=sizes[-2:]))
-    for ax, method in ((left, "uncorrected"), (right, "nulling")):
+    for method, ax in axes.items():
         table = jm.summary(data).sel(method=method)
-        (line,) = ax.loglog(sizes, table.rms, f"{marker}-", label=label, mfc="none")
-        ax.loglog(sizes, table.law, "--", color=line.get_color(), lw=1)
-for ax, title in ((left, "uncorrected"), (right, "after nulling")):
-    ax.set(xlabel="modes $n$", ylabel="RMS matrix error", title=title, ylim=(2e-4, 5))
+        ax.loglog(sizes, table.rms, color=jm.plot.style(method)["color"], **mark)
+        ax.loglog(sizes, table.law, **law)
+    ax.plot([], [], color="0.2", label=label, **mark)
+ax.plot([], [], label="law", **law)
+ax.legend()
+for ax, title in zip(axes.values(), ("Uncorrected", "After nulling"), strict=True):
+    ax.set(xlabel="modes $n$", ylabel="RMS matrix error", title=title, ylim=(1e-4, 3))
     ax.set_xticks(sizes, sizes)
     ax.set_xticks([], minor=True)
-left.legend(title="dashed: law", fontsize="small")
+    ax.grid(alpha=0.25)
+common.shared_legend(3)
 common.save(options, "error_sources")

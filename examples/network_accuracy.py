@@ -13,7 +13,8 @@ methods = ["uncorrected", "nulling"] + ["tracked"] * (not options.quick)
 
 digits = onn.load_data(options.data)
 for name, ax in zip(names, common.panels(2), strict=False):
-    data = onn.evaluate(onn.load(name), digits, splitter=sigmas, methods=methods, draws=draws)
+    model = onn.load(name)
+    data = onn.evaluate(model, digits, splitter=sigmas, methods=methods, draws=draws)
     print(f"{name}, on {data.note}. Ideal: {data.ideal:.2%}")
     print(
         (100 * data[["accuracy_mean", "accuracy_std"]].sel(splitter=0.02))
@@ -25,5 +26,7 @@ for name, ax in zip(names, common.panels(2), strict=False):
         lost = np.maximum.accumulate((data.ideal - data.accuracy_mean.sel(method=method)).values)
         sigma = np.interp(0.01, lost, sigmas, left=np.nan, right=np.nan)
         print(f"{method} loses one point at sigma = {sigma:.4f}")
-    jm.plot.accuracy(data, ax=ax).set(title=name, ylim=(80, 100))
+    jm.plot.accuracy(data, ax=ax).set(title=f"MNIST, $n$ = {model.n}", ylim=(80, 100))
+    ax.set_yticks(range(80, 101, 5))
+common.shared_legend()
 common.save(options, "network_accuracy")

@@ -52,5 +52,6 @@ for source, ax in zip(sources, common.panels(2), strict=False):
     errors = {source: [0.01, 0.02, 0.03, 0.04, 0.05, 0.06]}
     data = onn.evaluate(optical, digits, methods=methods, draws=draws, **errors)
     print((100 * data.accuracy_mean).to_pandas().round(2))
-    jm.plot.accuracy(data, ax=ax).set(ylim=(0, 100))
+    jm.plot.accuracy(data, ax=ax).set(title=f"{source.title()} errors alone", ylim=(0, 103))
+common.shared_legend()
 common.save(options, "network_from_flax")

@@ -26,5 +26,6 @@ for label in list(methods)[:-1]:
     print(line)
 
 for cost, ax in zip(("measurements", "flops"), common.panels(2), strict=True):
-    jm.plot.convergence(data, cost, ax=ax).set_title(rf"n = {n}, $\sigma$ = 0.02")
+    jm.plot.convergence(data, cost, ax=ax).set_title(rf"$n$ = {n}, $\sigma$ = 0.02 rad")
+common.shared_legend(3)
 common.save(options, "optimisers")

@@ -2,6 +2,7 @@
 
 import common
 import numpy as np
+from matplotlib.patheffects import withStroke
 
 import jaxmesh as jm
 
@@ -16,16 +17,21 @@ print(
     "with perfect splitters:",
     curve.error.sel(method="nulling", splitter=0).median("draw").values,
 )
-jm.plot.errors(curve, ax=left).set(title=f"n = {n}", ylim=(1e-16, 30))
+jm.plot.errors(curve, ax=left).set(
+    title=f"Clements, $n$ = {n}", xscale="linear", xlim=(-0.02, 0.73)
+)
 
 data = jm.sweep(sizes, splitter=0.03, phase=phases, methods="nulling", draws=draws)
-image = right.pcolormesh(phases, np.log2(sizes), np.log10(jm.summary(data).rms[0]))
+image = right.pcolormesh(phases, np.log2(sizes), jm.summary(data).rms[0], norm="log", cmap="Blues")
 fine = np.geomspace(sizes[0], sizes[-1])
-right.plot(jm.theory.phase_threshold(fine), np.log2(fine), "r--", label=r"$3 / \sqrt{n}$")
-right.set(xlabel=left.get_xlabel(), ylabel="modes $n$", title=r"nulling, $\sigma$ = 0.03")
+outlined = {"path_effects": [withStroke(linewidth=4, foreground="white")]}
+law = r"$\sigma_\mathrm{ph} = 3 / \sqrt{n}$"
+right.plot(jm.theory.phase_threshold(fine), np.log2(fine), color="0.2", label=law, **outlined)
+right.set(xlabel=left.get_xlabel(), ylabel="modes $n$", title=r"Nulling, $\sigma$ = 0.03 rad")
 right.set_yticks(np.log2(sizes), sizes)
-right.figure.colorbar(image, label="log10 of the RMS error")
+right.figure.colorbar(image, label="RMS matrix error")
 right.legend()
+common.shared_legend(4)
 failing = data.failed[0].mean("draw") >= 0.5
 threshold = data.phase.where(failing).min("phase") * np.sqrt(data.n)
 print("sqrt(n) times the first phase error at which half fail:", threshold.values.round(2))

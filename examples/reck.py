@@ -12,5 +12,6 @@ for screen, ax in zip(("output", "input"), common.panels(2), strict=True):
     data = jm.sweep(n, mesh="reck", screen=screen, splitter=sigmas, draws=draws)
     print(f"screen at the {screen}")
     common.print_ratios(data.sel(splitter=[0.005, 0.02]))
-    jm.plot.errors(data, ax=ax).set_title(f"Reck, n = {n}, screen at the {screen}")
+    jm.plot.errors(data, ax=ax).set_title(f"Reck, $n$ = {n}, screen at the {screen}")
+common.shared_legend()
 common.save(options, "reck")

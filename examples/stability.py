@@ -19,5 +19,5 @@ print(
     .to_pandas()
     .round(2)
 )
-jm.plot.errors(data, "n").set_title(r"Reck, $\sigma$ = 0.02")
+jm.plot.errors(data, "n").set_title(r"Reck, $\sigma$ = 0.02 rad")
 common.save(options, "stability")

@@ -58,6 +58,9 @@ for name, mesh, chips, traits in [("n = 4", jm.clements(4), 1, {})] if options.q
     row = f"{name:18} {readings:8.0f} {seconds:8.0f} {np.min(figures, axis=0)[2]:9.3%} {error:7.3f}"
     print(row, "", *twins[-1].faulty, flush=True)
 
-for panel, ax in zip(("predictions", "crosstalk", "findings"), common.panels(3), strict=True):
-    getattr(jm.plot, panel)(twins[-1], ax=ax)
+left, middle, right = common.panels(3)
+jm.plot.predictions(twins[-1], ax=left)
+left.set_title(left.get_title().capitalize())
+jm.plot.crosstalk(twins[-1], ax=middle).set_title("Crosstalk (grey: cannot be seen)")
+jm.plot.findings(twins[-1], ax=right).set_title("Heaters (crosses: dead)")
 common.save(options, "twin")
