@@ -95,7 +95,7 @@ def convergence(data: xr.Dataset, x: str = "measurements", *, ax: Axes | None = 
     if not isinstance(data, xr.Dataset) or "history_error" not in data:
         raise TypeError("data must be the Dataset from compare")
     ax = axes(ax)
-    for index, (label, style) in enumerate(method_styles(data, marked=False).items()):
+    for index, (label, style) in enumerate(method_styles(data, marked=False)):
         row, style = data.isel(method=index), style | {"label": label, "gid": MEASURED}
         cost = row[f"history_{x}"].where(row[f"history_{x}"] > 0)
         if (drawn := cost.notnull() & row.history_error.notnull()).any():

@@ -37,10 +37,10 @@ def series(
     )
     groups = _marks(reduced, x)
     methods = method_styles(reduced, marked=bool(groups))
-    keyed = sum(len(group) > 1 for group in (methods, *groups)) > 1
+    keyed = sum(size > 1 for size in (len(methods), *map(len, groups))) > 1
 
     curves, keys = [], {}
-    for row, (method, own) in enumerate(methods.items()):
+    for row, (method, own) in enumerate(methods):
         for column, marks in enumerate(itertools.product(*groups)):
             point = {name: value for part, _ in marks for name, value in part.items()}
             places = {

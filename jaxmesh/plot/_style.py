@@ -69,14 +69,14 @@ def style(method: str | Method) -> dict[str, Any]:
     return _of_method(name, _other_places([name]))
 
 
-def method_styles(data: xr.Dataset, *, marked: bool) -> dict[str, Style]:
-    """A style for each method's label, whatever their order.
+def method_styles(data: xr.Dataset, *, marked: bool) -> list[tuple[str, Style]]:
+    """Each method's label, with a style that does not depend on their order.
 
     Variants of one method share its colour, and differ in marker and dash. If those are taken by
     swept values (`marked`), the variants are paler instead.
     """
     described = json.loads(data.attrs.get("settings", "{}")).get("methods", {})
-    labels = map(str, np.ravel(data.method))
+    labels = list(map(str, np.ravel(data.method)))
     names = {label: _name_in(described.get(label, label)) for label in labels}
     places, styles = _other_places(list(names.values())), {}
     for label, name in names.items():
@@ -87,7 +87,7 @@ def method_styles(data: xr.Dataset, *, marked: bool) -> dict[str, Style]:
         elif rank:
             look |= {"marker": marker(rank - 1, but=look["marker"]), "linestyle": dash(rank)}
         styles[label] = look
-    return styles
+    return [(label, styles[label]) for label in labels]
 
 
 def plain(index: int) -> Style:
