@@ -56,6 +56,15 @@ def test_a_chip_with_heaters():
     assert (chip.heater_bend, chip.output_shifters, chip.residual) == (1, False, 0.003)
 
 
+@pytest.mark.parametrize("name", ["phases_2.csv", "mesh_2_cell.npz"])
+def test_a_mesh_of_another_cell(name):
+    mesh, phases, chip = jm.load(FORMATS / name)
+    assert mesh == jm.clements(2, cell="3mzi")
+    np.testing.assert_array_equal(np.concatenate(phases), [1.5, 0.25, 0, 3])
+    if name.endswith("npz"):
+        assert (chip.gamma, chip.third_phase.tolist()) == (0.125, [[0.5, 0]])
+
+
 def test_an_unfinished_sweep_resumes():
     stored = xr.load_dataset(shutil.copy(FORMATS / "study_1.nc", "run.nc"))
     assert stored.done.values.ravel().tolist() == [True, True, False, False]
@@ -212,6 +221,10 @@ def test_a_calibration_resumes_in_the_survey_of_each_mzi():
     chip = jm.calibrate(mesh, device, key=jax.random.key(0), checkpoint=path, progress=False)
     assert device.measurements == 11 * 9 + 8 * 36 - 110
     np.testing.assert_allclose(chip.alpha, 0.05, atol=1e-8)
+
+
+def test_drives_for_another_cell():
+    assert jm.load(FORMATS / "drives_2.csv").tolist() == [9, 4]
 
 
 def test_a_twin_and_its_drives():

@@ -211,6 +211,21 @@ def test_elimination(n, layout, seed):
         assert_same_result(mesh, errors, *pair)
 
 
+@pytest.mark.parametrize(
+    ("mesh", "errors"),
+    [
+        (jm.clements(35, cell="3mzi"), {}),
+        (jm.reck(18, screen="input", cell="mzi+x"), {}),
+        (jm.clements(18, cell="3mzi"), {"loss": 0.02, "detector_noise": 1e-3, "dac_noise": 1e-3}),
+    ],
+)
+def test_tracked_with_a_third_splitter(mesh, errors):
+    errors = random_errors(mesh, splitter=0.08, phase=0.05, **errors)
+    for pair in both_ways(outcome(mesh, "tracked"), haar(mesh.n), jm.Chip(**errors)):
+        assert_same_result(mesh, errors, *pair)
+        assert pair[0].unreachable > 0
+
+
 NOISY = {"loss": 0.02, "phase": 0.05, "output_phase": 1, "detector_noise": 1e-3}
 
 
@@ -276,7 +291,9 @@ def test_a_nan_stays_in_its_own_draw():
 BLOCKS, FIELDS = np.zeros((2, 2, 6), complex), np.zeros((4, 3), complex)
 STARTS, ORDER = column_starts(jm.clements(4)), Schedule(jm.clements(4)).order
 SQUARE, FLOORS = np.eye(4, dtype=complex), np.zeros((2, 6))
-OPTIONS = dict.fromkeys(("alternates", "phi_port", "tracked", "grid_bits", "dac_bits"), 0)
+OPTIONS = dict.fromkeys(
+    ("alternates", "phi_port", "tracked", "rereads", "third", "grid_bits", "dac_bits"), 0
+)
 MISUSES = {
     "hold every MZI": lambda: handlers.propagate(STARTS, BLOCKS[..., :5], FIELDS),
     "does not fit": lambda: handlers.propagate(STARTS, BLOCKS, FIELDS[:3]),
