@@ -20,9 +20,10 @@ from .._model.phases import Phases
 from .._model.targets import check_target
 from .._support.numerics import abs2, complex_dtype, epsilon, sqrt, unit
 from .._support.public import public
+from .in_place import eliminate_in_place, goes_in_place
 from .loops import Line, Place, at, mix, pair, put_pair
 from .realise import ZERO, realise
-from .schedule import Schedule, direction, rotation, upper_row
+from .schedule import Schedule, direction, rotation, upper_row, what_is_left
 
 
 @public("jaxmesh")
@@ -39,7 +40,10 @@ def decompose(mesh: Mesh, target: ArrayLike) -> Phases:
 
 @jax.jit
 def _decompose(mesh: Mesh, target: Array) -> Phases:
-    blocks, diagonal, _ = factorise(mesh, target.astype(complex_dtype(target)))
+    target = target.astype(complex_dtype(target))
+    if goes_in_place(mesh):
+        return eliminate_in_place(mesh, target, Chip(), None)[0]
+    blocks, diagonal, _ = factorise(mesh, target)
     return realise(mesh, Schedule(mesh).native, blocks, unit(diagonal), Chip())[0]
 
 
@@ -104,9 +108,3 @@ def _eliminate(schedule: Schedule, frame: Array, floors: Array) -> tuple[Array, 
 
     frame, wanted = schedule.scan(diagonal, frame, schedule.by_step(floors))
     return schedule.by_mzi(wanted), *what_is_left(frame)
-
-
-def what_is_left(frame: Array) -> tuple[Array, Array]:
-    """The last frame's anti-diagonal, and the summed squares of its rest."""
-    frame = frame[:, ::-1]
-    return jnp.diagonal(frame), jnp.where(jnp.eye(len(frame), dtype=bool), 0, abs2(frame)).sum()

@@ -13,14 +13,17 @@ from jax import Array
 from .._kernels import accelerate, handlers
 from .._model import mzi
 from .._model.chip import Chip
-from .._model.mesh import Mesh
+from .._model.mesh import Mesh, has_third
 from .._model.phases import Phases
 from .._support.numerics import abs2, angle, unit
-from .decompose import what_is_left
 from .loops import Line, Place, at, mix, pair, put_pair
 from .propagate import output_factors
-from .schedule import Schedule, direction, rotation, upper_row
+from .schedule import Schedule, direction, rotation, upper_row, what_is_left
 from .signal import Signal
+
+
+def goes_in_place(mesh: Mesh) -> bool:
+    return has_third(mesh) and mesh.size > 0 and mesh == Schedule(mesh).native
 
 
 def eliminate_in_place(

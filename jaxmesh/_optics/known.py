@@ -17,7 +17,7 @@ from .._model.phases import Phases, cast, unstack
 from .._model.result import Result
 from .._support.numerics import abs2, complex_dtype, epsilon, phasor, real_dtype, sqrt, unit
 from .decompose import factorise
-from .in_place import eliminate_in_place
+from .in_place import eliminate_in_place, goes_in_place
 from .propagate import elements
 from .realise import realise
 from .schedule import Schedule
@@ -39,7 +39,7 @@ def without_leaks(mesh: Mesh, target: Array, chip: Chip, patience: Array | None 
     """
     reach = mzi.reach(mzi.arms(chip, mesh.size, target.dtype))
     ignore = None if patience is None else patience * reach.least_bar
-    if has_third(mesh) and mesh.size:
+    if goes_in_place(mesh):
         phases, unreachable, diagonal, rest = eliminate_in_place(mesh, target, chip, ignore)
     else:
         blocks, diagonal, rest = factorise(mesh, target, reach, ignore)
@@ -59,7 +59,7 @@ def correct_each(mesh: Mesh, phases: Phases, chip: Chip) -> tuple[Phases, Array]
 def candidates(mesh: Mesh, target: Array, ideal: Phases, chip: Chip) -> tuple[Phases, Array]:
     """Corrections of the `ideal` phases, stacked, and the unreachable MZIs of each."""
     local, short = correct_each(mesh, ideal, chip)
-    if has_third(mesh) and mesh != Schedule(mesh).native:  # no cell's reach is known in time
+    if has_third(mesh) and not goes_in_place(mesh):  # no cell's reach is known in time
         return jax.tree.map(lambda x: x[None], (local, short))
     patience, optics = jnp.asarray(_PATIENCE, real_dtype(target.dtype)), unitary_part(chip)
     tracked = lax.map(lambda each: without_leaks(mesh, target, optics, each), patience)

@@ -140,3 +140,9 @@ def direction(entries: Array) -> Array:
 def rotation(row: Array) -> Array:
     """The block `G` of determinant 1 whose lower row is this unit vector: `row G^H = (0, 1)`."""
     return jnp.stack([jnp.stack([row[1].conj(), -row[0].conj()]), row])
+
+
+def what_is_left(frame: Array) -> tuple[Array, Array]:
+    """The last frame's anti-diagonal, and the summed squares of its rest."""
+    frame = frame[:, ::-1]
+    return jnp.diagonal(frame), jnp.where(jnp.eye(len(frame), dtype=bool), 0, abs2(frame)).sum()

@@ -39,7 +39,8 @@ def test_the_matrix_and_the_way_back(mesh, seed):
     phases, target = random_phases(mesh, seed), haar(mesh.n, seed)
     found = jm.transfer_matrix(mesh, phases, jm.Chip(**errors))
     assert error(found, matrix(mesh, phases, **errors)) < 1e-13
-    assert error(matrix(mesh, jm.decompose(mesh, target)), target) < 1e-13
+    assert error(matrix(mesh, ideal := jm.decompose(mesh, target)), target) < 1e-13
+    assert ideal.theta.max() <= np.pi
 
 
 @pytest.mark.parametrize("cell", CELLS)
