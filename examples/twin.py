@@ -34,6 +34,8 @@ cases = [
     ("no input heaters", twelve, 1, {"dead": range(66, 72)}),
     ("dark current", twelve, 1, {"dark": 0.003}),
     ("0.2 dB an MZI", twelve, 1, {"loss_db": 0.2}),
+    ("3-MZI", jm.clements(12, screen="output", cell="3mzi"), 1, {}),
+    ("MZI+X", jm.clements(12, screen="output", cell="mzi+x"), 1, {}),
     ("two dead heaters", twelve, 1, {"dead": [20, 100]}),
 ]
 
