@@ -11,6 +11,7 @@ ROOT = Path(__file__).parents[1]
 ROWS = [
     {"_kernels"},
     {"_support"},
+    {"_cells"},
     {"_model", "theory"},
     {"_optics"},
     {"_bench"},

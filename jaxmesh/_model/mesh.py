@@ -6,9 +6,9 @@ import functools
 import jax
 import numpy as np
 
+from .._cells import CELLS, PLAIN, cell_named
 from .._support import checks
 from .._support.public import public
-from .cells import CELLS, PLAIN, cell_named
 
 SCREENS = {"clements": ("output", "input", "diagonal"), "reck": ("output", "input")}
 

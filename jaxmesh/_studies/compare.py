@@ -10,9 +10,10 @@ import xarray as xr
 from jax import Array
 from tqdm.auto import tqdm
 
-from .._model.cells import PLAIN
-from .._model.chip import Chip, ErrorModel
+from .._cells import PLAIN
+from .._model.chip import Chip
 from .._model.mesh import SCREENS, Mesh, with_screen
+from .._model.process import ErrorModel
 from .._model.result import History, Result
 from .._support import checks
 from .._support.datasets.selectable import selectable

@@ -9,7 +9,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from .._model.chip import ErrorModel
+from .._model.process import ErrorModel
 from .._support import checks
 from .._support.digest import digest
 from .axes import (

@@ -21,7 +21,7 @@ import jax.numpy as jnp
 import xarray as xr
 from tqdm.auto import tqdm
 
-from .._model.chip import ErrorModel
+from .._model.process import ErrorModel
 from .._support import checks
 from .._support.atomic import PathLike
 from .._support.datasets.selectable import selectable

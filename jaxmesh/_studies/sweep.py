@@ -8,11 +8,12 @@ import jax
 import xarray as xr
 from jax import Array
 
-from .._model.cells import PLAIN
-from .._model.chip import Chip, ErrorModel
+from .._cells import PLAIN
+from .._model.chip import Chip
 from .._model.merit import matrix_error
 from .._model.mesh import Mesh
 from .._model.phases import Phases
+from .._model.process import ErrorModel
 from .._optics.propagate import transfer_matrix
 from .._support.atomic import PathLike
 from .._support.numerics import abs2

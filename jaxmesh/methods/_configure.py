@@ -9,9 +9,10 @@ from jax.typing import ArrayLike
 
 from .._bench.device import Device, check_device
 from .._bench.guard import Bench, guarded
-from .._model.chip import Chip, ErrorModel, check_chip
+from .._model.chip import Chip, check_chip
 from .._model.mesh import Mesh
 from .._model.phases import cast
+from .._model.process import ErrorModel
 from .._model.result import Result
 from .._model.targets import check_target
 from .._support import checks

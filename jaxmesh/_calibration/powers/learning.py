@@ -10,7 +10,7 @@ from jax import Array
 from tqdm.auto import tqdm
 
 from ..._bench.powers import PowerBench
-from ..._model.cells import CELLS
+from ..._cells import CELLS
 from ..._model.mesh import Mesh
 from ..._support.random import generator
 from ..check import Check
