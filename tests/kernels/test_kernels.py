@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.special
-from degenerate import TARGETS
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from reference import LAYOUTS, error, haar, matrix, random_errors, random_phases
+from reference import LAYOUTS, error, matrix, random_errors, random_phases
+from two_ways import PRECISIONS, SEEDS, assert_close, both_ways, cast, each_set
 
 import jaxmesh as jm
-from jaxmesh._kernels import call, handlers, library
+from jaxmesh._kernels import call, handlers
 from jaxmesh._model.mesh import column_starts
 from jaxmesh._optics.blocks import apply_blocks
 from jaxmesh._optics.schedule import Schedule
@@ -21,44 +21,6 @@ from jaxmesh._optics.trials import send_trials
 from jaxmesh._support.random import normal
 
 pytestmark = pytest.mark.skipif(not shutil.which("c++"), reason="there is no C++ compiler")
-
-PRECISIONS = st.sampled_from([np.float32, np.float64])
-SEEDS = st.integers(0, 2**16)
-
-
-def with_kernels(name, function, *arguments):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(library, "in_use", lambda: name)
-        lowered = jax.jit(lambda *arguments: function(*arguments)).lower(*arguments)
-    calls = [line for line in lowered.as_text().splitlines() if "custom_call @jaxmesh" in line]
-    assert bool(calls) == bool(name)
-    assert all(f"_{name}(" in line for line in calls)
-    return jax.device_get(lowered.compile()(*arguments))
-
-
-def each_set(function, *arguments):
-    assert library.available(), "the kernels were not built"
-    return [with_kernels(name, function, *arguments) for name in library.available()]
-
-
-def both_ways(function, *arguments):
-    """Pairs of results: that of one instruction set, and that of JAX alone."""
-    jax.clear_caches()
-    defined = with_kernels(None, function, *arguments)
-    jax.clear_caches()
-    return [(compiled, defined) for compiled in each_set(function, *arguments)]
-
-
-def assert_close(actual, expected, roundings):
-    for a, b in zip(jax.tree.leaves(actual), jax.tree.leaves(expected), strict=True):
-        assert (a.dtype, a.shape) == (b.dtype, b.shape)
-        tolerance = roundings * np.finfo(b.dtype).eps if b.dtype.kind in "fc" else 0
-        np.testing.assert_allclose(a, b, rtol=0, atol=tolerance * max(1, abs(b).max(initial=0)))
-
-
-def cast(tree, real):
-    kind = {"f": real, "c": np.result_type(real, np.complex64)}
-    return jax.tree.map(lambda x: np.asarray(x, kind[np.asarray(x).dtype.kind]), tree)
 
 
 def gaussian(seed, *shape):
@@ -182,110 +144,6 @@ def test_the_gradient_bears_any_loss_and_the_light_cone(mesh, loss, real, seed):
     for found in each_set(gradients, blocks, fields, cotangent):
         for a, b in zip(found, (*expected, expected[1]), strict=True):
             assert abs(a - b).max() <= 1000 * np.finfo(real).eps * abs(b).max()
-
-
-def outcome(mesh, method):
-    return lambda target, chip: jm.configure(mesh, target, chip, method, key=jax.random.key(0))
-
-
-def assert_same_result(mesh, errors, compiled, defined):
-    """Near cross or bar, phi hardly shows in the matrix, and rounding takes half of its digits."""
-    errors = {name: value for name, value in errors.items() if not name.endswith("noise")}
-    assert error(*(matrix(mesh, x.phases, **errors) for x in (compiled, defined))) < 1e-9
-    assert_close(*([np.exp(1j * p) for p in x.phases] for x in (compiled, defined)), 1e9)
-    assert compiled.error == pytest.approx(defined.error, abs=1e-10)
-    assert compiled.unreachable == defined.unreachable
-
-
-@settings(max_examples=2)
-@given(st.integers(3, 100), st.sampled_from(LAYOUTS), SEEDS)
-@example(1, LAYOUTS[0], 0)
-@example(2, LAYOUTS[1], 0)
-@example(81, LAYOUTS[2], 0)
-@example(35, LAYOUTS[3], 0)
-@example(32, LAYOUTS[4], 0)
-def test_elimination(n, layout, seed):
-    mesh = jm.Mesh(layout[0], n, layout[1])
-    errors = random_errors(mesh, seed, splitter=0.08, phase=0.1)
-    for pair in both_ways(outcome(mesh, "tracked"), haar(n, seed), jm.Chip(**errors)):
-        assert_same_result(mesh, errors, *pair)
-
-
-@pytest.mark.parametrize(
-    ("mesh", "errors"),
-    [
-        (jm.clements(35, cell="3mzi"), {}),
-        (jm.reck(18, screen="input", cell="mzi+x"), {}),
-        (jm.clements(18, cell="3mzi"), {"loss": 0.02, "detector_noise": 1e-3, "dac_noise": 1e-3}),
-    ],
-)
-def test_tracked_with_a_third_splitter(mesh, errors):
-    errors = random_errors(mesh, splitter=0.08, phase=0.05, **errors)
-    for pair in both_ways(outcome(mesh, "tracked"), haar(mesh.n), jm.Chip(**errors)):
-        assert_same_result(mesh, errors, *pair)
-        assert pair[0].unreachable > 0
-
-
-NOISY = {"loss": 0.02, "phase": 0.05, "output_phase": 1, "detector_noise": 1e-3}
-
-
-@pytest.mark.parametrize(
-    ("n", "layout", "method", "errors"),
-    [
-        (53, LAYOUTS[0], "nulling", NOISY),
-        (18, LAYOUTS[0], "tracked", {"dac_bits": 7}),
-        (35, LAYOUTS[1], "nulling", {"dac_noise": 0.01}),
-        (34, LAYOUTS[2], jm.methods.Tracked(dac_bits=8), NOISY),
-        (2, LAYOUTS[3], jm.methods.Nulling(dac_bits=6), {}),
-        (37, LAYOUTS[4], "tracked", NOISY),
-    ],
-)
-def test_simulation(n, layout, method, errors):
-    mesh = jm.Mesh(layout[0], n, layout[1])
-    errors = random_errors(mesh, splitter=0.05, **errors)
-    for pair in both_ways(outcome(mesh, method), haar(n), jm.Chip(**errors)):
-        assert_same_result(mesh, errors, *pair)
-
-
-@pytest.mark.parametrize(("method", "n"), [("uncorrected", 99), ("tracked", 70), ("nulling", 67)])
-def test_configuring_in_single_precision(method, n):
-    """A phase can be ill-conditioned where the matrix is not, so the matrices are compared."""
-    mesh = jm.clements(n)
-    errors = random_errors(mesh, splitter=0.02)
-    arguments = cast((haar(n), jm.Chip(**errors)), np.float32)
-    for compiled, defined in both_ways(outcome(mesh, method), *arguments):
-        assert compiled.phases.theta.dtype == np.float32
-        assert error(*(matrix(mesh, x.phases, **errors) for x in (compiled, defined))) < 2e-4
-        assert compiled.error == pytest.approx(defined.error, abs=1e-5)
-
-
-@pytest.mark.parametrize("method", ["uncorrected", "nulling", "tracked"])
-def test_the_degenerate_targets(method):
-    """Where the target leaves a phase free, rounding may pick it. Exact zeros must be alike."""
-    mesh = jm.clements(5)
-    errors = random_errors(mesh, splitter=0.03)
-    chips = jax.tree.map(lambda x: np.stack([0 * x, x]), jm.Chip(**errors))
-
-    def one(target, chip):
-        return jm.transfer_matrix(mesh, jm.configure(mesh, target, chip, method).phases, chip)
-
-    targets = np.stack(list(TARGETS.values()))
-    every = jax.vmap(jax.vmap(one, (0, None)), (None, 0))
-    for compiled, defined in both_ways(every, targets, chips):
-        np.testing.assert_allclose([compiled[0], defined[0]], [targets] * 2, atol=1e-11)
-        for name, a, b in zip(TARGETS, compiled[1], defined[1], strict=True):
-            assert error(a, b) < (1e-5 if name.startswith("near") else 1e-8), name
-
-
-def test_a_nan_stays_in_its_own_draw():
-    mesh, targets = jm.clements(6), np.stack([haar(6), np.full((6, 6), np.nan), haar(6)])
-
-    def one(target):
-        chip = jm.Chip(alpha=0.01, dac_noise=1e-3)
-        return jm.configure(mesh, target, chip, key=jax.random.key(0)).failed
-
-    for failed in each_set(jax.vmap(one), targets):
-        assert failed.tolist() == [False, True, False]
 
 
 BLOCKS, FIELDS = np.zeros((2, 2, 6), complex), np.zeros((4, 3), complex)
