@@ -13,7 +13,7 @@ QUICK := support model optics/test_propagate.py bench io studies plot \
 	methods/test_self_configuration.py::test_unitary_errors_with_unreachable_mzis \
 	onn/test_network.py::test_the_network_equals_a_numpy_model
 
-.PHONY: demo lint quick test sanitize figures docs clean
+.PHONY: demo lint quick test long sanitize figures docs clean
 
 demo: $(VENV)/.has-sample
 	@$(BIN)/jaxmesh --version
@@ -42,7 +42,10 @@ quick: lint
 	$(PYTEST) $(addprefix tests/,$(QUICK))
 
 test: lint
-	$(PYTEST)
+	$(PYTEST) -m 'not long'
+
+long: $(VENV)/.has-test
+	$(PYTEST) -m long
 
 # Python is not built with the sanitizers, so their run time is loaded first. This needs GCC on Linux.
 sanitize: $(VENV)/.has-test

@@ -150,8 +150,8 @@ def test_the_training_step_lowers_for_cuda_without_callbacks():
 @pytest.mark.parametrize(
     ("method", "n", "errors", "memory"),
     [
-        (jm.methods.Nulling(), 8, {"dac_noise": 0.01}, 4e6),
-        (jm.methods.LBFGS(5), 24, {}, 5e6),
+        pytest.param(jm.methods.Nulling(), 8, {"dac_noise": 0.01}, 4e6, marks=pytest.mark.long),
+        pytest.param(jm.methods.LBFGS(5), 24, {}, 5e6, marks=pytest.mark.long),
         (jm.methods.Tracked(), 32, {}, 4e6),
     ],
     ids=["dac_noise", "lbfgs", "tracked"],

@@ -7,8 +7,11 @@ from pathlib import Path
 import pytest
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
+FIRST_STEPS = "demo", "driver", "visa_driver", "error_vs_sigma", "error_vs_size", "gallery"
 SCRIPTS = [
-    path for path in sorted(EXAMPLES.glob("*.py")) if path.stem not in ("all_figures", "common")
+    pytest.param(path, marks=[pytest.mark.long] * (path.stem not in FIRST_STEPS))
+    for path in sorted(EXAMPLES.glob("*.py"))
+    if path.stem not in ("all_figures", "common")
 ]
 
 

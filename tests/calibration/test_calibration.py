@@ -40,7 +40,8 @@ def programmed(mesh, model, errors, method="tracked"):
 
 
 @pytest.mark.parametrize(
-    ("offsets", "noise", "budget"), [(0.2, 1e-3, 12 * 32), (np.pi, 1e-4, 32**2)]
+    ("offsets", "noise", "budget"),
+    [(0.2, 1e-3, 12 * 32), pytest.param(np.pi, 1e-4, 32**2, marks=pytest.mark.long)],
 )
 def test_programming_after_calibration(offsets, noise, budget):
     mesh = jm.clements(32)
@@ -50,7 +51,9 @@ def test_programming_after_calibration(offsets, noise, budget):
     assert programmed(mesh, chip, errors) < 1.5 * programmed(mesh, jm.Chip(**errors), errors)
 
 
-@pytest.mark.parametrize("method", ["tracked", "local", "lbfgs"])
+@pytest.mark.parametrize(
+    "method", ["tracked", "local", pytest.param("lbfgs", marks=pytest.mark.long)]
+)
 def test_a_chip_with_couplers_far_from_half(method):
     mesh = jm.clements(12)
     reflectivity = np.random.default_rng(0).normal(0.568, 0.006, (2, mesh.size))
@@ -68,10 +71,10 @@ def test_the_survey_of_each_mzi_alone_finds_every_error(kind, screen):
     errors = with_offsets(mesh, np.pi, **random_errors(mesh, splitter=0.1))
     with guarded(Bench, mesh, NumpyChip(mesh, **errors, dac_bits=4), "", 1, None, False) as bench:
         model = survey(bench, mesh)
-    np.testing.assert_allclose(model[:2], [errors["alpha"], errors["beta"]], atol=1e-12)
-    unseen, phase = random_phases(mesh), np.outer(model.theta, [1, 0, 0, 0])
-    phase[:, 2] = model.phi
-    found = matrix(mesh, unseen, alpha=model.alpha, beta=model.beta, phase=phase)
+    np.testing.assert_allclose(model.couplers, [errors["alpha"], errors["beta"]], atol=1e-12)
+    unseen, phase = random_phases(mesh), np.zeros((mesh.size, 4))
+    phase[:, ::2] = model.offsets.T
+    found = matrix(mesh, unseen, alpha=model.couplers[0], beta=model.couplers[1], phase=phase)
     ratio = found @ matrix(mesh, unseen, **errors).conj().T
     assert error(abs(ratio), np.eye(6)) < 1e-12  # all but the output phases
 
@@ -113,7 +116,9 @@ SAID = {
 }
 
 
-@pytest.mark.parametrize("name", TRAITS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.long] * ("cable" in name)) for name in TRAITS]
+)
 def test_each_trait_of_a_real_chip(name):
     errors = with_offsets(SIX, np.pi, **random_errors(SIX, splitter=0.02)) | TRAITS[name]
     with pytest.warns(match=SAID[name]) if name in SAID else contextlib.nullcontext():
@@ -175,7 +180,9 @@ class Miswired(NumpyChip):
         ({"reading": lambda out, i: out * (1 + np.sin(i**2) / 4)}, "steady the laser"),
         ({"reading": lambda out, i: out[::-1] if i % 29 == 0 else out}, r"\(29, 58, 87.*glitches"),
         ({"writing": lambda x, chip: 0.98 * x + 0.02 * chip.before}, "wait longer"),
-        ({"dac_noise": 0.1}, "that the phases land where they are set"),
+        pytest.param(
+            {"dac_noise": 0.1}, "that the phases land where they are set", marks=pytest.mark.long
+        ),
         ({"detector_noise": 0.1}, "raise repeats"),
     ],
 )

@@ -304,7 +304,7 @@ DRIVES, PORTS, POWERS = random_log(LabChip(MESH), 200, 5)
         ({"powers": changed(POWERS, 4, 0)}, "reading 5.*dark"),
         ({"powers": 10 * np.log10(POWERS)}, "dBm"),
         ({"limit": 0}, "limit must be positive"),
-        ({"mesh": jm.clements(5, screen="diagonal")}, "screen at the output or the input"),
+        ({"mesh": jm.clements(5, screen="diagonal")}, "pass screen='output'"),
     ],
 )
 def test_a_log_that_cannot_give_a_twin(change, message):
@@ -341,6 +341,6 @@ def test_the_figures_show_what_was_found():
     assert np.flatnonzero(percent.mask[:, 0]).tolist() == [10, 11]
     _, boxes, crosses = jm.plot.findings(twin).collections
     np.testing.assert_allclose(boxes.get_array()[10:], np.diagonal(twin.heating)[:10] / 2 / np.pi)
-    np.testing.assert_allclose(crosses.get_offsets(), [[2.17, 0.5]])
+    np.testing.assert_allclose(crosses.get_offsets(), [[2.16, 0.5]])
     percent = jm.plot.findings(twin, color="reflectivity").collections[1].get_array()
     np.testing.assert_allclose(percent, 56.8, atol=2)

@@ -31,7 +31,12 @@ def test_calibrate_with_offsets_anywhere():
 
 @pytest.mark.optimised
 @pytest.mark.parametrize(
-    "mesh", [jm.clements(5, screen="output", cell="3mzi"), jm.reck(3, cell="mzi+x")], ids=repr
+    "mesh",
+    [
+        jm.clements(5, screen="output", cell="3mzi"),
+        pytest.param(jm.reck(3, cell="mzi+x"), marks=pytest.mark.long),
+    ],
+    ids=repr,
 )
 def test_a_twin(mesh):
     chip, target = LabChip(mesh), haar(mesh.n)

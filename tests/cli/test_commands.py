@@ -77,7 +77,14 @@ def test_batches_on_every_core_do_not_deadlock():
     assert "0 of 400" in run("jaxmesh sweep --n 32 --methods uncorrected --draws 400")
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize(
+    "stop",
+    [
+        pytest.param(signal.SIGINT, marks=pytest.mark.long),
+        pytest.param(signal.SIGTERM, marks=pytest.mark.long),
+        signal.SIGKILL,
+    ],
+)
 def test_a_killed_sweep_resumes(stop):
     command = f"{SWEEP} --draws 20000 --out run.nc"
     with subprocess.Popen(

@@ -46,6 +46,7 @@ def expected(draws):
     return jm.sweep(4, splitter=[0.05, 0.1], methods="uncorrected", draws=draws, progress=False)
 
 
+@pytest.mark.long
 def test_unequal_processes_save_on_sigterm_and_then_resume():
     stop = "while [ ! -e run.nc ] && kill -0 $p0; do sleep 0.05; done; kill $p1"
     first, second = job(*both("--draws 20001 --memory 1"), stop)

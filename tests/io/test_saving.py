@@ -62,7 +62,7 @@ def test_the_table_survives_a_spreadsheet():
         (lambda lines: [*lines, lines[1]], "line 8: this MZI is repeated"),
         (lambda lines: [*lines[:-1], lines[-1][:9]], "line 7"),
         (lambda lines: [lines[0], "0,0,90,0,,clements,3,output,1", *lines[2:]], "radians"),
-        (lambda lines: [lines[0], *(line[:-1] + "2" for line in lines[1:])], "upgrade"),
+        (lambda lines: [lines[0], *(line[:-1] + "3" for line in lines[1:])], "upgrade"),
         (lambda lines: lines[1:], "not a table of phases"),
     ],
 )

@@ -72,6 +72,7 @@ def test_outside_methods_equal_their_run_on_a_device(method, screen, dac):
 
 
 @pytest.mark.filterwarnings("ignore:memory = 1 bytes is too little")
+@pytest.mark.long
 def test_which_methods_are_stable():
     chosen = {name: name for name in CLOSED_FORM} | {"columns": methods.RELLIM(per_input=None)}
     data = jm.sweep(
@@ -224,7 +225,12 @@ def test_sgd_converges(optimizer):
 
 @pytest.mark.parametrize(
     "method",
-    [*CLOSED_FORM, methods.LBFGS(30), methods.SGD(100), methods.InSitu(60)],
+    [
+        *CLOSED_FORM,
+        methods.LBFGS(30),
+        methods.SGD(100),
+        pytest.param(methods.InSitu(60), marks=pytest.mark.long),
+    ],
     ids=lambda m: getattr(m, "name", m),
 )
 def test_no_error_source_is_ignored(method):

@@ -72,7 +72,11 @@ def test_a_known_dac_makes_the_screen_position_irrelevant(method):
 @BOTH
 @pytest.mark.parametrize(
     ("screen", "noise"),
-    [("output", "detector_noise"), ("output", "dac_noise"), ("diagonal", "dac_noise")],
+    [
+        ("output", "detector_noise"),
+        pytest.param("output", "dac_noise", marks=pytest.mark.long),
+        ("diagonal", "dac_noise"),
+    ],
 )
 def test_noise_agrees_in_distribution(method, screen, noise):
     mesh, errors = jm.clements(7, screen=screen), {noise: 2e-3}

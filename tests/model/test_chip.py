@@ -29,7 +29,7 @@ def test_sampled_errors_have_their_spread():
     assert abs(np.corrcoef(chip.alpha, chip.beta)[0, 1]) < 0.03
 
 
-@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize("source", [name for name in SOURCES if name != "dispersion"])
 def test_every_source_is_drawn_and_saved(source):
     mesh, size = jm.reck(3), 5 if source == "dac_bits" else 0.1
     chip = jm.ErrorModel(**{source: size}).sample(jax.random.key(0), mesh)

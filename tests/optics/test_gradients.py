@@ -51,7 +51,12 @@ def test_decompose(mesh):
 
 
 @pytest.mark.parametrize(
-    ("method", "loss"), [("nulling", {}), ("tracked", {}), ("tracked", {"loss": 0.02})]
+    ("method", "loss"),
+    [
+        ("nulling", {}),
+        ("tracked", {}),
+        pytest.param("tracked", {"loss": 0.02}, marks=pytest.mark.long),
+    ],
 )
 def test_self_configuration_with_unreachable_mzis(method, loss):
     mesh = jm.clements(6)
