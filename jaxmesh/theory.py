@@ -68,7 +68,8 @@ def corrected_error(
 
     For large `n`, a `"3mzi"` has `sqrt(32) splitter^2` and `8 bias^2 / sqrt(3)` in place of the
     first two, whatever its size. An `"mzi+x"` has `4 bias^2 / sqrt(3)` in place of the second.
-    Neither has a law for loss or for the DAC, and the result is then NaN.
+    Those take each cell's miss to stand alone, and `nulling` does up to 30% better. Neither cell
+    has a law for loss or for the DAC, and the result is then NaN.
 
     >>> print(f"{jm.theory.corrected_error(64, 0.02):.4f}")
     0.0209

@@ -58,6 +58,7 @@ class MeshLayer(nnx.Module):
         return jm.Phases(self.theta[...], self.phi[...], self.screen[...])
 
     def matrix(self) -> Array:
+        """The matrix that it applies, on its chip."""
         return jm.transfer_matrix(self.mesh, self.phases, self.chip)
 
     def __call__(self, fields: Array) -> Array:

@@ -112,6 +112,7 @@ class ONN(nnx.Module):
 
     @property
     def n(self) -> int:
+        """The number of modes."""
         return self.layers[0].mesh.n
 
     @property

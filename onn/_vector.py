@@ -49,7 +49,7 @@ class VectorFeatures(nnx.Module):
         self.unit = nnx.Variable(jnp.zeros(0, jnp.float32))
 
     @property
-    def fitted(self) -> bool:
+    def _fitted(self) -> bool:
         return self.unit.size > 0
 
     def fit(self, features: ArrayLike) -> "VectorFeatures":
@@ -79,7 +79,7 @@ class VectorFeatures(nnx.Module):
         announce(self, features)
         array = self._checked(features)
         z, d = jnp.asarray(array, jnp.result_type(array, np.float32(0))), array.shape[-1]
-        if self.fitted:
+        if self._fitted:
             if d != self.unit.size:
                 raise ValueError(
                     f"features must have shape (..., {self.unit.size}), as in training, "
@@ -96,7 +96,7 @@ class VectorFeatures(nnx.Module):
         array = checks.numeric("features", features)
         if array.ndim == 0 or array.shape[-1] == 0:
             raise ValueError(f"features must have shape (..., d), got {array.shape}")
-        if (d := array.shape[-1]) >= self.n and not self.fitted:
+        if (d := array.shape[-1]) >= self.n and not self._fitted:
             raise ValueError(
                 f"{d} features and a reference need n of at least {d + 1}, got n = {self.n}"
             )
@@ -109,12 +109,12 @@ class _AllFittedError(Exception):
 
 def fit_features(model: nnx.Module, inputs: np.ndarray) -> None:
     """Fit each `VectorFeatures` of a model that is not yet, to what reaches it from `inputs`."""
-    waiting = [module for module in modules(model, VectorFeatures) if not module.fitted]
+    waiting = [module for module in modules(model, VectorFeatures) if not module._fitted]
 
     def fit(module: nnx.Module, features: Any) -> None:
         if any(module is other for other in waiting) and not checks.is_traced(features):
             module.fit(features)  # type: ignore[attr-defined]
-        if all(module.fitted for module in waiting):
+        if all(module._fitted for module in waiting):
             raise _AllFittedError
 
     if waiting:

@@ -30,6 +30,7 @@ def program(mesh: Mesh, target: ArrayLike, chip: Chip, *, key: Array | None = No
     leaks left alone, that of `local`, and that of `uncorrected`. So it is never worse than no
     correction. The heaters' strengths and crosstalk are allowed for. Loss and dead heaters are not:
     for those, start `LBFGS` from the result. The error includes the chip's `residual`.
+    Where other cells cannot self-configure, only the last two settings exist.
 
     This is a pure function, for `jit`, `vmap` and `grad`.
 

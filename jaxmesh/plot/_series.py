@@ -14,6 +14,9 @@ Point = dict[str, Any]
 
 Mark = tuple[Point, Style]
 
+# Under spread the third cell has the error of the first, and must not hide it.
+_AROUND: Style = {"fillstyle": "none", "markersize": 8}
+
 
 def is_numeric(coordinate: xr.DataArray) -> bool:
     return coordinate.dtype.kind in "iuf"
@@ -76,7 +79,9 @@ def _marks(reduced: xr.Dataset, x: str) -> list[list[Mark]]:
     ranks = list(dict.fromkeys([*CELLS, *values])) if first == "cell" else values
     dashed = [({first: value}, ranks.index(value)) for value in sorted(values, key=ranks.index)]
     if not rest:
-        return [[(point, {"linestyle": dash(i), "marker": marker(i)}) for point, i in dashed]]
+        around = {2: _AROUND} if first == "cell" else {}
+        looks = ({"linestyle": dash(i), "marker": marker(i)} | around.get(i, {}) for _, i in dashed)
+        return [[(point, look) for (point, _), look in zip(dashed, looks, strict=True)]]
     points = itertools.product(*(_ordered(reduced, name) for name in rest))
     return [
         [(point, {"linestyle": dash(i)}) for point, i in dashed],

@@ -76,7 +76,7 @@ def findings(twin: Twin, *, color: str = "strength", ax: Axes | None = None) -> 
     values: Any
     spans: Any = _HALVES
     if color == "strength":
-        own, label = np.diagonal(twin.heating), "turns at the limit"
+        own, label = np.diagonal(twin.heating), "phase at full drive (turns)"
         values = np.where(shown_in(twin.mesh, twin.log) & (own != 0), own / (2 * np.pi), np.nan)
         values = values[np.argsort(second, kind="stable")]
     else:

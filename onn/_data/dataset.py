@@ -66,6 +66,7 @@ class Data:
             )
 
     def need(self, name: str) -> Split:
+        """The split `"train"` or `"test"`, or an error that says why there is none."""
         split = getattr(self, name)
         if split is None:
             remedy = "" if self.held_out is None else f", since held_out is {self.held_out:g}"

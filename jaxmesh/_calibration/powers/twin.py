@@ -253,6 +253,7 @@ class Twin:
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
+        """Read a twin that `save` or `jaxmesh fit` wrote."""
         return cls(**stored.read(path))
 
     def __repr__(self) -> str:
