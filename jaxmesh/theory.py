@@ -91,7 +91,7 @@ def tracked_error(
         "3mzi"     8 s^2 sqrt(2 (ln n - 1.366) / n)    16 b^2 sqrt((ln n - 1.366) / (3n))
         "mzi+x"    (2/3) n s^2                         4 b^2 sqrt(2 (ln n - 0.423) / (3n))
 
-    The laws with a logarithm hold from about `n = 12` up.
+    The laws with a logarithm hold from about `n = 8` up.
 
     >>> [f"{jm.theory.tracked_error(64, 0.02, cell=cell):.4f}" for cell in ("mzi", "3mzi")]
     ['0.0171', '0.0009']
@@ -102,7 +102,7 @@ def tracked_error(
     n = _positive("n", n)
     weights = {
         "cross": n**2 / 27,
-        "even": 16 / 3 * np.maximum(np.log(n) - 1.366, 0) / n,
+        "even": 16 / 3 * np.where(n < 4, np.nan, np.log(n) - 1.366) / n,
         "bar": 2 / 3 * np.maximum(np.log(n) - 0.423, 0) / n,
     }
     return np.sqrt(_over_discs(weights, 4, splitter, bias, cell))

@@ -65,7 +65,7 @@ def shares(light: Array, dark: Any = None, total: Any = 1) -> Array:
     return power if dark is None else power + (dark[:, None] - dark.sum() * power) / total
 
 
-def window(readings: Powers, place: Array, count: int) -> Powers:
+def window(readings: Powers, place: Any, count: int) -> Powers:
     """The readings from `place` on, which may be traced."""
     return jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, place, count, -1), readings)
 

@@ -121,7 +121,7 @@ class Chip(Sources):
         """
         ratio = checks.numeric("reflectivity", reflectivity, real=True)
         units.check_reflectivity(ratio)
-        names = ["alpha", "beta"] + ["gamma"] * cell_named(cell).third_is_coupler
+        names = couplers_of(cell)
         by_coupler = ratio.ndim == 2 or ratio.shape == (2,)
         if ratio.ndim > 2 or (by_coupler and len(ratio) != len(names)):
             raise ValueError(
@@ -151,9 +151,9 @@ class Chip(Sources):
     ) -> Self:
         """This chip at another wavelength. It works under `jit`, `vmap` and `grad`.
 
-        Every splitter's angle moves by `dispersion * detuning`, as under a bias. Every phase, a
-        heater's or an error, is divided by `1 + detuning`. Errors are taken as they are given, so
-        one of several turns must not have been wrapped.
+        Every splitter's angle moves by `dispersion * detuning`, as under a bias, while a crossing
+        stays as it is. Every phase, a heater's or an error, is divided by `1 + detuning`. Errors
+        are taken as they are given, so one of several turns must not have been wrapped.
 
         >>> chip = jm.Chip().detuned(jm.clements(8), (1565 - 1550) / 1550)
         >>> print(f"{chip.alpha:.4f} {chip.heater_strength:.4f}")
@@ -172,13 +172,18 @@ class Chip(Sources):
         units.check_detuning(detuning)
         checks.scalar("dispersion", dispersion, signed=True)
         change: Any = detuning
-        splitters = shapes_for(mesh).keys() & ("alpha", "beta", "gamma")
+        splitters = couplers_of(mesh.cell)
         phases = [name for name in ("phase", "third_phase", "output_phase") if self.has(name)]
         if not rescaled:
             phases += ["heater_strength"] + ["crosstalk"] * self.has("crosstalk")
         moved = {name: getattr(self, name) + dispersion * change for name in splitters}
         scaled = {name: getattr(self, name) / (1 + change) for name in phases}
         return dataclasses.replace(self, **moved, **scaled)
+
+
+def couplers_of(cell: str) -> list[str]:
+    """The angles that a reflectivity or a wavelength sets. A crossing is not among them."""
+    return ["alpha", "beta"] + ["gamma"] * cell_named(cell).third_is_coupler
 
 
 def unitary_part(chip: Chip) -> Chip:

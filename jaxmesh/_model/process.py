@@ -12,7 +12,7 @@ from .._support import checks
 from .._support.public import public
 from .._support.random import normal
 from . import units
-from .chip import DISPERSION, Chip, shapes_for
+from .chip import DISPERSION, Chip, couplers_of, shapes_for
 from .mesh import Mesh
 from .sources import Sources, condition, mean, present, spread
 
@@ -103,13 +103,15 @@ class ErrorModel(Sources):
             value = jnp.asarray(getattr(self, field.name), dtype)
             if convert := field.metadata.get("convert"):
                 value = jnp.asarray(convert(value, self), dtype)
+            # A data sheet's reflectivity is that of the couplers, and says nothing of a crossing.
+            own = shapes.keys() - ({"gamma"} - {*couplers_of(mesh.cell)} if convert else set())
             for name, number in field.metadata.get("spread", {}).items():
-                if name not in shapes:
+                if name not in own:
                     continue
                 stream = first_five[number] if number < 5 else jax.random.fold_in(key, number)
                 centre = drawn.get(name, getattr(Chip, name))
                 drawn[name] = value * normal(stream, shapes[name], dtype) + centre
-            for name in shapes.keys() & field.metadata.get("mean", ()):
+            for name in own & {*field.metadata.get("mean", ())}:
                 drawn[name] = value + drawn.get(name, 0)
             if not field.metadata:
                 drawn[field.name] = value

@@ -82,7 +82,7 @@ def _by_columns(
     slots = index_at(mesh, column[:, None], column[:, None] % 2 + 2 * np.arange(half))
 
     def set_half(members: np.ndarray, wrong: Array, step: int) -> tuple[Array, Array, Array]:
-        def set_column(wrong: Array, inputs: Any) -> tuple[Array, tuple[Array, Array]]:
+        def set_column(wrong: Array, inputs: Any) -> Any:
             top, cells, flips = inputs
             ports = lax.dynamic_slice_in_dim(wrong, top, 2 * half).reshape(half, 2).T[::step]
             needed = mzi.product(cells[0] * ports, cells[1].swapaxes(0, 1).conj())
@@ -95,7 +95,8 @@ def _by_columns(
         own = np.where(np.append(members, False)[slots], slots, mesh.size)
         inputs = column % 2, jnp.moveaxis(gather(parts, own, nothing), -2, 0), gather(flips, own, 0)
         padded = jnp.pad(wrong, (0, 1), constant_values=1)
-        wrong, (phasors, short) = lax.scan(set_column, padded, inputs, reverse=step < 0)
+        scanned: Any = lax.scan(set_column, padded, inputs, reverse=step < 0)
+        wrong, (phasors, short) = scanned
         return wrong[:-1], ungather(phasors.swapaxes(0, 1), slots, mesh.size), short.sum()
 
     ahead, early, some = set_half(first, entry, 1)

@@ -38,7 +38,7 @@ class Theory:
     @classmethod
     def at(cls, method: str, n: int, errors: Mapping[str, float], cell: str = PLAIN) -> Self:
         """From fields of `ErrorModel`, with those in a data sheet's units converted."""
-        cell_named(cell)
+        crossing = cell_named(cell).third is not None and not cell_named(cell).third_is_coupler
         given = {name: errors.get(name, label_of(absent)) for name, absent in ABSENT.items()}
         del given["dispersion"]  # it does nothing without detuning
         mean = given.pop("reflectivity")
@@ -56,7 +56,8 @@ class Theory:
             dac=np.hypot(given.pop("dac_noise"), theory.dac_sigma(given.pop("dac_bits"))),
             detector_noise=given.pop("detector_noise"),
             output_phase=given.pop("output_phase"),
-            has_others=any(given.values()),
+            # A crossing has no reflectivity, and the uncorrected law counts its error.
+            has_others=any(given.values()) or (crossing and spread > 0 and "uncorrected" in method),
             heaters=bool(given["heater_spread"] or given["crosstalk"] or given["detuning"]),
         )
 

@@ -37,7 +37,7 @@ def sweep(
     seed: int = 0,
     mesh: str = "clements",
     screen: str | None = None,
-    cell: str | Iterable[str] = PLAIN,
+    cell: str | Iterable[str] | None = None,
     precision: str | None = None,
     memory: float = 2e9,
     out: PathLike | None = None,
@@ -63,7 +63,8 @@ def sweep(
         seed: From 0 to `2**32 - 1`.
         mesh: `"clements"` or `"reck"`.
         screen: The position of the phase screen, as for `clements`.
-        cell: `"mzi"`, `"3mzi"` or `"mzi+x"`. A list becomes a dimension.
+        cell: `"mzi"`, the default, `"3mzi"` or `"mzi+x"`. A list becomes a dimension. Cells can be
+            added to a file that was begun with this argument.
         precision: `"float32"` or `"float64"`. The default is JAX's current setting.
         memory: The bytes of working memory to stay within, on each GPU or in each CPU process. If a
             single draw needs more, it runs all the same, with a warning.
@@ -84,9 +85,9 @@ def sweep(
     """
     Errors.parse(errors, fields)  # so that no keyword of `study` passes for one of `sweep`
     own: dict[str, Any] = {} if targets is None else {"target": labelled_targets(targets)}
-    cells = [Mesh(mesh, 1, screen, name).cell for name in as_list("cell", cell)]
     sizes = [Mesh(mesh, size, screen).n for size in sizes_for(n, own.get("target", {}))]
-    if is_list(cell) or cells != [PLAIN]:
+    if cell is not None:
+        cells = [Mesh(mesh, 1, screen, name).cell for name in as_list("cell", cell)]
         own["cell"] = cells if is_list(cell) else cells[0]
     recorded = screen or ("default" if "cell" in own else "output")
     return study(

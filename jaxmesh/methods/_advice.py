@@ -29,8 +29,10 @@ def warn_of_shortcut(method: Method, mesh: Mesh, chip: Chip) -> None:
     """`tracked` in exact arithmetic hears any signal, and may succeed where a bench would fail."""
     if not (isinstance(method, Tracked) and method._takes_shortcut(chip) and chip.has("phase")):
         return
+    if mesh.size == 0:
+        return
     if not checks.is_traced(chip.phase):
-        phase = np.broadcast_to(chip.phase, (max(mesh.size, 1), 4))
+        phase = np.broadcast_to(chip.phase, (mesh.size, 4))
         between_arms = np.angle(np.exp(1j * (phase[:, 0] - phase[:, 1])))
         if not signal_is_weak(mesh.n, np.sqrt(np.mean(between_arms**2) / 2)):
             return
@@ -54,4 +56,5 @@ def warn_of_failure(method: Method, result: Result, chip: Chip | None) -> None:
         remedy += ". Large phase offsets, crosstalk or noise hide the signal that it listens to: "
         remedy += "calibrate the chip, and then" if chip is None else "if the errors are known,"
         remedy += " use jaxmesh.program"
+        remedy += ". Check too that the chip has the mesh's cell and screen" * (chip is None)
     warn(f"{method.name} failed, with an error of {np.asarray(result.error):.3g}{remedy}")

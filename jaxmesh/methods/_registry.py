@@ -53,11 +53,14 @@ def resolve(method: Any, mesh: Mesh, *, on_device: bool = False) -> Method:
     elif on_device and not serves_devices(type(found)):
         obstacle = "cannot drive a Device"
     elif (layout := layout_for(found, mesh)) != mesh:
-        others = [*able(mesh, on_device=on_device), "calibrate and then " * on_device + "program"]
+        start = getattr(found, "_first", None)
+        subject = f"init={start.name!r}" if start else f"method {found.name!r}"
+        option = "cell" if layout.cell != mesh.cell else "screen"
         raise ValueError(
-            f"method {found.name!r} cannot configure {mesh}: it would have to move phases through "
-            f"the cells, and their third splitters prevent that. Use {layout}, or on this mesh "
-            f"{', '.join(others[:-1])}, or {others[-1]}"
+            f"{subject} cannot configure {mesh}: it would have to move phases through the cells, "
+            f"and their third splitters prevent that. Use {'calibrate and then ' * on_device}the "
+            f"function program, or one of {', '.join(able(mesh, on_device=on_device))}. It needs a "
+            f"chip that is built with {option}={getattr(layout, option)!r}"
         )
     else:
         return found

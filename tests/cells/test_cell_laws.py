@@ -57,6 +57,8 @@ def test_a_data_sheet_gives_a_third_coupler_and_no_crossing():
         np.cos(np.pi / 4 + jm.Chip.from_datasheet(rows, cell="3mzi").gamma) ** 2, 0.6
     )
     assert not jm.Chip.from_datasheet(0.6, cell="mzi+x").has("gamma")
+    process = jm.ErrorModel(reflectivity=0.6, reflectivity_spread=0.01, detuning=0.01)
+    assert not np.any(process.sample(jax.random.key(0), jm.reck(3, cell="mzi+x")).gamma)
     with pytest.raises(ValueError, match=r"\(3, K\) for cell='3mzi'"):
         jm.Chip.from_datasheet([0.4, 0.6], cell="3mzi")
 

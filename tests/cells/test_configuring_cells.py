@@ -61,7 +61,7 @@ def both_ways(mesh, method, errors, seed):
     assert simulated.error == pytest.approx(error(device.matrix(), target), abs=1e-9)
     assert simulated.unreachable == driven.unreachable
     each = 5 if method == "tracked" else 4
-    assert simulated.measurements == device.measurements == each * mesh.size + mesh.n
+    assert simulated.measurements == device.measurements == each * mesh.size + mesh.n + 1
     return simulated
 
 
@@ -123,15 +123,35 @@ def test_both_gradients_are_the_slope_on_a_numpy_chip(mesh):
 @pytest.mark.parametrize(
     ("mesh", "method", "remedy"),
     [
-        (OTHERS[0], "nulling", r"clements\(6, screen='diagonal', cell='3mzi'\), or .*local"),
+        (OTHERS[0], "nulling", "local.*built with screen='diagonal'"),
         (OTHERS[1], jm.methods.LBFGS(init="tracked"), "screen='diagonal'"),
-        (OWN_LAYOUTS[0], "rellim", "screen='output'.*nulling, tracked"),
-        (OWN_LAYOUTS[2], "ratio", r"reck\(6, screen='output'\), or .*nulling"),
+        (OWN_LAYOUTS[0], "rellim", "nulling, tracked.*screen='output'"),
+        (OWN_LAYOUTS[2], "ratio", "nulling.*cell='mzi'"),
     ],
 )
 def test_what_cannot_work_is_refused_with_what_can(mesh, method, remedy):
     with pytest.raises(ValueError, match=f"third splitters prevent that. Use .*{remedy}"):
         jm.configure(mesh, haar(mesh.n), jm.Chip(), method)
+
+
+def test_a_device_whose_screen_is_elsewhere_does_not_pass():
+    device = NumpyChip(OTHERS[0], **random_errors(OTHERS[0], splitter=0.03))
+    with pytest.warns(UserWarning, match="the mesh's cell and screen"):
+        result = jm.configure(OWN_LAYOUTS[0], haar(6), device, "tracked", progress=False)
+    assert result.error == pytest.approx(error(device.matrix(), haar(6)), rel=0.5)
+
+
+def test_a_known_chip_with_no_third_coupler_gets_a_warning():
+    chip = jm.Chip.from_datasheet(0.55)
+    with pytest.warns(UserWarning, match="none on the third"):
+        jax.eval_shape(lambda: jm.program(OTHERS[0], haar(6), chip))
+
+
+@pytest.mark.parametrize("cell", ["mzi", *CELLS])
+def test_one_mode(cell):
+    mesh = jm.clements(1, cell=cell)
+    chip = jm.ErrorModel(phase=0.05, output_phase=1).sample(jax.random.key(0), mesh)
+    assert jm.configure(mesh, [[1j]], chip, "tracked").error < 1e-14
 
 
 def test_other_refusals():

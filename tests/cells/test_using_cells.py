@@ -68,11 +68,11 @@ def test_a_table_that_lost_its_cell_is_refused():
 
 def test_a_stored_sweep_takes_more_cells_and_no_other_for_its_own():
     settings = {"splitter": 0.1, "methods": "tracked", "draws": 3, "progress": False, "out": "a.nc"}
-    first = jm.sweep(3, cell=["3mzi"], **settings)
+    first = jm.sweep(3, cell="mzi", **settings)
     both = jm.sweep(3, cell=["mzi", "3mzi"], **settings)
-    np.testing.assert_array_equal(both.error.sel(cell=["3mzi"]), first.error)
-    assert both.measurements.max(["method", "n", "draw"]).values.tolist() == [15, 18]
-    with pytest.raises(ValueError, match="was run with cell"):
+    np.testing.assert_array_equal(both.error.sel(cell="mzi"), first.error)
+    assert both.measurements.max(["method", "n", "draw"]).values.tolist() == [15, 19]
+    with pytest.raises(ValueError, match="was run with"):
         jm.sweep(3, **settings)
 
 

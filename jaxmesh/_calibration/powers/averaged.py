@@ -70,7 +70,7 @@ def _misfit(mesh: Mesh, values: Values, readings: Powers, loops: Array) -> Array
     which `left` gets more from above than from below.
     """
 
-    def column(state: tuple[Array, ...], inputs: Array) -> tuple[tuple[Array, ...], None]:
+    def column(state: Any, inputs: Array) -> tuple[Any, None]:
         (powers, last, second_last), (cross, loop) = state, inputs
         excess = powers - jnp.roll(powers, -1, axis=1)
         down = cross * excess - loop * second_last
@@ -89,7 +89,7 @@ def _misfit(mesh: Mesh, values: Values, readings: Powers, loops: Array) -> Array
 
 @jax.jit
 def _fit_ratios(mesh: Mesh, strength: Array, ring: Powers, places: Array) -> Values:
-    def step(state: Any, inputs: tuple[Array, Array]) -> tuple[Any, None]:
+    def step(state: Any, inputs: Any) -> tuple[Any, None]:
         (values, memory), (place, rate) = state, inputs
         part, no_loops = window(ring, place, _BATCH), jnp.zeros((mesh.size, _BATCH))
         moves, memory = _ADAM.update(jax.grad(_misfit, 1)(mesh, values, part, no_loops), memory)
@@ -108,7 +108,9 @@ def _match_loops(mesh: Mesh, values: Values, offsets: Array, readings: Powers) -
     inner, outer = phasor(_phases(mesh, values, readings) + offsets[..., None])
     wanted = -jax.grad(_misfit, 3)(mesh, values, readings, jnp.zeros(inner.shape)).T
     ideal = mzi.arms(Chip(), mesh.size, inner.dtype), mzi.thirds(mesh, Chip(), inner.dtype)
-    blocks = jax.vmap(lambda *phasors: mzi.blocks(*ideal, *phasors, before_screen(mesh)), 1, 2)
+    blocks = jax.vmap(
+        lambda inner, outer: mzi.blocks(*ideal, inner, outer, before_screen(mesh)), 1, 2
+    )
 
     def factors(sign: int) -> Array:
         (a, b), (c, d) = blocks(sign * inner, sign * outer)

@@ -107,10 +107,8 @@ def search(
         for _ in range(n):
             for _ in range(4):
                 advance(hot / 3)
-            values = state[0] | fixed
-            costs = np.asarray(
-                cost_of_flips(mesh, values, window(ring, random.integers(count), batch))
-            )
+            part = window(ring, random.integers(count), batch)
+            costs = np.asarray(cost_of_flips(mesh, state[0] | fixed, part))
             if not (wrong := costs < min(-1, costs.min() / 2)).any():
                 break
             state = flipped(mesh, state[0], wrong.astype(np.float32)), state[1]

@@ -30,7 +30,7 @@ from ..._optics.signal import Signal
 from .._base import Method, rotation_flops
 from .hardware import drive
 from .literal import simulate_literally
-from .rule import Decision, readings_each
+from .rule import Decision, readings_in_all
 from .simulation import simulate
 
 __all__ = ["Decision", "SelfConfiguration"]
@@ -77,7 +77,7 @@ class SelfConfiguration(Method):
 
     def _with_costs(self, mesh: Mesh, result: Result) -> Result:
         """An MZI costs a rotation of the target, one of the probes, and four projections."""
-        measurements = readings_each(self._rule_for(mesh)) * mesh.size + mesh.n
+        measurements = readings_in_all(self._rule_for(mesh), mesh)
         return dataclasses.replace(
             result, measurements=measurements, flops=3 * rotation_flops(mesh)
         )

@@ -8,17 +8,17 @@ import numpy as np
 from jax import Array
 
 from ..._bench.guard import Bench, without_gain
-from ..._model.mesh import Mesh, before_screen, describe_mzi
+from ..._model.mesh import Mesh, before_screen, describe_mzi, has_third
 from ..._model.result import Result
 from ..._optics.schedule import Schedule, direction, rotation
 from ..._optics.signal import SETTINGS, Signal
 from ..._support.numerics import on_host
-from .rule import Decision, Rule, parked, readings_each, screen_for, settings
+from .rule import Decision, Rule, parked, readings_in_all, screen_for, settings
 
 
 def drive(rule: Rule, mesh: Mesh, target: np.ndarray, bench: Bench) -> Result:
     schedule, n = Schedule(mesh), mesh.n
-    bench.expect(readings_each(rule) * mesh.size + n)
+    bench.expect(readings_in_all(rule, mesh))
     frame = schedule.to_frame(target.astype(complex))
     # An entry of the frame is measured by sending in a row of `sources`, and projecting the output
     # on a row of `sinks`. These are the columns of W^H and the rows of V^H.
@@ -69,6 +69,13 @@ def drive(rule: Rule, mesh: Mesh, target: np.ndarray, bench: Bench) -> Result:
     rest = schedule.from_last_frame(frame)
     screen = on_host(screen_for)(rule, rest.diagonal(), measured.diagonal())
     error = np.linalg.norm(screen[:, None] * measured - rest) / np.sqrt(n)
+    if has_third(mesh):
+        # A 3-MZI is its own mirror image, so every step so far may work with the screen elsewhere.
+        write(screen)
+        field = np.exp(1j * np.arange(n) ** 2) / np.sqrt(n)
+        out = bench.measure(field)
+        miss = np.linalg.norm(out / (np.linalg.norm(out) or 1) - target @ field)
+        error = miss if miss > 3 * error + 1e-3 else error
     return Result(_settings(schedule, inner, outer, screen), unreachable=unreachable, error=error)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..._cells import CELLS
-from ..._model.mesh import Mesh, before_screen
+from ..._model.mesh import Mesh, before_screen, has_third
 from ..._model.phases import Phases
 from ..._optics.layout import move_screen
 from ..._optics.schedule import Schedule
@@ -68,6 +68,11 @@ class Rule(Protocol):
 
 def readings_each(rule: Rule) -> int:
     return 4 + rule._rereads
+
+
+def readings_in_all(rule: Rule, mesh: Mesh) -> int:
+    """Those of the MZIs, those of the screen, and with other cells one to check the screen."""
+    return readings_each(rule) * mesh.size + mesh.n + has_third(mesh)
 
 
 def parked(mesh: Mesh) -> np.ndarray:
