@@ -1,11 +1,14 @@
 """Fig. 6: each kind of error against the size of the mesh, at realistic strengths."""
 
 import common
+import xarray as xr
 
 import jaxmesh as jm
 
 options = common.start(__doc__)
-sizes, draws = ([8], 4) if options.quick else ([8, 16, 32, 64, 128, 256], 12)
+# In a small mesh, rare draws carry the error.
+draws = {8: 4} if options.quick else {8: 2000, 16: 500, 32: 100, 64: 24, 128: 12, 256: 12}
+sizes = list(draws)
 
 sources = {
     r"splitters, $\sigma$ = 0.02 rad": {"splitter": 0.02},
@@ -23,7 +26,8 @@ law = {"color": "0.2", "linestyle": ":", "linewidth": 1.2}
 
 axes = dict(zip(("uncorrected", "nulling"), common.panels(2), strict=True))
 for (label, errors), mark in zip(sources.items(), marks, strict=True):
-    data = jm.sweep(sizes, screen="diagonal", draws=draws, **errors)
+    each = [jm.sweep(n, screen="diagonal", draws=count, **errors) for n, count in draws.items()]
+    data = xr.concat(each, "n", join="outer")
     print(errors)
     common.print_ratios(data.sel(method="nulling", n=sizes[-2:]))
     for method, ax in axes.items():
