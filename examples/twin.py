@@ -63,6 +63,6 @@ for name, mesh, chips, traits in [("n = 4", jm.clements(4), 1, {})] if options.q
 left, middle, right = common.panels(3)
 jm.plot.predictions(twins[-1], ax=left)
 left.set_title(left.get_title().capitalize())
-jm.plot.crosstalk(twins[-1], ax=middle).set_title("Crosstalk (grey: cannot be seen)")
+jm.plot.crosstalk(twins[-1], ax=middle).set_title("Crosstalk (grey: unseen)")
 jm.plot.findings(twins[-1], ax=right).set_title("Heaters (crosses: dead)")
 common.save(options, "twin")
