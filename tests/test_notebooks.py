@@ -14,7 +14,11 @@ def figures(notebook):
     return sum("image/png" in output.get("data", {}) for output in outputs)
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [NOTEBOOKS[0], *(pytest.param(path, marks=pytest.mark.long) for path in NOTEBOOKS[1:])],
+    ids=lambda path: path.stem,
+)
 def test_notebook(path, monkeypatch):
     monkeypatch.setenv("JAXMESH_QUICK", "1")
     monkeypatch.setenv("IPYTHONDIR", str(Path.cwd()))

@@ -83,6 +83,7 @@ print(bool((wide.value.values[4] == last).all()))
 """
 
 
+@pytest.mark.long
 def test_in_a_script_a_late_process_is_awaited_and_another_seed_is_refused():
     Path("script.py").write_text(SCRIPT)
     for status, out, err in job(*(f"{shlex.quote(sys.executable)} script.py {i}" for i in (0, 1))):
