@@ -124,7 +124,7 @@ def _shape_for(inputs: Any, labels: Any) -> dict[str, Any]:
 @common.error_options(lists=True)
 @click.option("--draws", default=20, help="Sets of chips at each point.")
 @common.list_option(
-    "--cell", common.CELL, help="Any of mzi, 3mzi and mzi+x, in place of the model's own."
+    "--cell", common.CELL, help=f"{common.ANY_CELL} The default is the model's own."
 )
 @common.study_options
 @common.usual_options()

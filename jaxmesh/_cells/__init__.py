@@ -14,41 +14,46 @@ Reference: Hamerly, Bandyopadhyay and Englund, "Asymptotically fault-tolerant pr
 photonics" (2022).
 """
 
+import math
 from typing import NamedTuple
-
-import numpy as np
-
-from .._support import checks
 
 
 class Cell(NamedTuple):
     """One design of cell.
 
     Attributes:
+        title: Its name in a figure.
         third: The angle of the third splitter, if there is one.
         cross: `e^{i theta}` and `e^{i phi}` in the cross state, with `phi` on the upper waveguide.
         discs: The states of the whole cell at which the two discs lie.
     """
 
+    title: str
     third: float | None
     cross: tuple[complex, complex]
     discs: tuple[str, str]
 
     @property
     def third_is_coupler(self) -> bool:
-        """Whether it splits evenly, as the other two do. Otherwise it is a crossing, or absent."""
-        return self.third == np.pi / 4
+        """Whether it splits evenly, as the other two do."""
+        return self.third == math.pi / 4
+
+    @property
+    def third_is_crossing(self) -> bool:
+        return self.third == math.pi / 2
 
 
 PLAIN = "mzi"
 
 CELLS = {
-    PLAIN: Cell(None, (1, 1), ("cross", "bar")),
-    "3mzi": Cell(np.pi / 4, (1j, -1j), ("even", "even")),
-    "mzi+x": Cell(np.pi / 2, (-1, 1), ("bar", "cross")),
+    PLAIN: Cell("MZI", None, (1, 1), ("cross", "bar")),
+    "3mzi": Cell("3-MZI", math.pi / 4, (1j, -1j), ("even", "even")),
+    "mzi+x": Cell("MZI+X", math.pi / 2, (-1, 1), ("bar", "cross")),
 }
 
 
 def cell_named(name: str) -> Cell:
+    from .._support import checks  # it imports JAX, and `--help` lists the cells without that
+
     checks.one_of("cell", name, tuple(CELLS))
     return CELLS[name]

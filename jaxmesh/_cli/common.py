@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 import click
 
 from .. import __version__
+from .._cells import CELLS, PLAIN
 from .._support.cache import cache_directory
 from .._support.signals import Terminated
 
@@ -123,14 +124,15 @@ layout_options = options(
     click.option(
         "--screen",
         type=click.Choice(["output", "input", "diagonal"]),
-        help="The default is output, or diagonal for a Clements mesh of 3mzi or mzi+x.",
+        help="The default is output, or diagonal for Clements with another --cell than mzi.",
     ),
 )
 
-CELL = click.Choice(["mzi", "3mzi", "mzi+x"])
+CELL = click.Choice(list(CELLS))
+ANY_CELL = f"Any of {', '.join(CELLS)}."
 
 mesh_options = options(
-    layout_options, click.option("--cell", default="mzi", type=CELL, help="The kind of MZI.")
+    layout_options, click.option("--cell", default=PLAIN, type=CELL, help="The kind of MZI.")
 )
 
 study_options = options(

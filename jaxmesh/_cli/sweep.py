@@ -19,7 +19,7 @@ from . import common, hosts, output
 @common.error_options(lists=True)
 @click.option("--draws", default=100, help="Draws at each point.")
 @common.layout_options
-@common.list_option("--cell", common.CELL, help="Any of mzi, 3mzi and mzi+x. The default is mzi.")
+@common.list_option("--cell", common.CELL, help=f"{common.ANY_CELL} The default is mzi.")
 @common.study_options
 @click.option(
     "--target",

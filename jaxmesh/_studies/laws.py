@@ -38,7 +38,7 @@ class Theory:
     @classmethod
     def at(cls, method: str, n: int, errors: Mapping[str, float], cell: str = PLAIN) -> Self:
         """From fields of `ErrorModel`, with those in a data sheet's units converted."""
-        crossing = cell_named(cell).third is not None and not cell_named(cell).third_is_coupler
+        crossing = cell_named(cell).third_is_crossing
         given = {name: errors.get(name, label_of(absent)) for name, absent in ABSENT.items()}
         del given["dispersion"]  # it does nothing without detuning
         mean = given.pop("reflectivity")

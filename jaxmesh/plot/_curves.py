@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from .._cells import CELLS
 from .._model.result import FAILURE
 from .._studies.summary import reduce
 from .._support import checks
 from .._support.public import public
 from ._exact import LAW, MEASURED, error_axis, rounding
-from ._labels import CELLS, axis_label
+from ._labels import axis_label
 from ._legend import add_key, legend
 from ._series import is_numeric, series
 from ._style import NEUTRAL, REFERENCE, Style, axes, method_styles, mixed
@@ -126,8 +127,8 @@ def _abscissa(reduced: xr.Dataset, x: str | None) -> str:
 def _places(x: xr.DataArray) -> np.ndarray:
     if is_numeric(x):
         return x.values
-    names = CELLS if x.name == "cell" else {}
-    return np.array([names.get(value, value) for value in map(str, x.values)])
+    titles = {name: cell.title for name, cell in CELLS.items() if x.name == "cell"}
+    return np.array([titles.get(value, value) for value in map(str, x.values)])
 
 
 def _is_curve(x: xr.DataArray) -> bool:

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .._cells import CELLS
+
 # What it is, its symbol and its unit.
 _QUANTITIES = {
     "n": ("modes", "n", ""),
@@ -27,9 +29,6 @@ _QUANTITIES = {
 }
 _WORDS = {"dac_bits": "DAC resolution (bits)", "flops": "complex FLOPs"}
 
-CELLS = {"mzi": "MZI", "3mzi": "3-MZI", "mzi+x": "MZI+X"}
-"""In the order of their markers and dashes."""
-
 
 def axis_label(name: str) -> str:
     if name not in _QUANTITIES:
@@ -41,7 +40,7 @@ def axis_label(name: str) -> str:
 def setting(name: str, value: Any) -> str:
     """One value of a dimension, as a legend gives it."""
     if name == "cell" and value in CELLS:
-        return CELLS[value]
+        return CELLS[value].title
     if isinstance(value, bool) or not isinstance(value, int | float):
         return f"{name} = {value}"
     if name == "dac_bits":

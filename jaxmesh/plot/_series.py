@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ._labels import CELLS, setting
+from .._cells import CELLS, PLAIN
+from ._labels import setting
 from ._style import NEUTRAL, Style, dash, evenly_dashed, marker, method_styles, plain
 
 Point = dict[str, Any]
@@ -14,7 +15,7 @@ Point = dict[str, Any]
 
 Mark = tuple[Point, Style]
 
-# Under spread the third cell has the error of the first, and must not hide it.
+# Under spread a cell with a crossing has the error of the plain one, and must not hide it.
 _AROUND: Style = {"fillstyle": "none", "markersize": 8}
 
 
@@ -70,7 +71,7 @@ def _marks(reduced: xr.Dataset, x: str) -> list[list[Mark]]:
     A lone dimension has both. Otherwise the dashes go to the cell, or to the shortest dimension.
     """
     names = [str(name) for name in reduced.dims if name not in ("method", x)]
-    if "cell" in reduced.coords and reduced.cell.ndim == 0 and reduced.cell.item() != "mzi":
+    if "cell" in reduced.coords and reduced.cell.ndim == 0 and reduced.cell.item() != PLAIN:
         names.append("cell")  # it keeps its look when it is alone
     if not names:
         return []
@@ -79,7 +80,8 @@ def _marks(reduced: xr.Dataset, x: str) -> list[list[Mark]]:
     ranks = list(dict.fromkeys([*CELLS, *values])) if first == "cell" else values
     dashed = [({first: value}, ranks.index(value)) for value in sorted(values, key=ranks.index)]
     if not rest:
-        around = {2: _AROUND} if first == "cell" else {}
+        around = {i: _AROUND for i, cell in enumerate(CELLS.values()) if cell.third_is_crossing}
+        around = around if first == "cell" else {}
         looks = ({"linestyle": dash(i), "marker": marker(i)} | around.get(i, {}) for _, i in dashed)
         return [[(point, look) for (point, _), look in zip(dashed, looks, strict=True)]]
     points = itertools.product(*(_ordered(reduced, name) for name in rest))
