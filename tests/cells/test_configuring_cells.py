@@ -7,6 +7,7 @@ from degenerate import TARGETS
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import NumpyChip, error, haar, matrix, random_errors, random_phases
+from sealed import simulated_and_driven
 
 import jaxmesh as jm
 
@@ -53,25 +54,13 @@ def test_degenerate_targets(cell):
         assert error(matrix(mesh, result.phases), target) < 1e-11, name
 
 
-def both_ways(mesh, method, errors, seed):
-    target, device = haar(mesh.n, seed), NumpyChip(mesh, **errors)
-    simulated = jm.configure(mesh, target, jm.Chip(**errors), method)
-    driven = jm.configure(mesh, target, device, method, progress=False)
-    assert error(matrix(mesh, simulated.phases, **errors), device.matrix()) < 1e-8
-    assert simulated.error == pytest.approx(error(device.matrix(), target), abs=1e-9)
-    assert simulated.unreachable == driven.unreachable
-    each = 5 if method == "tracked" else 4
-    assert simulated.measurements == device.measurements == each * mesh.size + mesh.n + 1
-    return simulated
-
-
 @pytest.mark.parametrize("mesh", OWN_LAYOUTS, ids=repr)
 def test_a_chip_equals_a_sealed_device(mesh):
     squares = {"nulling": 0, "tracked": 0}
     for seed in range(4):
         errors = random_errors(mesh, seed, splitter=0.15, phase=0.05, output_phase=1)
         for method in squares:
-            squares[method] += both_ways(mesh, method, errors, seed).error ** 2
+            squares[method] += simulated_and_driven(mesh, method, errors, seed)[0].error ** 2
     assert 1e-6 < squares["tracked"] < squares["nulling"]
 
 
@@ -86,7 +75,7 @@ def test_a_chip_equals_a_sealed_device(mesh):
 )
 def test_tracked_where_light_strays(mesh, sources):
     errors = random_errors(mesh, splitter=0.15, phase=0.05, **sources)
-    assert both_ways(mesh, "tracked", errors, 0).unreachable > 0
+    assert simulated_and_driven(mesh, "tracked", errors)[0].unreachable > 0
 
 
 @pytest.mark.parametrize("mesh", [OWN_LAYOUTS[0], *OTHERS], ids=repr)

@@ -4,29 +4,18 @@ import jax
 import numpy as np
 import pytest
 from reference import LAYOUTS, NumpyChip, error, haar, matrix, random_errors, rms
+from sealed import simulated_and_driven
 
 import jaxmesh as jm
 
 BOTH = pytest.mark.parametrize("method", ["nulling", "tracked"])
 
 
-def both_ways(mesh, method, errors, seed=0):
-    target, device = haar(mesh.n, seed), NumpyChip(mesh, **errors)
-    simulated = jm.configure(mesh, target, jm.Chip(**errors), method)
-    driven = jm.configure(mesh, target, device, method, progress=False)
-    assert error(matrix(mesh, simulated.phases, **errors), device.matrix()) < 1e-8
-    assert simulated.error == pytest.approx(error(device.matrix(), target), abs=1e-10)
-    assert simulated.unreachable == driven.unreachable
-    assert simulated.measurements == driven.measurements == device.measurements
-    assert device.measurements == 2 * mesh.n * (mesh.n - 1) + mesh.n
-    return simulated, driven
-
-
 @BOTH
 @pytest.mark.parametrize(("kind", "screen"), LAYOUTS)
 def test_unitary_errors_with_unreachable_mzis(kind, screen, method):
     mesh = jm.Mesh(kind, 9, screen)
-    result, _ = both_ways(
+    result, _ = simulated_and_driven(
         mesh, method, random_errors(mesh, 0, splitter=0.12, phase=0.1, output_phase=1)
     )
     assert result.unreachable > 0
@@ -36,7 +25,7 @@ def test_unitary_errors_with_unreachable_mzis(kind, screen, method):
 @pytest.mark.parametrize(("kind", "screen"), LAYOUTS)
 def test_with_loss_and_a_coarse_dac(kind, screen, method):
     mesh = jm.Mesh(kind, 8, screen)
-    both_ways(
+    simulated_and_driven(
         mesh,
         method,
         random_errors(mesh, splitter=0.08, phase=0.1, loss=0.02, output_phase=1, dac_bits=6),
@@ -46,7 +35,7 @@ def test_with_loss_and_a_coarse_dac(kind, screen, method):
 @BOTH
 def test_at_a_size_with_several_corner_products(method):
     mesh = jm.clements(35)
-    simulated, driven = both_ways(mesh, method, random_errors(mesh, splitter=0.04))
+    simulated, driven = simulated_and_driven(mesh, method, random_errors(mesh, splitter=0.04))
     assert driven.error == pytest.approx(simulated.error, rel=0.25)
 
 
@@ -62,7 +51,7 @@ def test_small_errors_are_corrected_exactly(kind, screen, method):
 @pytest.mark.parametrize("method", [jm.methods.Nulling, jm.methods.Tracked])
 def test_a_known_dac_makes_the_screen_position_irrelevant(method):
     errors = random_errors(jm.clements(8), splitter=0.03, dac_bits=7)
-    at_output, _ = both_ways(jm.clements(8), method(dac_bits=7), errors)
+    at_output, _ = simulated_and_driven(jm.clements(8), method(dac_bits=7), errors)
     diagonal = jm.configure(
         jm.clements(8, screen="diagonal"), haar(8), jm.Chip(**errors), method(7)
     )
