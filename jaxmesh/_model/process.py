@@ -60,10 +60,16 @@ class ErrorModel(Sources):
     detector_noise: ArrayLike = 0
     output_phase: ArrayLike = spread(output_phase=4)
     reflectivity: ArrayLike = mean(
-        "alpha", "beta", "gamma", convert=lambda value, _: units.angle_error(value), absent=0.5
+        "alpha",
+        "beta",
+        "gamma",
+        convert=lambda value, _: units.angle_error(value),
+        couplers=True,
+        absent=0.5,
     )
     reflectivity_spread: ArrayLike = spread(
         lambda value, process: units.angle_spread(value, process.reflectivity),
+        couplers=True,
         alpha=5,
         beta=6,
         gamma=13,
@@ -103,8 +109,7 @@ class ErrorModel(Sources):
             value = jnp.asarray(getattr(self, field.name), dtype)
             if convert := field.metadata.get("convert"):
                 value = jnp.asarray(convert(value, self), dtype)
-            # A data sheet's reflectivity is that of the couplers, and says nothing of a crossing.
-            own = shapes.keys() - ({"gamma"} - {*couplers_of(mesh.cell)} if convert else set())
+            own = {*(couplers_of(mesh.cell) if field.metadata.get("couplers") else shapes)}
             for name, number in field.metadata.get("spread", {}).items():
                 if name not in own:
                     continue

@@ -23,19 +23,22 @@ def array(shape: Callable[[Mesh], tuple[int, ...]], absent: float = 0) -> Any:
     return dataclasses.field(default=absent, metadata={"shape": shape, "signed": True})
 
 
-def spread(convert: Convert | None = None, **streams: int) -> Any:
+def spread(convert: Convert | None = None, *, couplers: bool = False, **streams: int) -> Any:
     """A field of `ErrorModel`: the standard deviation of the named fields of `Chip`.
 
     Each is drawn from the random stream with that number. It must never change, nor be used again.
+    With `couplers` the field says nothing of a third element that is a crossing.
     """
-    return dataclasses.field(default=0, metadata={"spread": streams, "convert": convert})
+    declared = {"spread": streams, "convert": convert, "couplers": couplers}
+    return dataclasses.field(default=0, metadata=declared)
 
 
-def mean(*names: str, convert: Convert | None = None, absent: float = 0) -> Any:
-    """A field of `ErrorModel`: the mean of the named fields of `Chip`."""
-    return dataclasses.field(
-        default=absent, metadata={"mean": names, "signed": True, "convert": convert}
-    )
+def mean(
+    *names: str, convert: Convert | None = None, couplers: bool = False, absent: float = 0
+) -> Any:
+    """A field of `ErrorModel`: the mean of the named fields of `Chip`. See also `spread`."""
+    declared = {"mean": names, "signed": True, "convert": convert, "couplers": couplers}
+    return dataclasses.field(default=absent, metadata=declared)
 
 
 def condition(absent: float = 0) -> Any:
