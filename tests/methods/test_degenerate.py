@@ -91,11 +91,12 @@ def test_correction_does_no_harm_where_nothing_is_reachable(method):
 
 
 def test_direct_reports_its_error_where_a_bar_state_blocks_its_light():
-    mesh, target = jm.reck(N), TARGETS["sparse"]
+    mesh, targets = jm.reck(N), [np.roll(TARGETS["sparse"], k, axis=0) for k in range(N)]
     for chip in (jm.Chip(), NumpyChip(mesh)):
-        result = jm.configure(mesh, target, chip, "direct", progress=False)
-        assert result.error > 0.1  # how large is down to rounding, which sets the dark MZIs
-        assert result.error == pytest.approx(error(matrix(mesh, result.phases), target))
+        results = [jm.configure(mesh, u, chip, "direct", progress=False) for u in targets]
+        actual = [error(matrix(mesh, r.phases), u) for r, u in zip(results, targets, strict=True)]
+        np.testing.assert_allclose([result.error for result in results], actual, atol=1e-9)
+        assert max(actual) > 0.1  # rounding sets the dark MZIs, so one target may be lucky
 
 
 @pytest.mark.parametrize("n", [1, 2, 3])
