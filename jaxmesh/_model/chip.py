@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from .._cells import PLAIN, cell_named
 from .._support import checks
+from .._support.notices import warn
 from .._support.public import public
 from . import units
 from .mesh import Mesh, has_third
@@ -153,7 +154,8 @@ class Chip(Sources):
 
         Every splitter's angle moves by `dispersion * detuning`, as under a bias, while a crossing
         stays as it is. Every phase, a heater's or an error, is divided by `1 + detuning`. Errors
-        are taken as they are given, so one of several turns must not have been wrapped.
+        are taken as they are given, so one of several turns must not have been wrapped. Those
+        that `calibrate` and `Twin` find are wrapped: calibrate at the wavelength of use instead.
 
         >>> chip = jm.Chip().detuned(jm.clements(8), (1565 - 1550) / 1550)
         >>> print(f"{chip.alpha:.4f} {chip.heater_strength:.4f}")
@@ -171,6 +173,11 @@ class Chip(Sources):
         checks.instance("rescaled", rescaled, bool)
         units.check_detuning(detuning)
         checks.scalar("dispersion", dispersion, signed=True)
+        if self.has("residual"):
+            warn(
+                "a calibration finds phase offsets only up to whole turns, and those count at "
+                "another wavelength, so this chip may be far off: calibrate at that wavelength"
+            )
         change: Any = detuning
         splitters = couplers_of(mesh.cell)
         phases = [name for name in ("phase", "third_phase", "output_phase") if self.has(name)]
