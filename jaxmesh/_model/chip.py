@@ -231,4 +231,9 @@ def check_chip(mesh: Mesh, chip: Any) -> Chip:
             raise ValueError(
                 f"chip.{name} must be a scalar or have shape {wanted} for {mesh}, got {got}; {hint}"
             )
+    if "gamma" in couplers_of(mesh.cell) and chip.has("alpha", "beta") and not chip.has("gamma"):
+        warn(
+            "this chip has errors on two couplers of each cell, and none on the third: give it "
+            f"gamma, or pass cell={mesh.cell!r} to from_datasheet. For none, gamma=np.zeros(())"
+        )
     return chip

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from .._cells import CELLS
 from .._model.chip import Chip, check_chip
 from .._model.heaters import HEATERS
 from .._model.mesh import Mesh
@@ -17,7 +16,6 @@ from .._model.targets import check_target
 from .._optics.decompose import decompose
 from .._optics.known import candidates, through_heaters
 from .._support import checks
-from .._support.notices import warn
 from .._support.numerics import complex_dtype
 from .._support.public import public
 from ._base import finish, rotation_flops, solver_flops, with_residual
@@ -53,11 +51,6 @@ def program(mesh: Mesh, target: ArrayLike, chip: Chip, *, key: Array | None = No
     if hasattr(chip, "set_phases"):
         raise TypeError("chip must be a Chip, got a Device: calibrate it first, or use configure")
     chip = check_chip(mesh, chip)
-    if CELLS[mesh.cell].third_is_coupler and chip.has("alpha", "beta") and not chip.has("gamma"):
-        warn(
-            "this chip has errors on two couplers of each cell, and none on the third: give it "
-            f"gamma, or pass cell={mesh.cell!r} to from_datasheet. For none, gamma=np.zeros(())"
-        )
     if key is None:
         chip = chip.without("dac_noise") if chip.has("dac_noise") else chip
     return _program(mesh, target, chip, None if key is None else checks.random_key(key))

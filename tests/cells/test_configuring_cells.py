@@ -130,10 +130,19 @@ def test_a_device_whose_screen_is_elsewhere_does_not_pass():
     assert result.error == pytest.approx(error(device.matrix(), haar(6)), rel=0.5)
 
 
-def test_a_known_chip_with_no_third_coupler_gets_a_warning():
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda mesh, chip: jm.program(mesh, haar(6), chip),
+        lambda mesh, chip: jm.configure(mesh, haar(6), chip, "local"),
+        lambda mesh, chip: jm.transfer_matrix(mesh, random_phases(mesh), chip),
+        lambda mesh, chip: chip.detuned(mesh, 0.01),
+    ],
+)
+def test_a_chip_with_no_third_coupler_gets_a_warning(use):
     chip = jm.Chip.from_datasheet(0.55)
     with pytest.warns(UserWarning, match="none on the third"):
-        jax.eval_shape(lambda: jm.program(OTHERS[0], haar(6), chip))
+        jax.eval_shape(lambda: use(OTHERS[0], chip))
 
 
 @pytest.mark.parametrize("cell", ["mzi", *CELLS])
