@@ -24,7 +24,8 @@ def remark_on(errors: Errors, sizes: Iterable[Any], methods: Iterable[Method]) -
     if errors.largest("detuning") and any(map(listens, methods)):
         warn(
             "detuning also scales the heaters' phases, which self-configuration takes to be exact. "
-            "If your controller allows for that, pass bias = dispersion * detuning in its place"
+            "If your controller allows for that, pass the couplers' reflectivity at each "
+            "wavelength in its place: cos(pi / 4 + dispersion * detuning) ** 2"
         )
     if errors.largest("loss_db"):
         warn(

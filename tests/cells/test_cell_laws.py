@@ -85,3 +85,12 @@ def test_a_sweep_over_wavelength():
     assert (data.sel(detuning=0) < 1e-9).all()
     with pytest.raises(ValueError, match="as a fraction"):
         jm.ErrorModel(detuning=10)
+
+
+@pytest.mark.parametrize("cell", ["mzi", "3mzi", "mzi+x"])
+def test_a_reflectivity_stands_in_for_a_wavelength_that_the_controller_knows(cell):
+    mesh, key = jm.clements(4, cell=cell), jax.random.key(0)
+    detuned = jm.ErrorModel(0.02).sample(key, mesh).detuned(mesh, 0.025, rescaled=True)
+    swept = jm.ErrorModel(0.02, reflectivity=np.cos(np.pi / 4 + 3 * 0.025) ** 2).sample(key, mesh)
+    for name in ("alpha", "beta", "gamma"):
+        np.testing.assert_allclose(getattr(swept, name), getattr(detuned, name), atol=1e-14)
