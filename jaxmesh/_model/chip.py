@@ -116,8 +116,8 @@ class Chip(Sources):
                 for each MZI, `(K,)`, or those of the first and the second couplers, `(2, K)`
                 or `(2,)`.
             loss_db: The insertion loss of an MZI: one number, or one for each, `(K,)`.
-            cell: With `"3mzi"` there is a third coupler, which is the last of three rows, `(3, K)`.
-                A crossing is no coupler: give its error as `gamma`.
+            cell: With `"3mzi"` there is a third coupler, which is the last of three rows, `(3, K)`
+                or `(3, 1)`. A crossing is no coupler: give its error as `gamma`.
             **fields: The other fields of a `Chip`.
         """
         ratio = checks.numeric("reflectivity", reflectivity, real=True)
@@ -129,7 +129,12 @@ class Chip(Sources):
                 f"reflectivity must have shape (K,) or ({len(names)}, K) for cell={cell!r}, "
                 f"got {ratio.shape}"
             )
-        angles = units.angle_error(ratio)
+        if not by_coupler and ratio.shape == (len(names),):
+            raise ValueError(
+                "three reflectivities could be those of each cell's couplers, or of the cells of "
+                "a mesh of 3 modes: give the shape (3, 1) for the one, or (3, 3) for the other"
+            )
+        angles = units.angle_error(ratio[:, 0] if ratio.shape[1:] == (1,) else ratio)
         rows = angles if by_coupler else [angles] * len(names)
         given: dict[str, Any] = dict(zip(names, rows, strict=True))
         decibels = checks.numeric("loss_db", loss_db, real=True)
@@ -140,6 +145,8 @@ class Chip(Sources):
                 checks.scalar("loss_db", decibels.min())
                 units.warn_if_implausible("loss_db", decibels.mean())
             given["loss"] = units.loss_exponent(decibels)[..., None].repeat(4, axis=-1)
+        if twice := sorted(given.keys() & fields):
+            raise ValueError(f"reflectivity and loss_db already give {', '.join(twice)}")
         return cls(**given, **fields)
 
     def detuned(

@@ -63,6 +63,16 @@ def test_a_data_sheet_gives_a_third_coupler_and_no_crossing():
         jm.Chip.from_datasheet([0.4, 0.6], cell="3mzi")
 
 
+def test_a_data_sheet_with_one_value_for_each_of_three_couplers():
+    chip = jm.Chip.from_datasheet([[0.45], [0.5], [0.55]], cell="3mzi")
+    angles = np.array([chip.alpha, chip.beta, chip.gamma])
+    assert np.cos(np.pi / 4 + angles) ** 2 == pytest.approx(np.array([0.45, 0.5, 0.55]))
+    with pytest.raises(ValueError, match=r"give the shape \(3, 1\)"):
+        jm.Chip.from_datasheet([0.45, 0.5, 0.55], cell="3mzi")
+    with pytest.raises(ValueError, match="already give gamma"):
+        jm.Chip.from_datasheet(0.45, cell="3mzi", gamma=0.01)
+
+
 @pytest.mark.parametrize("rescaled", [False, True])
 @pytest.mark.parametrize("cell", ["mzi", "3mzi"])
 def test_another_wavelength_moves_splitters_and_scales_phases(cell, rescaled):
