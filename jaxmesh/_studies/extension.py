@@ -21,6 +21,14 @@ def settings_of(data: xr.Dataset) -> dict[str, Any]:
     return json.loads(data.attrs["settings"])
 
 
+def mismatch(path: Path, name: str, old: dict[str, Any], new: dict[str, Any]) -> ValueError:
+    if name not in old:
+        return ValueError(f"{path} was run without {name}, not with {name} = {new[name]}")
+    return ValueError(
+        f"{path} was run with {name} = {old[name]}, not {new.get(name, 'without it')}"
+    )
+
+
 def joined(path: Path, stored: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
     """A blank dataset like `data`, with room for both. Raises if a dimension cannot be joined."""
     old, new = settings_of(stored), settings_of(data)
@@ -30,7 +38,7 @@ def joined(path: Path, stored: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
         key = _key(name, old | new)
         have, want = _labels(stored, name), _labels(data, name)
         if (setting := _joined_setting(name, old, new, key)) is None:
-            raise ValueError(f"{path} was run with {key} = {old.get(key)}, not {new.get(key)}")
+            raise mismatch(path, key, old, new)
         coordinates[name], settings[key] = _union(have, want), setting
         if len(coordinates[name]) > 1 or name in stored.dims or name in data.dims:
             sizes[name] = len(coordinates[name])

@@ -111,9 +111,7 @@ class Identity:
         )
         for name in (name for name in differing if name != "trial"):
             if not (name in self.computed and elsewhere and _agree(stored, data)):
-                raise ValueError(
-                    f"{path} was run with {name} = {old.get(name)}, not {new.get(name)}"
-                )
+                raise extension.mismatch(path, name, old, new)
         if "trial" in differing and not (elsewhere and self._repeats(data, self.plan.points)):
             raise ValueError(f"{path} was run with another trial, or with other arguments")
         if differing == ["trial"]:

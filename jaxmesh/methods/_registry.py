@@ -58,9 +58,9 @@ def resolve(method: Any, mesh: Mesh, *, on_device: bool = False) -> Method:
         option = "cell" if layout.cell != mesh.cell else "screen"
         raise ValueError(
             f"{subject} cannot configure {mesh}: it would have to move phases through the cells, "
-            f"and their third splitters prevent that. Use {'calibrate and then ' * on_device}the "
-            f"function program, or one of {', '.join(able(mesh, on_device=on_device))}. It needs a "
-            f"chip that is built with {option}={getattr(layout, option)!r}"
+            f"and their third splitters prevent that. Use {'calibrate and then ' * on_device}"
+            f"program, or one of {', '.join(able(mesh, on_device=on_device))}. For {subject} the "
+            f"chip must be built with {option}={getattr(layout, option)!r}"
         )
     else:
         return found

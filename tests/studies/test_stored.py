@@ -61,7 +61,7 @@ def test_any_sequence_of_runs_equals_each_run_alone_and_loses_nothing(runs):
 
 def test_a_new_source_of_error_joins_at_its_zero(capsys):
     study(sources, splitter=0.1, out="run.nc", identity={})
-    with pytest.raises(ValueError, match="run with loss = None"):
+    with pytest.raises(ValueError, match="run without loss, not with loss ="):
         study(sources, splitter=0.1, loss=[0.1], out="run.nc", identity={})
     study(sources, splitter=0.1, loss=[0.1, 0], out="run.nc", identity={})
     study(sources, splitter=0.1, out="run.nc", identity={})

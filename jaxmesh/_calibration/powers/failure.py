@@ -27,6 +27,7 @@ def explain(fit: Fit, evidence: Evidence, check: Check, counts: list[int]) -> tu
     mesh, count, astray = fit.mesh, len(evidence.held_out), check.error**2 > ASTRAY
     readings = evidence.batches[0]
     if astray or not fit.spreads:
+        cell = f"Check too that the chip has the mesh's cell, {mesh.cell!r}"
         turns, inner = splitting_fringes(mesh, readings)
         outer = periodogram(readings, readings.settings[mesh.size : 2 * mesh.size])[1]
         if count < 0.9 * counts[0] and not (inner > CLEAR and misplaced_ports(mesh, readings)):
@@ -34,12 +35,13 @@ def explain(fit: Fit, evidence: Evidence, check: Check, counts: list[int]) -> tu
         if outer > max(CLEAR, inner / 2):
             return (
                 "The powers follow the second half of the drive too closely: it must hold every "
-                "theta heater, and then every phi heater"
+                f"theta heater, and then every phi heater. {cell}"
             ), False
         if inner < CLEAR:
             return (
                 "The powers show no fringes against the drives: check that the heaters are "
-                "connected and have settled, and that they make from 0.5 to 4 turns at the limit"
+                "connected and have settled, and that they make from 0.5 to 4 turns at the limit. "
+                f"{cell}"
             ), False
         if turns > 3.7:
             return "The heaters seem to make about 4 turns or more: pass a lower limit", False
@@ -49,7 +51,8 @@ def explain(fit: Fit, evidence: Evidence, check: Check, counts: list[int]) -> tu
         return (
             f"The heaters seem to make {turns:.2g} turns, but no offsets explain the readings: "
             f"check the order of the heaters and the ports, that phi is where {mesh} has it, that "
-            "the drives are volts or amperes and not watts, and that the powers are linear"
+            "the drives are volts or amperes and not watts, and that the powers are linear. "
+            f"{cell}"
         ), count < counts[2]
 
     if cause := pattern(fit, evidence):
