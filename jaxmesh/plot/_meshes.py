@@ -29,8 +29,8 @@ def mesh(
 
     Args:
         mesh: The layout.
-        phases: The settings. Without them, or a chip, the boxes are plain.
-        chip: The errors.
+        phases: The settings. Without them the boxes are plain, unless `color` names an error.
+        chip: The errors, for such a `color`.
         color: `"theta"`, `"phi"`, or `"error"` for the chip's `alpha + beta`, which is the light
             amplitude that a plain MZI leaks when it is set to cross. Or `"gamma"`, for the error of
             each cell's third element.
@@ -52,7 +52,11 @@ def mesh(
     else:
         values = np.asarray(getattr(check_phases(mesh, phases), color)) % (2 * np.pi)
         if color == "theta":  # the sign of theta does not change the splitting ratio
-            label = r"$|\theta|$ (rad)" + r": 0 is cross, $\pi$ is bar" * (not has_third(mesh))
+            states: dict[complex, str] = {
+                1: r": 0 is cross, $\pi$ is bar",
+                -1: r": 0 is bar, $\pi$ is cross",
+            }
+            label = r"$|\theta|$ (rad)" + states.get(CELLS[mesh.cell].cross[0], "")
             boxes.set(array=np.pi - abs(np.pi - values), cmap="viridis", clim=(0, np.pi))
         else:
             label = r"$\phi$ (rad)"
