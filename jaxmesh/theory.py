@@ -25,6 +25,10 @@ __all__ = [
 ]
 
 
+def __dir__() -> list[str]:
+    return __all__
+
+
 def uncorrected_error(
     n: ArrayLike,
     splitter: ArrayLike = 0,
