@@ -23,7 +23,7 @@ def settings_of(data: xr.Dataset) -> dict[str, Any]:
 
 def mismatch(path: Path, name: str, old: dict[str, Any], new: dict[str, Any]) -> ValueError:
     if name not in old:
-        return ValueError(f"{path} was run without {name}, not with {name} = {new[name]}")
+        return ValueError(f"{path} was run without {name}, not with {name} = {new.get(name)}")
     return ValueError(
         f"{path} was run with {name} = {old[name]}, not {new.get(name, 'without it')}"
     )
