@@ -92,21 +92,20 @@ def test_an_interrupted_sweep_resumes(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "other",
+    ("name", "value", "cause"),
     [
-        {"seed": 1},
-        {"loss": 0.1},
-        {"mesh": "reck"},
-        {"precision": "float32"},
-        {"methods": {"uncorrected": "local"}},
+        ("seed", 1, "with seed = 0, not 1"),
+        ("loss", 0.1, "without loss, not with loss = 0.1"),
+        ("mesh", "reck", "with mesh = clements, not reck"),
+        ("precision", "float32", "with precision = float64, not float32"),
+        ("methods", {"uncorrected": "local"}, "with methods = "),
     ],
-    ids=lambda other: next(iter(other)),
 )
-def test_another_sweeps_file_is_left_alone(other):
+def test_another_sweeps_file_is_left_alone(name, value, cause):
     sweep(out="run.nc")
     before = Path("run.nc").read_bytes()
-    with pytest.raises(ValueError, match=f"was run with {next(iter(other))} = .*overwrite"):
-        sweep(out="run.nc", **other)
+    with pytest.raises(ValueError, match=f"was run {cause}.*overwrite"):
+        sweep(out="run.nc", **{name: value})
     assert Path("run.nc").read_bytes() == before
 
 
