@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+INSTALLER := $(BIN)/python -m pip install --no-compile
 CPP := $(wildcard cpp/*.cc cpp/*.h)
 PYTEST := $(BIN)/pytest -n auto --dist worksteal
 
@@ -66,5 +67,5 @@ $(BIN)/python:
 $(VENV)/.has-test: STRICT := --config-settings=cmake.define.JAXMESH_STRICT=ON
 
 $(VENV)/.has-%: pyproject.toml CMakeLists.txt $(CPP) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]" $(STRICT)
+	$(INSTALLER) --quiet --editable ".[$*]" $(STRICT)
 	@touch $@
