@@ -43,7 +43,7 @@ quick: lint
 	$(PYTEST) $(addprefix tests/,$(QUICK))
 
 test: lint
-	$(PYTEST) -m 'not long'
+	$(PYTEST)
 
 long: $(VENV)/.has-test
 	$(PYTEST) -m long
