@@ -18,7 +18,8 @@ def matrix_error(
 ) -> Array:
     """The figure of merit `||actual - target||_F / sqrt(n)`, over the last two axes.
 
-    It is 0 for equal matrices, about 1.41 for unrelated unitaries, and at most 2.
+    It is 0 for equal matrices, about 1.41 for unrelated unitaries, and at most 2. For some rows or
+    some columns of a unitary, `n` is their number: the shorter side of the matrix.
 
     >>> float(jm.matrix_error(-jnp.eye(3), jnp.eye(3)))
     2.0
@@ -39,7 +40,7 @@ def matrix_error(
     if up_to is not None:
         checks.one_of("up_to", up_to, ("output_phases", "port_phases"))
         a *= port_phases(lax.stop_gradient(b * a.conj()), inputs=up_to == "port_phases")
-    return sqrt(abs2(a - b).sum(axis=(-2, -1)) / a.shape[-1])
+    return sqrt(abs2(a - b).sum(axis=(-2, -1)) / min(a.shape[-2:]))
 
 
 @public("jaxmesh")
@@ -53,7 +54,7 @@ def amplitude_fidelity(actual: ArrayLike, target: ArrayLike, *, rescale: bool = 
     0.50
     """
     a, b = _pair(actual, target, rescale)
-    return (sqrt(abs2(a)) * sqrt(abs2(b))).sum(axis=(-2, -1)) / a.shape[-1]
+    return (sqrt(abs2(a)) * sqrt(abs2(b))).sum(axis=(-2, -1)) / min(a.shape[-2:])
 
 
 def port_phases(overlap: Array, inputs: bool) -> Array:

@@ -31,3 +31,12 @@ def test_closed_forms():
 def test_an_unknown_freedom():
     with pytest.raises(ValueError, match="up_to must be one of"):
         jm.matrix_error(np.eye(2), np.eye(2), up_to="phases")
+
+
+@given(st.integers(0, 2**16), st.integers(1, 6))
+def test_rows_count_as_columns_do(seed, count):
+    target, other = haar(6, seed)[:count], haar(6, seed + 1)[:count]
+    assert jm.amplitude_fidelity(target, target) == pytest.approx(1)
+    assert jm.matrix_error(-target, target) == pytest.approx(2)
+    for measure in (jm.matrix_error, jm.amplitude_fidelity):
+        assert measure(other, target) == pytest.approx(measure(other.T, target.T))
