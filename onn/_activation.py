@@ -72,4 +72,5 @@ class ModReLU(nnx.Module):
     def __call__(self, fields: Array) -> Array:
         amplitude = sqrt(abs2(jnp.asarray(fields)))
         kept = jnp.maximum(amplitude + self.bias[...], 0)
-        return kept / jnp.where(amplitude > 0, amplitude, 1) * fields
+        gain = kept / jnp.where(amplitude > 0, amplitude, 1)
+        return jnp.where(amplitude > 0, gain, self.bias[...] >= 0) * fields  # its slope in the dark

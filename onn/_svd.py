@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 import jaxmesh as jm
 from jaxmesh._support import checks
 from jaxmesh._support.notices import warn
-from jaxmesh._support.numerics import abs2, complex_dtype, matmul, real_dtype, sqrt
+from jaxmesh._support.numerics import abs2, complex_dtype, matmul, norm, real_dtype
 from jaxmesh._support.public import public
 
 from ._detector import Detector
@@ -133,7 +133,7 @@ class SVDLayer(Detector):
         light = self.first(given)[..., :count] * jnp.sin(self.attenuators[...])
         dark = jnp.zeros((*light.shape[:-1], self.second.mesh.n - count), light.dtype)
         light = self.second(jnp.concatenate([light, dark], axis=-1))
-        light = self._detected(light, sqrt(abs2(given).sum(axis=-1, keepdims=True)))
+        light = self._detected(light, norm(abs2(given).sum(axis=-1, keepdims=True)))
         outputs = jnp.exp(self.log_gain[...]) * light
         outputs = outputs.real if self.real and not jnp.iscomplexobj(given) else outputs
         return outputs if self.bias is None else outputs + self.bias[...]

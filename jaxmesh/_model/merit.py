@@ -1,12 +1,15 @@
 """Figures of merit: how near one matrix is to another."""
 
+import functools
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from .._support import checks
-from .._support.numerics import abs2, complex_dtype, matmul, sqrt, unit
+from .._support.numerics import abs2, complex_dtype, epsilon, matmul, norm, sqrt, unit
 from .._support.public import public
 
 _SQUARINGS, _ROUNDS = 20, 40
@@ -20,6 +23,8 @@ def matrix_error(
 
     It is 0 for equal matrices, about 1.41 for unrelated unitaries, and at most 2. For some rows or
     some columns of a unitary, `n` is their number: the shorter side of the matrix.
+
+    The error has a corner at 0. For a tolerance analysis, take `jax.hessian` of its square.
 
     >>> float(jm.matrix_error(-jnp.eye(3), jnp.eye(3)))
     2.0
@@ -39,8 +44,8 @@ def matrix_error(
     a, b = _pair(actual, target, rescale)
     if up_to is not None:
         checks.one_of("up_to", up_to, ("output_phases", "port_phases"))
-        a *= port_phases(lax.stop_gradient(b * a.conj()), inputs=up_to == "port_phases")
-    return sqrt(abs2(a - b).sum(axis=(-2, -1)) / min(a.shape[-2:]))
+    squares = _squares(a, b) if up_to is None else _least_squares(up_to == "port_phases", a, b)
+    return norm(squares / min(a.shape[-2:]))
 
 
 @public("jaxmesh")
@@ -54,7 +59,27 @@ def amplitude_fidelity(actual: ArrayLike, target: ArrayLike, *, rescale: bool = 
     0.50
     """
     a, b = _pair(actual, target, rescale)
-    return (sqrt(abs2(a)) * sqrt(abs2(b))).sum(axis=(-2, -1)) / min(a.shape[-2:])
+    products = sqrt(abs2(a)) * sqrt(abs2(b))
+    # An entry that is zero but for rounding sits on the corner of `abs`, which has no curvature.
+    dark = abs2(b) <= (64 * epsilon(b)) ** 2 * abs2(b).max(axis=(-2, -1), keepdims=True, initial=0)
+    products = jnp.where(dark, lax.stop_gradient(products), products)
+    return products.sum(axis=(-2, -1)) / min(a.shape[-2:])
+
+
+def _squares(a: Array, b: Array, factors: Array | None = None) -> Array:
+    return abs2((a if factors is None else a * factors) - b).sum(axis=(-2, -1))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _least_squares(inputs: bool, a: Array, b: Array) -> Array:
+    return _squares(a, b, port_phases(b * a.conj(), inputs))
+
+
+@_least_squares.defjvp
+def _least_squares_jvp(inputs: bool, pair: tuple, changes: tuple) -> tuple[Array, Array]:
+    """At their best the phases add nothing to the slope. A second derivative sees them move."""
+    factors = port_phases(pair[1] * pair[0].conj(), inputs)
+    return jax.jvp(functools.partial(_squares, factors=factors), pair, changes)
 
 
 def port_phases(overlap: Array, inputs: bool) -> Array:
@@ -71,7 +96,8 @@ def port_phases(overlap: Array, inputs: bool) -> Array:
         return unit((overlap * rows(columns).conj()).sum(axis=-2, keepdims=True))
 
     def square(_: int, gram: Array) -> Array:
-        gram /= abs(gram).max(axis=(-2, -1), keepdims=True) + jnp.finfo(gram.dtype).tiny
+        largest = abs(lax.stop_gradient(gram)).max(axis=(-2, -1), keepdims=True)
+        gram /= largest + jnp.finfo(gram.dtype).tiny
         return matmul(gram, gram)
 
     columns = jnp.ones_like(overlap[..., :1, :])

@@ -15,7 +15,7 @@ from .._model.heaters import HEATERS, respond, settings_for
 from .._model.mesh import Mesh, has_third
 from .._model.phases import Phases, cast, unstack
 from .._model.result import Result
-from .._support.numerics import abs2, complex_dtype, epsilon, phasor, real_dtype, sqrt, unit
+from .._support.numerics import abs2, complex_dtype, epsilon, norm, phasor, real_dtype, unit
 from .decompose import factorise
 from .in_place import eliminate_in_place, goes_in_place
 from .propagate import elements
@@ -44,7 +44,7 @@ def without_leaks(mesh: Mesh, target: Array, chip: Chip, patience: Array | None 
     else:
         blocks, diagonal, rest = factorise(mesh, target, reach, ignore)
         phases, unreachable = realise(mesh, Schedule(mesh).native, blocks, unit(diagonal), chip)
-    error = sqrt((rest + abs2(diagonal - unit(diagonal)).sum()) / mesh.n)
+    error = norm((rest + abs2(diagonal - unit(diagonal)).sum()) / mesh.n)
     return Result(phases, unreachable=unreachable, error=error)
 
 

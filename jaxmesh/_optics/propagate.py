@@ -12,7 +12,7 @@ from .._model.heaters import reached
 from .._model.mesh import Mesh, before_screen
 from .._model.phases import Phases, cast, check_phases
 from .._support import checks
-from .._support.numerics import abs2, complex_dtype, phasor, real_dtype, sqrt
+from .._support.numerics import abs2, complex_dtype, norm, phasor, real_dtype
 from .._support.public import public
 from .blocks import apply_blocks
 from .layout import absorb_screen
@@ -84,7 +84,7 @@ def _send(mesh: Mesh, phases: Phases, chip: Chip, fields: Array, key: Array | No
     if chip.has("output_phase", "output_loss"):
         out *= output_factors(mesh, chip, out.dtype)[:, None]
     if key is not None and chip.has("detector_noise"):
-        out += detector_noise(chip, key, out.shape, out.dtype) * sqrt(abs2(fields).sum(axis=0))
+        out += detector_noise(chip, key, out.shape, out.dtype) * norm(abs2(fields).sum(axis=0))
     return out
 
 

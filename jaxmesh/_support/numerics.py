@@ -85,6 +85,22 @@ def sqrt(x: Array) -> Array:
     return jnp.where(negligible, 0, jnp.sqrt(jnp.where(negligible, 1, x)))
 
 
+@jax.custom_jvp
+def norm(squares: Array) -> Array:
+    """The root of a sum of squares. Squared again, it has the right second derivative even at 0.
+
+    There the chain rule multiplies the root by its infinite curvature. So while it is being
+    differentiated the root is kept a hair above zero, where that product is what it should be.
+    """
+    return sqrt(squares)
+
+
+@norm.defjvp
+def _norm_jvp(squares: tuple[Array], changes: tuple[Array]) -> tuple[Array, Array]:
+    root = jnp.sqrt(squares[0] + epsilon(squares[0]) ** 3)
+    return root, changes[0] / (2 * root)
+
+
 def unit(z: Array) -> Array:
     """`z / |z|`, or 1 where `z` is too small to have a direction."""
     z = jnp.where(abs2(z) <= epsilon(z) ** 3, 1, z)

@@ -20,7 +20,7 @@ from .._model.phases import Phases, cast, check_phases
 from .._model.result import Result
 from .._optics.propagate import transfer_matrix
 from .._support import checks
-from .._support.numerics import complex_dtype, real_dtype, sqrt, wrap
+from .._support.numerics import complex_dtype, norm, real_dtype, wrap
 from .._support.public import public
 
 
@@ -164,7 +164,7 @@ def with_residual(result: Result, chip: Chip) -> Result:
     if not chip.has("residual") or result.error is None:
         return result
     residual = jnp.asarray(chip.residual, result.error.dtype)
-    return dataclasses.replace(result, error=sqrt(result.error**2 + residual**2))
+    return dataclasses.replace(result, error=norm(result.error**2 + residual**2))
 
 
 def check_heaters(method: type[Method], chip: Chip) -> None:

@@ -21,7 +21,7 @@ from .._optics.decompose import decompose
 from .._optics.propagate import transfer_matrix
 from .._support import checks
 from .._support.forward_only import forward_only
-from .._support.numerics import TAU, abs2, real_dtype, sqrt, wrap
+from .._support.numerics import TAU, abs2, norm, real_dtype, wrap
 from ._base import Method, Needs, rotation_flops, simulate
 from ._registry import BY_NAME, lookup, resolve
 
@@ -149,7 +149,7 @@ def _refine(
     # A column's gradient takes three passes, on the chip or in the computer.
     measurements = 3 * columns + start.measurements
     flops = columns.astype(real) * (3 * rotation_flops(mesh) / mesh.n) + start.flops
-    history = History(sqrt(squares), measurements, flops)
+    history = History(norm(squares), measurements, flops)
     return Result(unpack(point), measurements[-1], history=history, flops=flops[-1])
 
 

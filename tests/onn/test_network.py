@@ -256,3 +256,8 @@ def test_saving_keeps_everything(trained, digits):
 def test_bad_input(call, message):
     with pytest.raises((ValueError, TypeError, OSError), match=message):
         call()
+
+
+@pytest.mark.parametrize(("bias", "slope"), [(0.0, 1), (-0.5, 0)])
+def test_the_slope_of_modrelu_in_the_dark(bias, slope):
+    assert jax.grad(onn.ModReLU(bias))(0.0) == slope
