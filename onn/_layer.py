@@ -54,7 +54,7 @@ class MeshLayer(nnx.Module):
 
     @property
     def phases(self) -> jm.Phases:
-        """The parameters. Training may have taken them outside `[0, 2 pi)`."""
+        """The parameters. Training may take them outside `[0, 2 pi)`, if the heaters are ideal."""
         return jm.Phases(self.theta[...], self.phi[...], self.screen[...])
 
     def matrix(self) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 
 from .._model.chip import Chip, check_chip
-from .._model.dac import Dac, dac_of
+from .._model.dac import dac_of, with_misses
 from .._model.heaters import HEATERS, respond
 from .._model.mesh import Mesh
 from .._model.phases import Phases, cast, check_phases, unstack, zero_phases
@@ -43,7 +43,7 @@ class SimulatedDevice:
         self.phases: Phases = on_host(zero_phases)(mesh, float)
 
     def set_phases(self, phases: Phases) -> None:
-        dac = Dac(self._chip.dac_bits, self._misses)
+        dac = with_misses(self._chip, self._misses)
         self.phases = on_host(_write)(dac, check_phases(self._mesh, phases))
 
     def measure(self, field: np.ndarray) -> np.ndarray:

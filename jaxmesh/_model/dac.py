@@ -23,11 +23,13 @@ class Dac:
 
     The miss stands in for rounding, and behaves like it: the same setting always lands in the same
     place, unrelated settings miss independently, and 0 and pi are exact. So `misses` is a table
-    over half a turn. A shifter keeps its error for as long as its setting is left alone.
+    over half a turn. A shifter keeps its error for as long as its setting is left alone. With
+    `ends`, no miss carries a setting from no heat to full heat, or back.
     """
 
     bits: int | None = dataclasses.field(default=None, metadata={"static": True})
     misses: Array | None = None
+    ends: bool = dataclasses.field(default=False, metadata={"static": True})
 
     @property
     def exact(self) -> bool:
@@ -40,6 +42,10 @@ class Dac:
         landed = setting
         if self.misses is not None:
             landed += self.misses[jnp.round(setting * (2 * _CELLS / TAU)).astype(int) % _CELLS]
+            if self.ends:
+                asked = wrap(setting)
+                top = jnp.maximum(asked, TAU * (1 - last_step(self.bits)))
+                landed = jnp.clip(asked + (landed - setting), 0, top)
         if self.bits is not None:
             step = TAU / 2**self.bits
             rounded = step * jnp.round(landed / step)
@@ -59,4 +65,13 @@ def dac_of(chip: Chip, key: Array | None, dtype: DTypeLike) -> Dac:
         return Dac(chip.dac_bits)
     key = jax.random.fold_in(checks.needed_key(key, "the chip has dac_noise"), _STREAM)
     misses = jax.random.normal(key, (_CELLS,), dtype).at[0].set(0)
-    return Dac(chip.dac_bits, jnp.asarray(chip.dac_noise, dtype) * misses)
+    return with_misses(chip, jnp.asarray(chip.dac_noise, dtype) * misses)
+
+
+def with_misses(chip: Chip, misses: Array | None) -> Dac:
+    return Dac(chip.dac_bits, misses, ends=chip.has("heater_strength", "crosstalk"))
+
+
+def last_step(bits: int | None) -> float:
+    """In turns, of this DAC or one of 10 bits, whichever is coarser. Every finer one has it too."""
+    return 2.0 ** -min(bits or 10, 10)

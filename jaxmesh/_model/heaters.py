@@ -23,6 +23,7 @@ from numpy.typing import ArrayLike
 
 from .._support.numerics import TAU, epsilon, matmul, sqrt, wrap
 from .chip import Chip
+from .dac import last_step
 from .mesh import Mesh, before_screen, describe_mzi
 from .phases import Phases, unstack
 
@@ -70,9 +71,7 @@ def reached(mesh: Mesh, chip: Chip, phases: Phases) -> Phases:
 
 def respond(mesh: Mesh, chip: Chip, settings: Array) -> Array:
     """The same for an array of settings, each from 0 to `2 pi`."""
-    heat = settings
-    if chip.has("heater_bend"):
-        heat += _column(chip.heater_bend, heat) * heat * (heat / TAU - 1)
+    heat = _heat_at(chip, settings)
     if not chip.output_shifters:
         heat = heat.at[2 * mesh.size :].set(0)
     return _column(chip.heater_strength, heat) * heat + spill(mesh, chip, heat)
@@ -108,9 +107,35 @@ def by_distance(crosstalk: Array, distance: np.ndarray) -> Array:
     return profile[index] * (1 - part) + profile[index + 1] * part
 
 
-def highest_setting(chip: Chip, like: Array) -> float:
-    """Any higher, and a setting would be rounded to a whole turn, which is no heat at all."""
-    return TAU * (1 - max(16 * epsilon(like), 2.0 ** -(chip.dac_bits or 64)))
+def highest_setting(chip: Chip, like: Array) -> Array:
+    """The top of each heater's range. A setting that is rounded up to `2 pi` gives no heat at all.
+
+    So the top is the last level of a coarse DAC. A heater needs no such margin if no heat gives the
+    same phases as full heat.
+    """
+    strength = jnp.asarray(chip.heater_strength, like.dtype)
+    seamless = (strength == jnp.round(strength)) & ~jnp.any(jnp.asarray(chip.crosstalk) != 0)
+    rounding = max(16 * epsilon(like), 2.0 ** -(chip.dac_bits or 64))
+    margin = jnp.where(seamless, rounding, last_step(chip.dac_bits))
+    return TAU * (1 - margin.astype(like.dtype))
+
+
+def moved_within_range(chip: Chip, before: Phases, after: Phases) -> Phases:
+    """A small step of an optimiser, for heaters whose phase is not periodic in their setting.
+
+    One that would leave its range goes round by a turn of phase, or if it cannot, stops at the end.
+    """
+    if not chip.has(*HEATERS):
+        return after
+    old, new = jnp.concatenate(before), jnp.concatenate(after)
+    settings, top = wrap(old) + (new - old), highest_setting(chip, new)
+    kept, strength = jnp.clip(settings, 0, top), abs(jnp.asarray(chip.heater_strength, new.dtype))
+    beyond = settings - kept
+    heat = _heat_at(chip, kept) + beyond - jnp.sign(beyond) * TAU / jnp.maximum(strength, DEAD)
+    turns = (beyond != 0) & (heat >= 0) & (heat <= _heat_at(chip, top))
+    settings = jnp.where(turns, jnp.minimum(_setting_for(chip, heat), top), kept)
+    parts = jnp.split(settings, np.cumsum([len(after.theta), len(after.phi)]))
+    return Phases(*(part.astype(like.dtype) for part, like in zip(parts, after, strict=True)))
 
 
 def settings_for(mesh: Mesh, chip: Chip, wanted: Array, off: Array | None = None) -> Array:
@@ -126,9 +151,11 @@ def settings_for(mesh: Mesh, chip: Chip, wanted: Array, off: Array | None = None
     strength = jnp.where(live, strength, 1)
     # Full steps would overshoot, since heaters that move together also warm each other.
     damping = 2 / (2 + abs(spill(mesh, chip, live / strength)).max())
+    top = highest_setting(chip, wanted)
+    hottest = _heat_at(chip, top)
 
     def beyond(heat: Array) -> Array:
-        return abs(heat - jnp.clip(heat, 0, TAU))
+        return abs(heat - jnp.clip(heat, 0, hottest))
 
     def improve(heat: Array, may_turn: Array) -> tuple[Array, None]:
         miss = wanted - strength * heat - spill(mesh, chip, heat)
@@ -137,15 +164,25 @@ def settings_for(mesh: Mesh, chip: Chip, wanted: Array, off: Array | None = None
         # A miss that is only rounding is not worth a turn of heat.
         turns = may_turn & (beyond(heat + step + turn) + 64 * epsilon(heat) < beyond(heat + step))
         heat += jnp.where(turns, step + turn, damping * step)
-        return jnp.where(live, jnp.clip(heat, 0, TAU), 0), None
+        return jnp.where(live, jnp.clip(heat, 0, hottest), 0), None
 
     rounds = _ROUNDS if chip.has("crosstalk") else 2
     heat, _ = lax.scan(improve, jnp.zeros_like(wanted), jnp.arange(rounds) < rounds * 2 / 3)
-    if chip.has("heater_bend"):
-        bend = jnp.asarray(chip.heater_bend, heat.dtype)
-        root = 1 - bend + sqrt((1 - bend) ** 2 + 4 * bend * heat / TAU)
-        heat = 2 * heat / jnp.where(root > 0, root, 1)
-    return jnp.minimum(heat, highest_setting(chip, heat))
+    return jnp.minimum(_setting_for(chip, heat), top)
+
+
+def _heat_at(chip: Chip, settings: Array) -> Array:
+    if not chip.has("heater_bend"):
+        return settings
+    return settings + _column(chip.heater_bend, settings) * settings * (settings / TAU - 1)
+
+
+def _setting_for(chip: Chip, heat: Array) -> Array:
+    if not chip.has("heater_bend"):
+        return heat
+    bend = jnp.asarray(chip.heater_bend, heat.dtype)
+    root = 1 - bend + sqrt((1 - bend) ** 2 + 4 * bend * heat / TAU)
+    return 2 * heat / jnp.where(root > 0, root, 1)
 
 
 def _column(values: object, like: Array) -> Array:

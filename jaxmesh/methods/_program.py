@@ -8,9 +8,9 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from .._model.chip import Chip, check_chip
-from .._model.heaters import HEATERS
+from .._model.heaters import HEATERS, highest_setting
 from .._model.mesh import Mesh
-from .._model.phases import Phases
+from .._model.phases import Phases, unstack
 from .._model.result import Result
 from .._model.targets import check_target
 from .._optics.decompose import decompose
@@ -76,6 +76,8 @@ def _program(mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result
             through_heaters(mesh, best.phases, chip)[0],
             jnp.array(best.unreachable),
         )
+        settings = jnp.concatenate(ideal)  # one that is all but a turn stands for none
+        ideal = unstack(mesh, jnp.where(settings > highest_setting(chip, settings), 0, settings))
     phases = jax.tree.map(lambda a, b: jnp.vstack([a, b]), phases, ideal)
     best = best_on(chip, phases, jnp.append(unreachable, short))
     # Three decompositions, and four matrices to compare.

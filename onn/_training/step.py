@@ -13,9 +13,11 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 import jaxmesh as jm
+from jaxmesh._model.heaters import moved_within_range
 from jaxmesh._support.numerics import abs2
 
-from .._layer import mesh_layers
+from .._layer import MeshLayer, mesh_layers
+from .._probe import modules
 from .._task import Task, spread
 from .augment import jitter
 
@@ -104,6 +106,16 @@ def run_steps(
                 layer.chip = recipe.errors.sample(key, layer.mesh, layer.theta.dtype)
         return objective(model(inputs), labels, recipe.unit), nnx.state(model, RUNNING)
 
+    def in_range(before: Any, after: Any, running: Any) -> Any:
+        """The parameters `after` a step, with no real heater beyond an end of its range."""
+        old, new = (nnx.merge(graph, each, running, rest, copy=True) for each in (before, after))
+        for was, layer in zip(modules(old, MeshLayer), modules(new, MeshLayer), strict=True):
+            if layer.chip is not None:
+                phases = moved_within_range(layer.chip, was.phases, layer.phases)
+                layer.theta[...], layer.phi[...], layer.screen[...] = phases
+        free = dict(nnx.to_flat_state(after))
+        return nnx.state(new, lambda path, _: path in free)
+
     def step(state: Any, inputs: tuple[Array, Array]) -> tuple[Any, Array]:
         parameters, moments, before = state
         (value, after), gradient = jax.value_and_grad(loss, has_aux=True)(
@@ -113,6 +125,7 @@ def run_steps(
             gradient = jax.tree.map(lambda x: (x / recipe.unit).astype(x.dtype), gradient)
         updates, moments = optimiser(recipe).update(optax.tree.conj(gradient), moments)
         running = jax.tree.map(lambda old, new: new.astype(old.dtype), before, after)
-        return (optax.apply_updates(parameters, updates), moments, running), value
+        moved = in_range(parameters, optax.apply_updates(parameters, updates), running)
+        return (moved, moments, running), value
 
     return lax.scan(step, state, (batches, jax.random.split(key, len(batches))))
