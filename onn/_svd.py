@@ -10,9 +10,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 import jaxmesh as jm
-from jaxmesh._support import checks
+from jaxmesh._support import checks, lapack
 from jaxmesh._support.notices import warn
-from jaxmesh._support.numerics import abs2, complex_dtype, matmul, norm, real_dtype
+from jaxmesh._support.numerics import abs2, complex_dtype, matmul, norm, real_dtype, widened
 from jaxmesh._support.public import public
 
 from ._detector import Detector
@@ -104,7 +104,7 @@ class SVDLayer(Detector):
         # The host's SVD is in double precision, whatever JAX's is.
         factors: Any
         if checks.is_traced(w):
-            factors = jnp.linalg.svd(w.astype(dtype))
+            factors = lapack.svd(w.astype(dtype))
         else:
             factors = np.linalg.svd(np.asarray(w, np.result_type(w.dtype, float)))
         left, values, right = factors
@@ -131,8 +131,7 @@ class SVDLayer(Detector):
         given = given.astype(jnp.result_type(given, np.float32(0)))
         count = self.attenuators.size
         light = self.first(given)[..., :count] * jnp.sin(self.attenuators[...])
-        dark = jnp.zeros((*light.shape[:-1], self.second.mesh.n - count), light.dtype)
-        light = self.second(jnp.concatenate([light, dark], axis=-1))
+        light = self.second(widened(light, self.second.mesh.n))
         light = self._detected(light, norm(abs2(given).sum(axis=-1, keepdims=True)))
         outputs = jnp.exp(self.log_gain[...]) * light
         outputs = outputs.real if self.real and not jnp.iscomplexobj(given) else outputs

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxmesh._support import checks
 from jaxmesh._support.notices import warn
-from jaxmesh._support.numerics import abs2, complex_dtype
+from jaxmesh._support.numerics import abs2, complex_dtype, widened
 from jaxmesh._support.public import public
 
 from ._probe import announce, modules, watching
@@ -86,9 +86,9 @@ class VectorFeatures(nnx.Module):
                     f"got {array.shape}"
                 )
             z = (z - self.centre[...]) / self.unit[...]
-        rest = np.zeros(self.n - d, jnp.finfo(z.dtype).dtype)
-        rest[0] = math.sqrt(d)
-        fields = jnp.concatenate([z, jnp.broadcast_to(rest, (*z.shape[:-1], len(rest)))], axis=-1)
+        reference = np.zeros(self.n, jnp.finfo(z.dtype).dtype)
+        reference[d] = math.sqrt(d)
+        fields = widened(z, self.n) + reference
         fields = fields * jnp.sqrt(self.power / abs2(fields).sum(axis=-1, keepdims=True))
         return fields.astype(complex_dtype(fields))
 

@@ -58,6 +58,79 @@ with pytest.warns(UserWarning, match="too little.* one at a time"):
 assert seen[3:] == [({1}, 1)] * 2, seen
 """
 
+EXPLICIT = """
+import contextlib, onn
+from flax import nnx
+from reference import haar, matrix, random_phases
+
+devices, mesh, target = jax.make_mesh((2,), ("x",)), jm.clements(3), haar(3)
+phases, keys = random_phases(mesh), jax.random.split(jax.random.key(0), 4)
+process = jm.ErrorModel(splitter=0.05, detector_noise=0.01)
+chips = jax.vmap(lambda key: jm.ErrorModel(splitter=0.05).sample(key, mesh))(keys)
+fields = np.exp(1j * np.arange(24.0)).reshape(4, 2, 3)
+network = onn.ONN(4, features="vector", classes=2)
+layer = onn.SVDLayer(3, 4, rngs=nnx.Rngs(0))
+
+def draw(key):
+    return jm.configure(mesh, jm.haar_unitary(key, 3), process.sample(key, mesh), key=key).error
+
+def split(tree):
+    return jax.device_put(tree, jax.NamedSharding(devices, jax.P("x")))
+
+def slope(fields):
+    return jax.grad(lambda x: abs(jm.propagate(mesh, phases, x)[..., 0]).sum())(fields.real)
+
+cases = [
+    (lambda x: jm.propagate(mesh, phases, x), fields),
+    (jax.jit(slope), fields),
+    (jax.vmap(draw), keys),
+    (jax.vmap(lambda chip: jm.transfer_matrix(mesh, phases, chip)), chips),
+    (jax.jit(jax.vmap(lambda chip: jm.program(mesh, target, chip).error)), chips),
+    (network, fields.real[:, 0]),
+    (layer, fields[:, 0]),
+]
+for index, (function, inputs) in enumerate(cases):
+    expected = function(inputs)
+    for context in [contextlib.nullcontext, lambda: jax.set_mesh(devices)][: 1 + index % 2]:
+        with context():
+            found = function(split(inputs))
+        assert found.sharding.spec[0] == "x", index
+        np.testing.assert_allclose(found, expected, atol=1e-5, err_msg=str(index))
+np.testing.assert_allclose(cases[0][0](split(fields)), fields @ matrix(mesh, phases).T)
+
+whole = split(haar(4))  # one matrix, with its rows on two devices
+assert jm.matrix_error(jm.nearest_unitary(whole), whole, up_to="port_phases") < 1e-7
+with jax.set_mesh(devices):
+    data = jm.sweep(3, splitter=0.1, methods="uncorrected", draws=2, progress=False)
+assert data.error.min() > 0.01
+"""
+
+LAPACK = """
+import faulthandler, joblib
+faulthandler.dump_traceback_later(300, exit=True)  # no signal ends the deadlock
+jax.config.update("jax_num_cpu_devices", max(2, joblib.cpu_count()))
+from jaxmesh._studies import draws
+
+seen, fetch = set(), draws._fetch
+def watching(team, span, outcomes):
+    seen.add(len(outcomes["error"].devices()))
+    return fetch(team, span, outcomes)
+draws._fetch = watching
+
+def ours(key, n):
+    return jm.nearest_unitary(jax.random.normal(key, (n, n), complex))
+
+def own(key, n):
+    left, _, right = jax.numpy.linalg.svd(jax.random.normal(key, (n, n), complex))
+    return left @ right
+
+options = {"splitter": 0.02, "methods": "uncorrected", "draws": 200, "progress": False}
+guarded = jm.sweep(32, targets=ours, **options)
+assert seen == {jax.device_count()}
+np.testing.assert_allclose(jm.sweep(32, targets=own, **options).error, guarded.error)
+assert seen == {jax.device_count(), 1}
+"""
+
 COUNT = """
 import os, sys
 from jaxmesh._cli.common import start_jax
@@ -79,6 +152,14 @@ def python(code, *arguments, **environment):
 
 def test_gradients_under_shard_map_and_with_sharded_inputs():
     python(SHARDING, JAX_NUM_CPU_DEVICES="3")
+
+
+def test_inputs_that_are_sharded_over_explicit_axes():
+    python(EXPLICIT, JAX_NUM_CPU_DEVICES="2")
+
+
+def test_a_sweep_over_factorisations_ends():
+    python(LAPACK)
 
 
 def test_a_sweep_quietens_blas_while_it_runs_and_takes_only_the_devices_it_can_use():

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from .._support import checks
 from .._support.numerics import abs2, complex_dtype, epsilon, matmul, norm, sqrt, unit
 from .._support.public import public
+from .._support.sharding import shardable
 
 _SQUARINGS, _ROUNDS = 20, 40
 
@@ -43,8 +44,8 @@ def matrix_error(
     """
     a, b = _pair(actual, target, rescale)
     if up_to is not None:
-        checks.one_of("up_to", up_to, ("output_phases", "port_phases"))
-    squares = _squares(a, b) if up_to is None else _least_squares(up_to == "port_phases", a, b)
+        checks.one_of("up_to", up_to, tuple(_UP_TO))
+    squares = _squares(a, b) if up_to is None else _UP_TO[up_to](a, b)
     return norm(squares / min(a.shape[-2:]))
 
 
@@ -80,6 +81,12 @@ def _least_squares_jvp(inputs: bool, pair: tuple, changes: tuple) -> tuple[Array
     """At their best the phases add nothing to the slope. A second derivative sees them move."""
     factors = port_phases(pair[1] * pair[0].conj(), inputs)
     return jax.jvp(functools.partial(_squares, factors=factors), pair, changes)
+
+
+_UP_TO = {
+    "output_phases": shardable(functools.partial(_least_squares, False)),
+    "port_phases": shardable(functools.partial(_least_squares, True)),
+}
 
 
 def port_phases(overlap: Array, inputs: bool) -> Array:

@@ -10,10 +10,11 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from .._kernels import accelerate, handlers
-from .._support import checks
+from .._support import checks, lapack
 from .._support.numerics import complex_dtype, matmul, sqrt, unit
 from .._support.public import public
 from .._support.random import normal
+from .._support.sharding import shardable
 from .mesh import Mesh
 
 TOLERANCE = 1e-3
@@ -30,22 +31,20 @@ def haar_unitary(key: Array, n: int, dtype: DTypeLike | None = None) -> Array:
 @functools.partial(jax.jit, static_argnums=(1, 2, 3))
 def _haar_unitary(key: Array, n: int, dtype: DTypeLike, traced: bool) -> Array:
     """A plain call keeps to LAPACK: a device's journal may hold that target to its last digit."""
-    if traced:
-        return accelerate(_orthonormalise, handlers.orthonormalise, normal(key, (n, n), dtype))
-    return _orthonormalise(jax.random.normal(key, (n, n), dtype))
+
+    @shardable
+    def draw(key: Array) -> Array:
+        if traced:
+            return accelerate(_orthonormalise, handlers.orthonormalise, normal(key, (n, n), dtype))
+        return _orthonormalise(jax.random.normal(key, (n, n), dtype))
+
+    return draw(key)
 
 
 def _orthonormalise(matrix: Array) -> Array:
     """The Q of the one QR factorisation whose R has a positive diagonal."""
-
-    def orthonormal(a: Array) -> Array:
-        q, r = jnp.linalg.qr(a)
-        return q * unit(jnp.diagonal(r))
-
-    # On a CPU a batched QR waits for the thread pool from inside it. With one device for each core
-    # every thread then waits, for ever. So a batch is taken one matrix at a time.
-    one_at_a_time = jax.custom_batching.sequential_vmap(orthonormal)
-    return jax.lax.platform_dependent(matrix, cpu=one_at_a_time, default=orthonormal)
+    q, r = lapack.qr(matrix)
+    return q * unit(jnp.diagonal(r))
 
 
 @public("jaxmesh")
@@ -54,22 +53,25 @@ def nearest_unitary(a: ArrayLike) -> Array:
     matrix = _matrix("a", a)
     if matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"a must be square, got shape {matrix.shape}: use embed for a rectangle")
-    return _polar(jnp.asarray(matrix, complex_dtype(matrix)))
+    return _nearest(jnp.asarray(matrix, complex_dtype(matrix)))
 
 
 @jax.custom_jvp
 def _polar(a: Array) -> Array:
-    left, _, right = jnp.linalg.svd(a)
+    left, _, right = lapack.svd(a)
     return matmul(left, right)
 
 
 @_polar.defjvp
 def _polar_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """The SVD's own derivative is infinite where singular values repeat, as a unitary's do."""
-    left, values, right = jnp.linalg.svd(primals[0])
+    left, values, right = lapack.svd(primals[0])
     change = matmul(left.conj().T, matmul(tangents[0], right.conj().T))
     turn = (change - change.conj().T) / (values[:, None] + values)
     return matmul(left, right), matmul(left, matmul(turn, right))
+
+
+_nearest = shardable(_polar)
 
 
 @public("jaxmesh")
@@ -88,8 +90,12 @@ def embed(a: ArrayLike) -> tuple[Array, Array]:
     matrix = _matrix("a", array[None] if array.ndim == 1 else array)
     rows, columns = matrix.shape
     checks.integer("rows plus columns of a", rows + columns, 2, checks.MAX_MODES)
-    matrix = jnp.asarray(matrix, complex_dtype(matrix))
-    left, values, right = jnp.linalg.svd(matrix)
+    return _embed(jnp.asarray(matrix, complex_dtype(matrix)))
+
+
+@shardable
+def _embed(matrix: Array) -> tuple[Array, Array]:
+    left, values, right = lapack.svd(matrix)
     scale = jnp.where(values[0] > 0, values[0], 1)
     kept = values / scale
 

@@ -20,6 +20,7 @@ from .._model.phases import Phases
 from .._model.targets import check_target
 from .._support.numerics import abs2, complex_dtype, epsilon, sqrt, unit
 from .._support.public import public
+from .._support.sharding import shardable
 from .in_place import eliminate_in_place, goes_in_place
 from .loops import Line, Place, at, mix, pair, put_pair
 from .realise import ZERO, realise
@@ -39,6 +40,7 @@ def decompose(mesh: Mesh, target: ArrayLike) -> Phases:
 
 
 @jax.jit
+@shardable
 def _decompose(mesh: Mesh, target: Array) -> Phases:
     target = target.astype(complex_dtype(target))
     if goes_in_place(mesh):

@@ -27,6 +27,7 @@ from .._model import mzi
 from .._model.mesh import Mesh, before_screen, check_movable, column_starts, grid, with_screen
 from .._model.phases import Phases, cast
 from .._support.numerics import angle, complex_dtype, gather, phasor, real_dtype, wrap
+from .._support.sharding import shardable
 
 
 @functools.partial(jax.jit, static_argnames="screen")
@@ -36,10 +37,14 @@ def move_screen(mesh: Mesh, phases: Phases, screen: str) -> Phases:
     if screen == mesh.screen:
         return Phases(*map(wrap, phases))
     check_movable(mesh, "moving the screen")
+    return _moved(mesh, phases, with_screen(mesh, screen))
+
+
+@shardable
+def _moved(mesh: Mesh, phases: Phases, other: Mesh) -> Phases:
     before, after = mzi.outer_phases(phasor(phases.phi), before_screen(mesh))
     entry, absorbed = absorb_screen(mesh, phasor(phases.screen))
-    phi, screen_phases = collect(with_screen(mesh, screen), entry, before, after * absorbed)
-    return Phases(wrap(phases.theta), phi, screen_phases)
+    return Phases(wrap(phases.theta), *collect(other, entry, before, after * absorbed))
 
 
 def absorb_screen(mesh: Mesh, screen: Array) -> tuple[Array, Array]:

@@ -1,5 +1,7 @@
 """The forward model: what a chip does to light."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -14,6 +16,7 @@ from .._model.phases import Phases, cast, check_phases
 from .._support import checks
 from .._support.numerics import abs2, complex_dtype, norm, phasor, real_dtype
 from .._support.public import public
+from .._support.sharding import shardable
 from .blocks import apply_blocks
 from .layout import absorb_screen
 
@@ -65,11 +68,13 @@ def propagate(
 
 
 @jax.jit
+@shardable
 def _transfer_matrix(mesh: Mesh, phases: Phases, chip: Chip, key: Array | None) -> Array:
     return _send(mesh, phases, chip, jnp.eye(mesh.n, dtype=complex_dtype(phases, chip)), key)
 
 
 @jax.jit
+@functools.partial(shardable, like=2)
 def _propagate(mesh: Mesh, phases: Phases, fields: Array, chip: Chip, key: Array | None) -> Array:
     columns = fields.astype(complex_dtype(phases, chip, fields)).reshape(-1, mesh.n).T
     return _send(mesh, phases, chip, columns, key).T.reshape(fields.shape)

@@ -71,9 +71,12 @@ class Program:
 
     def working_memory(self) -> int:
         """The bytes that a chunk takes on one device, by the compiler, or 0 if it cannot say."""
-        compiled = self._traced(self.devices).lower().compile()
+        compiled = self.lowered().compile()
         report = compiled.memory_analysis()
         return 0 if report is None else report.temp_size_in_bytes + report.output_size_in_bytes
+
+    def lowered(self) -> jax.stages.Lowered:
+        return self._traced(self.devices).lower()
 
     def _traced(self, devices: jax.sharding.Mesh) -> Any:
         return self.chunk.trace(devices, self.batch, np.uint32(0), np.uint32(0), self.call)

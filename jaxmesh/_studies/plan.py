@@ -1,5 +1,6 @@
 """The program that runs at each point of a study."""
 
+import dataclasses
 import functools
 from collections.abc import Iterable
 from typing import Any
@@ -8,6 +9,7 @@ import jax
 import numpy as np
 
 from .._support.digest import digest
+from .._support.lapack import may_deadlock
 from ..methods._base import only_drives
 from . import batches, draws
 from .draws import AnyProgram, PlainProgram, Program
@@ -42,6 +44,7 @@ class Plan:
             for point in self.points
         }
         self._distinct = {program.call.program: program for program in self._programs.values()}
+        self._deadlocks: dict[Any, bool] = {}
 
     def outcomes(self) -> list[dict[str, Any]]:
         """The shapes and types that each program gives. A method that refuses does so here."""
@@ -52,7 +55,14 @@ class Plan:
         program = self._programs[point]
         if isinstance(program, PlainProgram):
             return program
-        return batches.fit(program, self._grid.keywords(point).get("n"), self._share, self._memory)
+        n, kind = self._grid.keywords(point).get("n"), program.call.program
+        fitted = batches.fit(program, n, self._share, self._memory)
+        if kind not in self._deadlocks:
+            self._deadlocks[kind] = fitted.devices.size > 1 and may_deadlock(fitted.lowered())
+        if self._deadlocks[kind]:  # on one device LAPACK has the other cores to itself
+            alone = dataclasses.replace(program, devices=draws.devices_for(1))
+            return batches.fit(alone, n, self._share, self._memory)
+        return fitted
 
     def first_draws(self, point: Point, count: int) -> dict[str, np.ndarray]:
         """The outcomes of the first few draws, found by this process alone."""

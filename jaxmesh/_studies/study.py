@@ -108,7 +108,12 @@ def study(
     for name, value in constants.items():
         checks.scalar(f"constants[{name!r}]", value, signed=True)
 
-    with in_precision(precision), Team() as team, unwinding_on_sigterm() as check_for_sigterm:
+    with (
+        in_precision(precision),
+        jax.set_mesh(None),  # a study spreads its draws over the devices by itself
+        Team() as team,
+        unwinding_on_sigterm() as check_for_sigterm,
+    ):
         devices = team.each(jax.local_device_count())
         plan = Plan(trial, grid, seed, -(-draws * devices[team.index] // sum(devices)), memory)
         try:

@@ -44,7 +44,7 @@ def arithmetic() -> str:
 
 
 def abs2(z: Array) -> Array:
-    return z.real**2 + z.imag**2
+    return z.real**2 + z.imag**2 if jnp.iscomplexobj(z) else z**2
 
 
 def phasor(angle: Array) -> Array:
@@ -143,6 +143,11 @@ def complex_matmul(a: Array, b: Array) -> Array:
     as_real = jnp.block([[b.real, b.imag], [-b.imag, b.real]])
     product = matmul(jnp.concatenate([a.real, a.imag], axis=-1), as_real)
     return lax.complex(*jnp.split(product, 2, axis=-1))
+
+
+def widened(fields: Array, n: int) -> Array:
+    """With dark modes added, to make `n`."""
+    return jnp.pad(fields, [(0, 0)] * (fields.ndim - 1) + [(0, n - fields.shape[-1])])
 
 
 def gather(values: Array, index: np.ndarray, fill: Any = None) -> Array:

@@ -14,6 +14,7 @@ from .._optics import layout
 from .._support import checks
 from .._support.numerics import phasor, wrap
 from .._support.public import public
+from .._support.sharding import shardable
 
 
 @public("jaxmesh.interop")
@@ -81,6 +82,7 @@ def from_cells(mesh: Mesh, cells: Cells) -> Phases:
 
 
 @jax.jit
+@shardable
 def _carry(mesh: Mesh, phi: Array, common: Array, screen: Array) -> tuple[Array, Array]:
     """`phi` and the screen, once a phase common to each cell's outputs has moved to the screen."""
     outer = phasor(phi * 1.0)

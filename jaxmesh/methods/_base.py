@@ -22,6 +22,7 @@ from .._optics.propagate import transfer_matrix
 from .._support import checks
 from .._support.numerics import complex_dtype, norm, real_dtype, wrap
 from .._support.public import public
+from .._support.sharding import shardable
 
 
 @public("jaxmesh.methods")
@@ -129,6 +130,7 @@ def as_result(method: Method, mesh: Mesh, outcome: Result | Phases) -> Result:
     return dataclasses.replace(result, phases=phases)
 
 
+@shardable
 def simulate(method: Method, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
     """Run a method on a chip, pass its phases through the DAC, and find their error."""
     if chip.has("dac_bits", "dac_noise") and method._dac_screen not in (None, mesh.screen):

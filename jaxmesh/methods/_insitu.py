@@ -20,6 +20,7 @@ from .._optics.layout import absorb_screen, move_screen
 from .._optics.propagate import detector_noise, input_factors, output_factors
 from .._support.numerics import abs2, complex_dtype, phasor, real_dtype, sqrt
 from .._support.public import public
+from .._support.sharding import shardable
 from ._base import Needs, check_heaters
 from ._descent import Start, with_those_of_init
 from ._lbfgs import LBFGS
@@ -75,6 +76,7 @@ class InSitu(LBFGS):
 
 
 @jax.jit
+@shardable
 def _measure(
     mesh: Mesh, phases: Phases, target: Array, chip: Chip, key: Array | None, serial: Array
 ) -> tuple[Array, Phases]:

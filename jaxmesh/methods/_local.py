@@ -11,6 +11,7 @@ from .._model.result import Result
 from .._optics.decompose import decompose
 from .._optics.known import correct_each, through_heaters
 from .._support.public import public
+from .._support.sharding import shardable
 from ._base import Method, Needs, rotation_flops, solver_flops
 
 
@@ -35,8 +36,7 @@ class Local(Method):
     needs = Needs(known_errors=True)
 
     def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
-        phases, unreachable = correct_each(mesh, decompose(mesh, target), chip)
-        phases, _ = through_heaters(mesh, phases, chip)
+        phases, unreachable = _correct(mesh, decompose(mesh, target), chip)
         return Result(
             phases, unreachable=unreachable, flops=rotation_flops(mesh) + solver_flops(mesh)
         )
@@ -44,5 +44,10 @@ class Local(Method):
     @staticmethod
     def correct(mesh: Mesh, phases: Phases, chip: Chip) -> Phases:
         """The phases with which `chip` comes nearest to an ideal chip at `phases`, in O(n^2)."""
-        phases, chip = check_phases(mesh, phases), check_chip(mesh, chip)
-        return through_heaters(mesh, correct_each(mesh, phases, chip)[0], chip)[0]
+        return _correct(mesh, check_phases(mesh, phases), check_chip(mesh, chip))[0]
+
+
+@shardable
+def _correct(mesh: Mesh, phases: Phases, chip: Chip) -> tuple[Phases, Array]:
+    phases, unreachable = correct_each(mesh, phases, chip)
+    return through_heaters(mesh, phases, chip)[0], unreachable

@@ -18,6 +18,7 @@ from .._optics.known import candidates, through_heaters
 from .._support import checks
 from .._support.numerics import complex_dtype
 from .._support.public import public
+from .._support.sharding import shardable
 from ._base import finish, rotation_flops, solver_flops, with_residual
 
 
@@ -57,6 +58,7 @@ def program(mesh: Mesh, target: ArrayLike, chip: Chip, *, key: Array | None = No
 
 
 @jax.jit
+@shardable
 def _program(mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
     target = target.astype(complex_dtype(target, chip))
     ideal = decompose(mesh, target)

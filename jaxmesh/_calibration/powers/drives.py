@@ -22,6 +22,7 @@ from ..._optics.decompose import decompose
 from ..._optics.known import candidates, through_heaters
 from ..._optics.propagate import transfer_matrix
 from ..._support.numerics import TAU, abs2, matmul, on_host, phasor
+from ..._support.sharding import shardable
 
 _STARTS = 12
 _SLACK = 0.005  # an error this much worse than with ideal heaters, in quadrature, is as good
@@ -36,6 +37,7 @@ class Heated(NamedTuple):
 
 
 @jax.jit
+@shardable
 def matrix_at(mesh: Mesh, model: Heated, heat: Array) -> Array:
     """With `heat = (drive / limit)^2`, and scaled to the power of a unitary."""
     phases = matmul(model.heating, heat + model.bend * heat * (heat - 1))
