@@ -14,6 +14,13 @@ INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
 
 _OFF, _AUTOMATIC = ("off", "0", "false", "no"), ("", "on", "1", "true", "yes", "auto")
 
+# pip passes over a git URL whose version it has, and uv reuses a wheel even if that has no kernels.
+REINSTALL = (
+    "pip install --force-reinstall --no-deps --no-cache-dir",
+    "uv pip install --reinstall --no-deps --no-cache",
+)
+_AGAIN = f"repeat the install as `{REINSTALL[0]} ...` or `{REINSTALL[1]} ...`"
+
 
 def in_use() -> str | None:
     """The instruction set of the kernels, or `None` if everything runs on JAX alone."""
@@ -40,21 +47,24 @@ def _choice() -> tuple[str | None, str]:
         return None, f"its back end is {jax.default_backend()}"
     try:
         usable = available()
-        if usable and asked in _AUTOMATIC:
-            _load(usable[-1])
-    except OSError as error:
-        warnings.warn(f"the kernels cannot be loaded, so JAX does the work: {error}", stacklevel=1)
+        chosen = usable[-1] if usable and asked in _AUTOMATIC else asked
+        if chosen in usable:
+            target(chosen, "phasor")  # XLA checks the version of its interface, which all share
+            return chosen, ""
+    except (OSError, AttributeError, RuntimeError) as error:
+        warnings.warn(
+            f"the kernels cannot be loaded, so JAX does the work, more slowly: {error} To build "
+            f"them for this JAX, install scikit-build-core, and {_AGAIN}, with "
+            "--no-build-isolation. JAXMESH_KERNELS=off silences this",
+            stacklevel=1,
+        )
         return None, "the kernels cannot be loaded"
-    if asked in usable:
-        return asked, ""
     if asked in INSTRUCTION_SETS:
         raise ValueError(
             f"JAXMESH_KERNELS is {asked}, but this CPU and this install have "
             f"{', '.join(usable) or 'no kernels'}"
         )
-    if not usable:
-        return None, "the kernels were not built: install again with a C++ compiler"
-    return usable[-1], ""
+    return None, f"the kernels were not built: get a C++ compiler, and {_AGAIN}"
 
 
 def available() -> list[str]:
