@@ -68,7 +68,12 @@ def to_cells(mesh: Mesh, phases: Phases) -> Cells:
 
 @public("jaxmesh.interop")
 def from_cells(mesh: Mesh, cells: Cells) -> Phases:
-    """The phases that give the same ideal matrix as cells that are laid out like `mesh`."""
+    """The phases that give the same ideal matrix as cells that are laid out like `mesh`.
+
+    The cell that light meets first must come first. Some packages list them as in a matrix product,
+    the other way round. A Reck mesh, or a Clements mesh of odd `n`, looks the same from both ends,
+    so there such a list is not noticed, and gives another matrix. Compare the result with yours.
+    """
     checks.instance("mesh", mesh, Mesh)
     check_movable(mesh, "this conversion")
     checks.instance("cells", cells, Cells)
@@ -93,14 +98,21 @@ def _carry(mesh: Mesh, phi: Array, common: Array, screen: Array) -> tuple[Array,
 
 def mzi_order(mesh: Mesh, modes: np.ndarray) -> np.ndarray:
     """Which cell is each MZI. Two lists are one circuit if each waveguide meets the same cells."""
-    same = modes.shape == mesh.modes.shape and all(
-        np.array_equal(
-            *(listed[(listed == m) | (listed == m - 1)] for listed in (modes, mesh.modes))
+
+    def fits(modes: np.ndarray) -> bool:
+        return modes.shape == mesh.modes.shape and all(
+            np.array_equal(*(each[(each == m) | (each == m - 1)] for each in (modes, mesh.modes)))
+            for m in range(mesh.n)
         )
-        for m in range(mesh.n)
-    )
-    if not same:
-        raise ValueError(f"the cells are not laid out like {mesh}: decompose their matrix instead")
+
+    if not fits(modes):
+        hint = (
+            ", but the reversed list is. If they are listed as in a matrix product, with the first "
+            "that light meets last, reverse them. Otherwise"
+            if fits(np.flip(modes))
+            else ":"
+        )
+        raise ValueError(f"the cells are not laid out like {mesh}{hint} decompose their matrix")
     order = np.empty(mesh.size, int)
     order[np.argsort(mesh.modes, kind="stable")] = np.argsort(modes, kind="stable")
     return order

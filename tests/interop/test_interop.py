@@ -47,7 +47,7 @@ def test_from_their_decomposition(n):
 
 
 def test_another_layout_is_refused():
-    with pytest.raises(ValueError, match="not laid out like reck"):
+    with pytest.raises(ValueError, match=r"not laid out like reck.*\): decompose"):
         interop.from_interferometer(jm.reck(5), interferometer.square_decomposition(haar(5)))
 
 
@@ -55,3 +55,18 @@ def test_another_layout_is_refused():
 def test_to_perceval(mesh):
     phases = random_phases(mesh)
     assert error(interop.to_perceval(mesh, phases).compute_unitary(), matrix(mesh, phases)) < 1e-12
+
+
+@pytest.mark.parametrize("mesh", [jm.clements(4), jm.clements(5), jm.reck(4)], ids=repr)
+def test_cells_in_the_order_of_a_matrix_product(mesh):
+    def reverse(cells):
+        return interop.Cells(*(values[::-1] for values in cells[:3]), cells.screen)
+
+    target = haar(mesh.n)
+    backwards = reverse(interop.to_cells(mesh, jm.decompose(mesh, target)))
+    assert error(matrix(mesh, interop.from_cells(mesh, reverse(backwards))), target) < 1e-13
+    if mesh == jm.clements(4):
+        with pytest.raises(ValueError, match="the reversed list is.* reverse them"):
+            interop.from_cells(mesh, backwards)
+    else:  # as the manual warns
+        assert error(matrix(mesh, interop.from_cells(mesh, backwards)), target) > 0.5
