@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+import inspect
+from typing import Any
 
 import jax
 import numpy as np
@@ -40,6 +42,17 @@ class Mesh:
             screen = "output" if plain or "diagonal" not in SCREENS[kind] else "diagonal"
         checks.one_of(f"screen of a {kind.title()} mesh", screen, SCREENS[kind])
         vars(self).update(kind=kind, n=checks.mode_count(n), screen=screen, cell=cell)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name in ("size", "depth", "columns", "modes"):
+            if name in inspect.get_annotations(cls) or getattr(cls, name) is not getattr(
+                Mesh, name
+            ):
+                raise TypeError(
+                    f"{cls.__name__} gives a Mesh its own {name}, which would be ignored: the "
+                    "wiring follows from kind and n alone, and is that of clements or reck"
+                )
 
     @property
     def size(self) -> int:
@@ -158,6 +171,7 @@ def describe_mzi(mesh: Mesh, k: int) -> str:
 
 
 def _column_sizes(mesh: Mesh) -> np.ndarray:
+    checks.one_of("the kind of mesh", mesh.kind, tuple(SCREENS))  # a subclass may have set another
     column = np.arange(mesh.depth)
     last = mesh.n - 2 if mesh.kind == "clements" else np.minimum(column, column[::-1])
     return (last - column % 2) // 2 + 1

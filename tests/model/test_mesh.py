@@ -1,5 +1,6 @@
 """Where the MZIs of each mesh sit."""
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -22,3 +23,30 @@ def test_meshes_are_values():
     assert len({jm.clements(4), jm.clements(np.int64(4)), jm.reck(4)}) == 2
     with pytest.raises(ValueError, match="read-only"):
         jm.clements(4).modes[0] = 1
+
+
+@pytest.mark.parametrize("name", ["size", "depth", "columns", "modes"])
+def test_a_subclass_with_other_wiring_is_refused(name):
+    wiring = {name: property(lambda self: np.array([1, 0, 1]))}
+    for bases, members in [
+        ((jm.Mesh,), wiring),
+        ((type("Mixin", (), wiring), jm.Mesh), {}),
+        ((jm.Mesh,), {"__annotations__": {name: tuple}}),
+    ]:
+        with pytest.raises(TypeError, match=f"Mine gives a Mesh its own {name}"):
+            type("Mine", bases, members)
+
+
+def test_a_subclass_may_add_to_a_mesh_but_not_invent_a_kind():
+    @jax.tree_util.register_static
+    class Named(jm.Mesh):
+        def title(self):
+            return self.kind.title()
+
+    mesh = Named("reck", 3)
+    np.testing.assert_array_equal(
+        jm.decompose(mesh, np.eye(3)).theta, jm.decompose(jm.reck(3), np.eye(3)).theta
+    )
+    vars(odd := Named("reck", 4)).update(kind="butterfly")
+    with pytest.raises(ValueError, match="the kind of mesh must be one of"):
+        jm.decompose(odd, np.eye(4))
