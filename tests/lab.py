@@ -12,6 +12,7 @@ class LabChip:
         floorplan: `"straight"`, or `"folded"` for a chip whose second half runs back beside the
             first, or `"scattered"` for heaters that are each moved by a waveguide or so.
         dead: Heaters that are open circuits, or absent.
+        theta_arm: 0 for the upper one, and 1 for the lower.
     """
 
     def __init__(
@@ -30,6 +31,7 @@ class LabChip:
         loss_db=0.0,
         dead=(),
         lit=None,
+        theta_arm=0,
     ):
         n, size, rng = mesh.n, mesh.size, np.random.default_rng(seed)
         columns, modes, late = np.array(mesh.columns), np.array(mesh.modes), mesh.screen == "input"
@@ -71,7 +73,7 @@ class LabChip:
             before, after = ([one, one], [one, outer]) if late else ([outer, one], [one, one])
             blocks = 10 ** (-loss_db / 20) * np.einsum(
                 "ak,abk,bk,bck,ck->kac",
-                *(np.array(after), couplers[:, :, 1], np.array([inner, one])),
+                *(np.array(after), couplers[:, :, 1], np.roll([inner, one], theta_arm, axis=0)),
                 *(couplers[:, :, 0], np.array(before)),
             )
             blocks = third @ blocks if late else blocks @ third

@@ -53,8 +53,9 @@ def matrix_error(
 def amplitude_fidelity(actual: ArrayLike, target: ArrayLike, *, rescale: bool = False) -> Array:
     """`sum(|actual| |target|) / n`, over the last two axes: 1 if two unitaries split light alike.
 
-    It ignores every phase, so it can be found from powers alone: pass their square roots. The
-    arguments are those of `matrix_error`. Pass `rescale` for a matrix with loss or gain.
+    It ignores every phase, so it can be found from powers alone: pass their square roots. But it is
+    then blind to a wrong matrix with the right powers, such as the target's complex conjugate. The
+    arguments, and `n`, are those of `matrix_error`. Pass `rescale` for a matrix with loss or gain.
 
     >>> print(f"{jm.amplitude_fidelity(np.fft.fft(np.eye(4), norm='ortho'), np.eye(4)):.2f}")
     0.50

@@ -344,3 +344,22 @@ def test_the_figures_show_what_was_found():
     np.testing.assert_allclose(crosses.get_offsets(), [[2.16, 0.5]])
     percent = jm.plot.findings(twin, color="reflectivity").collections[1].get_array()
     np.testing.assert_allclose(percent, 56.8, atol=2)
+
+
+@pytest.mark.parametrize(
+    ("screen", "traits", "conjugates"),
+    [
+        ("output", {"theta_arm": 1}, False),
+        ("input", {"theta_arm": 1}, False),
+        ("output", {"turns": -1.15}, True),
+    ],
+    ids=str,
+)
+def test_only_heat_that_takes_phase_away_calls_for_the_conjugate(screen, traits, conjugates):
+    mesh, target = jm.clements(5, screen=screen), haar(5)
+    twin = learn(chip := LabChip(mesh, reflectivity=(0.5, 0.005), **traits), mesh)
+    advised, other = (target.conj(), target) if conjugates else (target, target.conj())
+    right, wrong = (chip.matrix(twin.program(asked)) for asked in (advised, other))
+    assert jm.matrix_error(right, target, up_to="port_phases") < 0.02
+    assert jm.matrix_error(wrong, target, up_to="port_phases") > 0.3
+    assert jm.amplitude_fidelity(wrong, target) > 0.999
