@@ -4,7 +4,9 @@ devices:
   source:
     eom: &lines
       GPIB INSTR: {q: "\n", r: "\n"}
-    error: ERROR
+    error: &errors
+      error_queue:
+        - {q: "SYST:ERR?", default: '0,"No error"', command_error: '-100,"Command error"'}
     dialogues: &done
       - {q: "*OPC?", r: "1"}
     properties:
@@ -25,7 +27,7 @@ devices:
             specs: {type: float, min: 0, max: 12}
   switch:
     eom: *lines
-    error: ERROR
+    error: *errors
     dialogues: *done
     properties:
       route:
@@ -35,7 +37,7 @@ devices:
         specs: {type: int, min: 1, max: 4}
   meter:
     eom: *lines
-    error: ERROR
+    error: *errors
     properties:
       powers:
         default: "0,0,0,0"

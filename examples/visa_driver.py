@@ -6,6 +6,8 @@ simulation needs `pyvisa-sim`.
 """
 
 import contextlib
+import itertools
+import re
 import signal
 import sys
 import time
@@ -14,6 +16,9 @@ from pathlib import Path
 import numpy as np
 import pyvisa
 
+import jaxmesh as jm
+
+OVERLOAD = 9.9e37  # what SCPI reads for infinity. 9.91e37 is for no number at all
 SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
 ]
@@ -23,6 +28,7 @@ class VisaChip:
     """Use it in a `with` block, in the main thread. However that ends, the heaters ramp to zero.
 
     No program can act on `kill -9` or a power cut. Set the source's own limit and watchdog too.
+    A command that an instrument rejects, or a reading that is out of range, raises `DeviceError`.
 
     Args:
         manager: A `pyvisa.ResourceManager`.
@@ -45,15 +51,20 @@ class VisaChip:
                 for address in self.addresses
             )
             for number in SIGNALS:
-                stack.callback(signal.signal, number, signal.getsignal(number))
-                if number != signal.SIGINT:  # these would end Python with no clean-up
+                stack.callback(signal.signal, number, handler := signal.getsignal(number))
+                # By default it ends Python with no clean-up. One that `nohup` ignores stays so.
+                if handler == signal.SIG_DFL:
                     signal.signal(number, lambda number, _: sys.exit(128 + number))
-            self.volts = np.array(
-                [float(self.source.query(f"SOUR{c}:VOLT?")) for c in self.channels]
-            )
+            for instrument in (self.source, self.switch, self.meter):
+                errors_of(instrument)  # those of earlier programs are not ours
+            with checked(self.source):
+                self.volts = np.array(
+                    [float(self.source.query(f"SOUR{c}:VOLT?")) for c in self.channels]
+                )
             stack.callback(self._shut_down)
             self._ramp(0 * self.volts)
-            self.source.write("OUTP 1")
+            with checked(self.source):
+                self.source.write("OUTP 1")
             self._stack = stack.pop_all()
         return self
 
@@ -65,32 +76,70 @@ class VisaChip:
         if drive.shape != self.volts.shape or not ((drive >= 0) & (drive <= self.limit)).all():
             raise ValueError(f"drive must be {len(self.volts)} voltages from 0 to {self.limit}")
         self._ramp(drive)
-        self.source.query("*OPC?")
+        with checked(self.source):
+            self.source.query("*OPC?")
         time.sleep(self.settling)
 
     def measure_power(self, port):
-        self.switch.write(f"ROUT:CLOS {port + 1}")
-        self.switch.query("*OPC?")
-        return np.array(self.meter.query_ascii_values("READ:POW:ALL?"))  # in watts, and not dBm
+        with checked(self.switch):
+            self.switch.write(f"ROUT:CLOS {port + 1}")
+            self.switch.query("*OPC?")
+        with checked(self.meter):
+            powers = np.array(self.meter.query_ascii_values("READ:POW:ALL?"))  # in watts, not dBm
+        for output in np.flatnonzero(abs(powers) >= OVERLOAD):
+            raise jm.DeviceError(
+                f"{self.meter.resource_name} reads {powers[output]:.3G} on output {output}, which "
+                "is an overload: raise its range, or lower the laser's power"
+            )
+        return powers
 
-    def _ramp(self, drive, despite=()):
+    def _ramp(self, drive):
+        for level in self._levels(drive):
+            with checked(self.source):
+                for index, volts in enumerate(level):
+                    self._write(index, volts)
+
+    def _levels(self, drive):
         steps = max(1, int(np.ceil(abs(drive - self.volts).max() / self.step)))
-        for level in np.linspace(self.volts, drive, steps + 1)[1:]:
-            for index, channel in enumerate(self.channels):
-                with contextlib.suppress(*despite):
-                    # Rounded down, so that the last digit cannot pass the limit.
-                    self.source.write(
-                        f"SOUR{channel}:VOLT {np.floor(level[index] * 1e5) / 1e5:.5f}"
-                    )
-                    self.volts[index] = level[index]
+        return np.linspace(self.volts, drive, steps + 1)[1:]
+
+    def _write(self, index, volts):
+        """Rounded down, so that the last digit cannot pass the limit."""
+        self.source.write(f"SOUR{self.channels[index]}:VOLT {np.floor(volts * 1e5) / 1e5:.5f}")
+        self.volts[index] = volts
 
     def _shut_down(self):
         for number in SIGNALS:  # a second Ctrl-C must not cut the ramp short
             signal.signal(number, signal.SIG_IGN)
-        try:
-            self._ramp(0 * self.volts, despite=[pyvisa.Error, OSError])
-        finally:
-            self.source.write("OUTP 0")
+        with checked(self.source):  # only at the end, so that no fault cuts it short either
+            try:
+                for level in self._levels(0 * self.volts):
+                    for index, volts in enumerate(level):
+                        with contextlib.suppress(pyvisa.Error, OSError):
+                            self._write(index, volts)
+            finally:
+                self.source.write("OUTP 0")
+
+
+def errors_of(instrument):
+    """Empty its queue of errors. That is the only place where SCPI tells of a rejected command."""
+    answers = (instrument.query("SYST:ERR?").strip() for _ in range(100))
+    return list(itertools.takewhile(lambda answer: not re.match(r"[+-]?0+\b", answer), answers))
+
+
+@contextlib.contextmanager
+def checked(instrument):
+    """Raise what the instrument has to say of the commands in a block."""
+    lost = None
+    try:
+        yield
+    except pyvisa.VisaIOError as error:  # a query that it rejects gets no answer
+        lost = error
+    if errors := errors_of(instrument):
+        said = "; ".join(dict.fromkeys(errors))
+        raise jm.DeviceError(f"{instrument.resource_name} reports {said}") from lost
+    if lost:
+        raise lost
 
 
 def simulated_bench():
@@ -114,8 +163,6 @@ class WithSimulatedOptics(VisaChip):
 if __name__ == "__main__":
     import common
     import jax
-
-    import jaxmesh as jm
 
     options = common.start(__doc__)
     mesh, limit = jm.clements(4), 12.0

@@ -27,6 +27,15 @@ from .device import Device, DeviceError
 from .journal import Journal, fingerprint
 
 _DARK = 1e-2  # amplitude, relative to the brightest reading so far
+_OVERLOAD = 9e37  # a SCPI instrument reads 9.9e37 for infinity, and 9.91e37 for no number
+
+
+def check_in_range(reading: np.ndarray) -> None:
+    for output in np.flatnonzero(abs(reading) > _OVERLOAD):
+        raise ValueError(
+            f"the reading is {abs(reading[output]):.3g} on output {output}, which is an "
+            "instrument's overload: raise its range, or lower the laser's power"
+        )
 
 
 class Guard:
@@ -75,6 +84,7 @@ class Guard:
                     f"the reading must have shape {(self._mesh.n,)}, got {reading.shape}"
                 )
             checks.finite("the reading", reading)
+            check_in_range(reading)
             check(reading)
         except ValueError as error:
             place = f"measurement {self.count + 1}, of {self.subject}"

@@ -66,7 +66,7 @@ def test_cells_in_the_order_of_a_matrix_product(mesh):
     backwards = reverse(interop.to_cells(mesh, jm.decompose(mesh, target)))
     assert error(matrix(mesh, interop.from_cells(mesh, reverse(backwards))), target) < 1e-13
     if mesh == jm.clements(4):
-        with pytest.raises(ValueError, match="the reversed list is.* reverse them"):
+        with pytest.raises(ValueError, match=r"the reversed list is.* reverse them"):
             interop.from_cells(mesh, backwards)
     else:  # as the manual warns
         assert error(matrix(mesh, interop.from_cells(mesh, backwards)), target) > 0.5

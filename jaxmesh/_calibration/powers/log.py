@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._bench.guard import check_in_range
 from ..._bench.powers import check_drive, check_powers
 from ..._model.chip import Chip
 from ..._model.heaters import describe_heater
@@ -77,6 +78,7 @@ def check_log(mesh: Mesh, drives: Any, ports: Any, powers: Any, limit: float) ->
     for row, (drive, reading) in enumerate(zip(drives, powers, strict=True)):
         try:
             check_drive(mesh, drive, limit)
+            check_in_range(reading)
             check_powers(reading, usual)
         except ValueError as error:
             raise ValueError(f"reading {row + 1}, of input {lit[row]}: {error}") from None
