@@ -1,9 +1,11 @@
 """Joining the other processes of a job."""
 
+import importlib.util
 import ipaddress
 import os
 import socket
 import warnings
+from typing import Any
 
 import click
 
@@ -11,18 +13,27 @@ from . import common
 
 Join = tuple[str, int, int]
 
+# Where launchers put a process's index on its node, and the number of processes there.
+_LOCAL_RANKS = {
+    "OMPI_COMM_WORLD_LOCAL_RANK": "OMPI_COMM_WORLD_LOCAL_SIZE",
+    "MPI_LOCALRANKID": "MPI_LOCALNRANKS",  # MPICH and Intel MPI
+    "MV2_COMM_WORLD_LOCAL_RANK": "MV2_COMM_WORLD_LOCAL_SIZE",
+    "LOCAL_RANK": "LOCAL_WORLD_SIZE",  # torchrun
+}
+
 host_options = common.options(
     click.option(
         "--distributed",
         is_flag=True,
-        help="Join the other tasks of a job that JAX can detect: SLURM, Open MPI up to version 4, "
-        "Kubernetes or Cloud TPU. For any other launcher use --join.",
+        help="Join the other tasks of a job that JAX can detect: SLURM, Open MPI, Kubernetes or "
+        "Cloud TPU. Open MPI 5 needs mpi4py. For any other launcher use --join.",
     ),
     click.option(
         "--join",
         type=(str, int, int),
         metavar="HOST:PORT COUNT INDEX",
-        help="Be process INDEX of COUNT, without a scheduler. Process 0 runs on HOST.",
+        help="Be process INDEX of COUNT, without a scheduler. Process 0 runs on HOST. Each "
+        "takes the GPU of its launcher's local rank, or those in JAX_LOCAL_DEVICE_IDS.",
     ),
     click.option(
         "--listen",
@@ -47,16 +58,38 @@ def connect(distributed: bool, join: Join | None, listen: str | None) -> None:
     jax.config.update("jax_cpu_collectives_implementation", None)
     jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM
     if join:
-        jax.distributed.initialize(*join, coordinator_bind_address=_listening_address(join, listen))
+        address = _listening_address(join, listen)
+        jax.distributed.initialize(*join, coordinator_bind_address=address, **_own_gpus())
+        return
+    # JAX 0.12 finds Open MPI 5 through mpi4py by itself. JAX 0.10 does so only when it is told to.
+    mpi_5 = "OMPI_COMM_WORLD_RANK" in os.environ and "OMPI_MCA_orte_hnp_uri" not in os.environ
+    if mpi_5 and importlib.util.find_spec("mpi4py"):
+        jax.distributed.initialize(cluster_detection_method="mpi4py")
         return
     try:
         jax.distributed.initialize()
-    except ValueError as error:
+    except (ValueError, RuntimeError) as error:
         raise ValueError(
-            f"--distributed found no job ({error}) JAX detects SLURM, Open MPI up to version 4, "
-            "Kubernetes and Cloud TPU. Under Open MPI 5 have each process pass "
+            f"--distributed cannot join a job ({error}) JAX detects SLURM, Open MPI, Kubernetes "
+            "and Cloud TPU. Under Open MPI 5 install mpi4py, or have each process pass "
             "--join HOST:PORT $OMPI_COMM_WORLD_SIZE $OMPI_COMM_WORLD_RANK"
         ) from None
+
+
+def _own_gpus() -> dict[str, Any]:
+    """The options of `initialize` that keep the processes of a node off each other's GPUs.
+
+    Left to itself, JAX gives a process every GPU under a launcher that it does not detect. Under
+    Open MPI 5, JAX 0.12 fails for want of mpi4py, though `--join` has told it all that it needs.
+    """
+    rank = next((name for name in _LOCAL_RANKS if os.environ.get(name, "").isdecimal()), None)
+    if rank is None:
+        return {}
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    chosen = os.environ.get("JAX_LOCAL_DEVICE_IDS") or (visible and "," not in visible)
+    alone = os.environ.get(_LOCAL_RANKS[rank]) == "1"
+    own = None if chosen or alone else [int(os.environ[rank])]
+    return {"local_device_ids": own, "cluster_detection_method": "deactivate"}
 
 
 def _listening_address(join: Join, listen: str | None) -> str:

@@ -1,16 +1,21 @@
 """Jobs of two processes. They open ports, so each gets a network namespace with only loopback."""
 
+import contextlib
 import json
 import os
 import shlex
 import shutil
 import subprocess
 import sys
+import types
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
 import pytest
+from jax._src import distributed
+from jax._src.clusters.mpi4py_cluster import Mpi4pyCluster
 
 import jaxmesh as jm
 from jaxmesh._cli import hosts
@@ -104,11 +109,70 @@ def test_where_process_0_listens(monkeypatch):
     assert hosts._listening_address(("me:7001", 2, 0), "[::1]") == "[::1]:7001"
 
 
-def test_an_undetected_job_names_what_is_detected(monkeypatch):
-    def undetected():
-        raise ValueError("coordinator_address should be defined.")
+MPI_5 = {
+    "OMPI_COMM_WORLD_SIZE": "8",
+    "OMPI_COMM_WORLD_RANK": "6",
+    "OMPI_COMM_WORLD_LOCAL_SIZE": "4",
+    "OMPI_COMM_WORLD_LOCAL_RANK": "2",
+}
 
-    monkeypatch.setattr(jax.distributed, "initialize", undetected)
-    monkeypatch.setattr(jax.config, "update", lambda name, value: None)
-    with pytest.raises(ValueError, match=r"Open MPI 5.*--join"):
-        hosts.connect(True, None, None)
+
+@pytest.fixture
+def launch(monkeypatch):
+    """Run JAX's own `initialize` up to where it would connect, and return what it has set."""
+
+    class Connecting(Exception):
+        pass
+
+    def connecting(address, index, **_):
+        settings["process"] = address, index
+        raise Connecting
+
+    def launch(environment, *options):
+        with mock.patch.dict(os.environ, environment, clear=True), contextlib.suppress(Connecting):
+            hosts.connect(*options)
+        return settings
+
+    settings = {}
+    monkeypatch.setattr(jax.config, "update", settings.__setitem__)
+    monkeypatch.setattr(distributed.config, "update", settings.__setitem__)
+    monkeypatch.setattr(distributed.xla_bridge, "backends_are_initialized", lambda: False)
+    monkeypatch.setattr(distributed, "global_state", distributed.State())
+    monkeypatch.setattr(distributed._jax, "get_distributed_runtime_client", connecting)
+    monkeypatch.setattr(distributed.clusters.cluster, "running_in_cloud_tpu_vm", False)
+    monkeypatch.setitem(sys.modules, "mpi4py", None)
+    return launch
+
+
+@pytest.mark.parametrize(
+    ("environment", "gpus"),
+    [
+        (MPI_5, "2"),
+        (MPI_5 | {"CUDA_VISIBLE_DEVICES": "0,1,2,3"}, "2"),
+        (MPI_5 | {"CUDA_VISIBLE_DEVICES": "2"}, None),
+        (MPI_5 | {"OMPI_COMM_WORLD_LOCAL_SIZE": "1", "OMPI_COMM_WORLD_LOCAL_RANK": "0"}, None),
+        (MPI_5 | {"JAX_LOCAL_DEVICE_IDS": "4,5"}, "4,5"),
+        ({"MPI_LOCALRANKID": "0", "MPI_LOCALNRANKS": "2"}, "0"),
+        ({"JAX_LOCAL_DEVICE_IDS": "1"}, "1"),
+        ({}, None),
+    ],
+)
+def test_the_gpus_of_a_process_that_joins(launch, environment, gpus):
+    settings = launch(environment, False, ("127.0.0.1:7001", 8, 6), None)
+    assert settings["process"] == ("127.0.0.1:7001", 6)
+    assert settings.get("jax_cuda_visible_devices") == gpus
+
+
+@pytest.mark.parametrize("environment", [{}, MPI_5])
+def test_an_undetected_job_names_what_is_detected(launch, environment):
+    with pytest.raises(ValueError, match=r"Open MPI 5 install mpi4py, or .*--join"):
+        launch(environment, True, None, None)
+
+
+def test_open_mpi_5_is_joined_through_mpi4py(launch, monkeypatch):
+    answers = {"coordinator_address": "127.0.0.1:7001", "process_count": 8, "process_id": 6}
+    for name, answer in (answers | {"local_process_id": 2}).items():
+        monkeypatch.setattr(Mpi4pyCluster, f"get_{name}", lambda answer=answer, **_: answer)
+    monkeypatch.setitem(sys.modules, "mpi4py", types.SimpleNamespace(__spec__=True))
+    settings = launch(MPI_5, True, None, None)
+    assert (settings["process"][1], settings["jax_cuda_visible_devices"]) == (6, "2")
