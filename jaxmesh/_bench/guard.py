@@ -16,13 +16,13 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from .._model.mesh import Mesh
 from .._model.phases import Phases, check_phases, shapes
 from .._support import checks
 from .._support.atomic import PathLike
 from .._support.numerics import wrap_on_host
+from .._support.progress import progress_bar
 from .device import Device, DeviceError
 from .journal import Journal, fingerprint
 
@@ -169,7 +169,7 @@ def guarded(
     journal = Journal(Path(checkpoint), mesh.n, single)
     keep = False
     try:
-        with tqdm(desc=label, unit=" measurements", disable=not progress, leave=False) as bar:
+        with progress_bar(progress, desc=label, unit=" measurements") as bar:
             guard = kind(mesh, device, journal, repeats, bar)
             yield guard
             guard.flush()

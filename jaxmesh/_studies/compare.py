@@ -8,7 +8,6 @@ import jax
 import numpy as np
 import xarray as xr
 from jax import Array
-from tqdm.auto import tqdm
 
 from .._cells import PLAIN
 from .._model.chip import Chip
@@ -19,6 +18,7 @@ from .._support import checks
 from .._support.datasets.selectable import selectable
 from .._support.notices import warn
 from .._support.numerics import in_precision
+from .._support.progress import progress_bar
 from .._support.public import public
 from ..methods import LBFGS, RELLIM, SGD, InSitu, Method, Uncorrected
 from ..methods._base import only_drives
@@ -76,7 +76,7 @@ def compare(
         chosen = _without_unfit(chosen, layout, parsed.model(()))
     remark_on(parsed, [layout.n], chosen.values())
     draws, seed, rows = checks.integer("draws", draws), checks.seed(seed), []
-    with in_precision(precision), tqdm(chosen.items(), disable=not progress, leave=False) as bar:
+    with in_precision(precision), progress_bar(progress, iterable=chosen.items()) as bar:
         model = parsed.model(())
         keys = [jax.random.fold_in(jax.random.key(seed), draw) for draw in range(draws)]
         for label, method in bar:

@@ -19,7 +19,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import xarray as xr
-from tqdm.auto import tqdm
 
 from .._model.process import ErrorModel
 from .._support import checks
@@ -27,6 +26,7 @@ from .._support.atomic import PathLike
 from .._support.datasets.selectable import selectable
 from .._support.digest import source_digest
 from .._support.numerics import in_precision
+from .._support.progress import progress_bar
 from .._support.public import public
 from .._support.signals import unwinding_on_sigterm
 from . import dataset
@@ -137,13 +137,11 @@ def study(
             sizes = grid.swept.get("n", {"n": grid.fixed.get("n")}).values()
             remark_on(grid.errors, sizes, grid.swept.get("method", {}).values())
 
-        done, hidden = data.done.values, not progress or team.index > 0
+        done, shown = data.done.values, progress and team.index == 0
         with (
             Store(out, data, overwrite, Identity(plan, computed), team) as store,
             one_blas_thread(plan.devices),
-            tqdm(
-                total=done.size, initial=done.sum(), unit=" draws", disable=hidden, leave=False
-            ) as bar,
+            progress_bar(shown, total=done.size, initial=done.sum(), unit=" draws") as bar,
         ):
             for point in (point for point in plan.points if not done[point].all()):
                 start = int(done[point].sum())

@@ -11,7 +11,6 @@ import io
 import math
 import os
 import queue
-import sys
 import threading
 import time
 import urllib.request
@@ -21,9 +20,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from tqdm import tqdm
 
 from jaxmesh._support.atomic import check_writable, replacing
+from jaxmesh._support.progress import progress_bar
 
 from .files import read_idx
 
@@ -129,7 +128,7 @@ def _fetch(url: str, file: File) -> bytes:
     """The file, verified, and gzipped once."""
     limit, body = math.prod(file.shape) + _WRAPPING, bytearray()
     with (
-        tqdm(desc=file.name, unit="B", unit_scale=True, leave=False, file=sys.stderr) as bar,
+        progress_bar(True, desc=file.name, unit="B", unit_scale=True) as bar,
         contextlib.closing(_watched(url)) as blocks,
     ):
         for block in blocks:

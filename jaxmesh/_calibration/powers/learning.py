@@ -7,11 +7,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jax import Array
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from ..._bench.powers import PowerBench
 from ..._cells import CELLS
 from ..._model.mesh import Mesh
+from ..._support.progress import progress_bar
 from ..._support.random import generator
 from ..check import Check
 from ..diagnosis import ASTRAY, odd_detectors
@@ -92,7 +93,7 @@ def fit_log(
     """Photodiodes are far noisier than single precision, so that is used whatever the setting."""
     readings = readings_of(mesh, log, limit)
     evidence, noise = Evidence([readings], held_out(log)), noise_of(log, readings)
-    bar = tqdm(desc="fitting", unit=" stages", disable=not progress, leave=False)
+    bar = progress_bar(progress, desc="fitting", unit=" stages")
     with jax.enable_x64(False), bar:
         fits = []
         for fit in _fits(mesh, evidence, noise, earlier, key, bar):
