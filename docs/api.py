@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from types import ModuleType
 
 import click
-from flax import nnx
 
 import jaxmesh
 import onn
@@ -47,14 +46,6 @@ def members(cls: type) -> Iterator[str]:
             yield f".. automethod:: {name}"
 
 
-def arguments(cls: type) -> str:
-    """Those of a Flax module, whose metaclass hides them. Sphinx finds any other class's itself."""
-    if not issubclass(cls, nnx.Module):
-        return ""
-    _, *parameters = inspect.signature(cls.__init__).parameters.values()
-    return str(inspect.Signature([each.replace(annotation=each.empty) for each in parameters]))
-
-
 def heading(title: str, rule: str) -> str:
     return f"{title}\n{rule * len(title)}"
 
@@ -66,7 +57,7 @@ def module_page(module: ModuleType) -> Iterator[str]:
     yield ".. autosummary::\n   :nosignatures:\n\n" + textwrap.indent("\n".join(names), "   ")
     for name, item in zip(names, entries(module).values(), strict=True):
         if inspect.isclass(item):
-            yield f".. autoclass:: {name}{arguments(item)}"
+            yield f".. autoclass:: {name}"
             yield from (f"   {member}" for member in members(item))
         else:
             yield f".. autofunction:: {name}"

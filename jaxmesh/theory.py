@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ._cells import PLAIN, cell_named
 from ._support import checks
+from ._support.public import public
 
 __all__ = [
     "corrected_error",
@@ -29,6 +30,7 @@ def __dir__() -> list[str]:
     return __all__
 
 
+@public("jaxmesh.theory")
 def uncorrected_error(
     n: ArrayLike,
     splitter: ArrayLike = 0,
@@ -55,6 +57,7 @@ def uncorrected_error(
     return np.sqrt(_positive("n", n) * variance)
 
 
+@public("jaxmesh.theory")
 def corrected_error(
     n: ArrayLike,
     splitter: ArrayLike = 0,
@@ -86,6 +89,7 @@ def corrected_error(
     return np.sqrt(_over_discs(weights, 4, splitter, bias, cell) + n * uncorrectable)
 
 
+@public("jaxmesh.theory")
 def tracked_error(
     n: ArrayLike, splitter: ArrayLike = 0, *, bias: ArrayLike = 0, cell: str = PLAIN
 ) -> np.ndarray:
@@ -112,6 +116,7 @@ def tracked_error(
     return np.sqrt(_over_discs(weights, 4, splitter, bias, cell))
 
 
+@public("jaxmesh.theory")
 def coverage(
     n: ArrayLike, splitter: ArrayLike = 0, *, bias: ArrayLike = 0, cell: str = PLAIN
 ) -> np.ndarray:
@@ -124,16 +129,19 @@ def coverage(
     return np.exp(-_unreachable(n, splitter, bias, cell))
 
 
+@public("jaxmesh.theory")
 def exact_boundary(n: ArrayLike) -> np.ndarray:
     """The splitter error, in radians, below which correction is mostly exact: `n^3 sigma^2 = 3`."""
     return np.sqrt(3 / _positive("n", n) ** 3)
 
 
+@public("jaxmesh.theory")
 def phase_threshold(n: ArrayLike) -> np.ndarray:
     """The phase error, in radians, near which self-configuration fails: `3 / sqrt(n)`."""
     return 3 / np.sqrt(_positive("n", n))
 
 
+@public("jaxmesh.theory")
 def nulling_transmission(n: ArrayLike, phase: ArrayLike) -> np.ndarray:
     """The paper's estimate of the amplitude that crosses `n` parked MZIs: `exp(-n phase^2)`.
 
@@ -142,11 +150,13 @@ def nulling_transmission(n: ArrayLike, phase: ArrayLike) -> np.ndarray:
     return np.exp(-_positive("n", n) * _size("phase", phase) ** 2)
 
 
+@public("jaxmesh.theory")
 def dac_sigma(bits: ArrayLike) -> np.ndarray:
     """The RMS rounding error, in radians, of a DAC that spans a turn: `2 pi 2^-bits / sqrt(12)`."""
     return 2 * np.pi / np.sqrt(12) * 2.0 ** -_positive("bits", bits, finite=False)
 
 
+@public("jaxmesh.theory")
 def scattering_spread(
     length_um: ArrayLike, *, wavelength_um: ArrayLike = 1.55, cladding_index: ArrayLike = 1.45
 ) -> np.ndarray:
@@ -162,6 +172,7 @@ def scattering_spread(
     return np.sqrt(np.log(4 * x) / x) / np.pi
 
 
+@public("jaxmesh.theory")
 def loss_sigma(
     length_um: ArrayLike,
     db_per_cm: ArrayLike = 2.0,

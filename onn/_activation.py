@@ -7,10 +7,10 @@ from jax import Array
 
 from jaxmesh._support import checks
 from jaxmesh._support.numerics import abs2, phasor, sqrt
-from jaxmesh._support.public import public
+from jaxmesh._support.public import public_class
 
 
-@public("onn")
+@public_class
 class ElectroOptic(nnx.Module):
     """A tap feeds a detector, which drives a Mach-Zehnder modulator on the rest of the light.
 
@@ -50,7 +50,7 @@ class ElectroOptic(nnx.Module):
         return 0.5j * kept * (1 + turn) * fields
 
 
-@public("onn")
+@public_class
 class ModReLU(nnx.Module):
     """A ReLU on the amplitude, which keeps the phase.
 

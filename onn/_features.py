@@ -11,12 +11,12 @@ from jax.typing import ArrayLike
 from jaxmesh._support import checks
 from jaxmesh._support.notices import warn
 from jaxmesh._support.numerics import abs2, complex_dtype, matmul, sqrt
-from jaxmesh._support.public import public
+from jaxmesh._support.public import public_class
 
 _FLAT_DIGIT = 28 * 28
 
 
-@public("onn")
+@public_class
 class FourierFeatures(nnx.Module):
     """The central `sqrt(n) x sqrt(n)` window of an image's shifted 2-D FFT, at a fixed power.
 

@@ -10,12 +10,12 @@ from jax import Array
 import jaxmesh as jm
 from jaxmesh._support import checks
 from jaxmesh._support.numerics import complex_matmul
-from jaxmesh._support.public import public
+from jaxmesh._support.public import public_class
 
 from ._probe import announce, modules
 
 
-@public("onn")
+@public_class
 class MeshLayer(nnx.Module):
     """A mesh whose phases are the parameters `theta`, `phi` and `screen`.
 

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 import jaxmesh as jm
 from jaxmesh._support import checks
-from jaxmesh._support.public import public
+from jaxmesh._support.public import public_class
 
 from ._activation import ElectroOptic
 from ._data.dataset import column_names, in_order
@@ -25,14 +25,11 @@ from ._vector import VectorFeatures
 class Provenance(dict[str, Any]):
     """A dict that can be hashed, as a static attribute of a module must be."""
 
-    # A pickled model then names no private module.
-    __module__, __qualname__ = "onn", "ONN._Provenance"
-
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(json.dumps(self, sort_keys=True))
 
 
-@public("onn")
+@public_class
 class ONN(nnx.Module):
     """Features as light, meshes with an activation between them, and a read-out of the powers.
 
@@ -64,7 +61,7 @@ class ONN(nnx.Module):
             was one. It is saved with the model.
     """
 
-    _Provenance = Provenance
+    _Provenance = Provenance  # as some pickles name it
     _defaults: tuple[str, ...] = ()  # the arguments that were left to the library, until training
 
     def __init__(

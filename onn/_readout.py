@@ -9,13 +9,13 @@ from jax import Array
 
 from jaxmesh._support import checks
 from jaxmesh._support.numerics import abs2
-from jaxmesh._support.public import public
+from jaxmesh._support.public import public_class
 
 from ._detector import Detector
 from ._task import spread
 
 
-@public("onn")
+@public_class
 class PowerReadout(Detector):
     """The powers on the first ports, times one learnt scale, as logits.
 
@@ -38,7 +38,7 @@ class PowerReadout(Detector):
         return jnp.exp(self.log_scale[...]) * abs2(self._detected(fields[..., : self.classes]))
 
 
-@public("onn")
+@public_class
 class BalancedReadout(Detector):
     """Real values of either sign, for regression: each is the difference of two ports' powers.
 

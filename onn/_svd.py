@@ -13,7 +13,7 @@ import jaxmesh as jm
 from jaxmesh._support import checks, lapack
 from jaxmesh._support.notices import warn
 from jaxmesh._support.numerics import abs2, complex_dtype, matmul, norm, real_dtype, widened
-from jaxmesh._support.public import public
+from jaxmesh._support.public import public, public_class
 
 from ._detector import Detector
 from ._layer import MeshLayer
@@ -22,7 +22,7 @@ from ._probe import modules
 Network = TypeVar("Network", bound=nnx.Module)
 
 
-@public("onn")
+@public_class
 class SVDLayer(Detector):
     """A matrix of any shape as two meshes, with a row of attenuators between them.
 

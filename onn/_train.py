@@ -10,13 +10,13 @@ import numpy as np
 import xarray as xr
 from flax import nnx
 from jax import Array
-from tqdm.auto import tqdm
 
 import jaxmesh as jm
 from jaxmesh._support import checks
 from jaxmesh._support.atomic import PathLike
 from jaxmesh._support.digest import digest
-from jaxmesh._support.public import public
+from jaxmesh._support.progress import progress_bar
+from jaxmesh._support.public import public, public_class
 
 from ._activation import ElectroOptic
 from ._data import Source, as_data
@@ -35,7 +35,7 @@ from ._training.step import RUNNING, Loss, Objective, Recipe, optimiser, run_ste
 _FEWEST_TO_JUDGE = 10  # rows of validation
 
 
-@public("onn")
+@public_class
 class Training(NamedTuple):
     """The trained model, and the `loss` and `validation` accuracy or R^2 after each `epoch`."""
 
@@ -180,9 +180,7 @@ def _run(
     diagnosis = Diagnosis(current(), objective, learning, rate)
     arrays, held_out = jax.device_put((tuple(learning), held_out))
     root = jax.random.key(settings["seed"])
-    with tqdm(
-        total=epochs, initial=len(log), unit=" epochs", disable=not progress, leave=False
-    ) as bar:
+    with progress_bar(progress, total=epochs, initial=len(log), unit=" epochs") as bar:
         for epoch in range(len(log), epochs):
             batches, key = _shuffled(root, epoch, count, shape)
             state, losses = run_steps(graph, objective, rest, state, recipe, arrays, batches, key)

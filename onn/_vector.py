@@ -13,14 +13,14 @@ from jax.typing import ArrayLike
 from jaxmesh._support import checks
 from jaxmesh._support.notices import warn
 from jaxmesh._support.numerics import abs2, complex_dtype, widened
-from jaxmesh._support.public import public
+from jaxmesh._support.public import public_class
 
 from ._probe import announce, modules, watching
 
 _LARGEST = 4.0  # no training value lies more units than this from the centre
 
 
-@public("onn")
+@public_class
 class VectorFeatures(nnx.Module):
     """`d` real or complex features as the fields of the first modes, at a fixed total power.
 

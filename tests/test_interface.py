@@ -1,6 +1,5 @@
 """The public names, with their signatures and their documentation."""
 
-import contextlib
 import doctest
 import inspect
 import pickle
@@ -10,6 +9,7 @@ from pathlib import Path
 
 import jax
 import pytest
+from IPython.core.oinspect import Inspector
 
 import jaxmesh as jm
 import onn
@@ -89,38 +89,64 @@ def test_the_readme_lists_every_page():
     assert sorted(listed) == sorted(path.name for path in (ROOT / "docs").glob("*.md"))
 
 
-def test_every_public_name_reports_its_public_path():
-    assert [f"{item.__module__}.{item.__qualname__}" for item in ITEMS.values()] == list(ITEMS)
+CLASSES = {path: item for path, item in ITEMS.items() if inspect.isclass(item)}
 
 
-def test_no_public_name_shows_the_source_of_another():
+def test_every_public_function_reports_its_public_path():
+    for path in ITEMS.keys() - CLASSES:
+        assert f"{ITEMS[path].__module__}.{ITEMS[path].__qualname__}" == path
+
+
+def test_every_public_name_shows_its_source():
     for item in ITEMS.values():
-        with contextlib.suppress(OSError):
-            assert re.search(rf"(def|class) {item.__name__}\b", inspect.getsource(item))
+        assert re.search(rf"(?m)^(def|class) {item.__name__}\b", inspect.getsource(item))
 
 
-def test_a_pickle_names_no_private_module():
+def test_a_notebook_shows_the_source_and_a_short_signature():
+    def shown(item):
+        return Inspector(theme_name="nocolor").info(item, "it", detail_level=1)
+
+    def arguments(item):
+        return "".join(shown(item)["init_definition"].split())
+
+    assert "class Mesh:" in shown(jm.Mesh)["source"]
+    assert arguments(jm.Chip).startswith("it(alpha=0,beta=0,phase=0,")
+    assert arguments(onn.ONN).startswith("it(n=64,depth=2,*,mesh='clements',")
+    assert arguments(jm.Phases) == "it(theta,phi,screen)"
+
+
+def test_signatures_are_short_and_true():
+    for path, item in ITEMS.items():
+        if item in (jm.Device, jm.PowerDevice, jm.DeviceError, jm.CalibrationError):
+            continue
+        assert not re.search(r"\||\*args", str(inspect.signature(item))), path
+
+    class Mine(onn.ONN):
+        def __init__(self, width):
+            super().__init__(width)
+
+    assert str(inspect.signature(Mine)) == "(width)"
+    assert str(inspect.signature(Mine(4))) == "(images)"
+    assert "|" not in str(inspect.signature(jm.Chip.from_datasheet))
+
+
+def test_pickles_load_again():
     mesh, key = jm.reck(2), jax.random.key(0)
     chip = jm.ErrorModel(0.1, dac_noise=0.1).sample(key, mesh)
     result = jm.configure(mesh, [[0, 1], [1, 0]], chip, "uncorrected", key=key)
     device = jm.SimulatedDevice(mesh, chip, key=key)
     things = [mesh, chip, result, device, jm.methods.LBFGS(3), onn.load("n64"), jm.configure]
-    pickled = pickle.dumps(things)
-    assert not re.search(rb"(jaxmesh|onn)[\w.]*\._", pickled)
-    assert repr(pickle.loads(pickled)) == repr(things)
+    assert repr(pickle.loads(pickle.dumps(things))) == repr(things)
 
 
-def test_a_pickle_that_names_a_former_module_loads():
-    things = {
-        "_chip": jm.Chip(alpha=0.5),
-        "_mesh": jm.reck(3),
-        "_phases": jm.Phases(1, 2, 3),
-        "_result": jm.History(1, 2, 3),
-    }
-    for module, thing in things.items():
-        old = pickle.dumps(thing, 0).replace(b"cjaxmesh\n", f"cjaxmesh.{module}\n".encode())
-        assert module.encode() in old
-        assert repr(pickle.loads(old)) == repr(thing)
+def test_every_class_is_found_wherever_a_pickle_may_name_it():
+    """A line of the list may be added, and none may go."""
+    places = (ROOT / "tests/pickled.txt").read_text().splitlines()
+    assert {f"{item.__module__} {item.__name__}" for item in CLASSES.values()} <= set(places)
+    for module, name in map(str.split, places):
+        found = pickle.loads(f"\x80\x04c{module}\n{name}\n.".encode("latin-1"))
+        assert found in CLASSES.values() or name.endswith("Provenance")
+        assert name.endswith(found.__name__)
 
 
 # pytest would pass over these, since it takes each for a name imported from another module.

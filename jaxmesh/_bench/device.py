@@ -5,10 +5,8 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from .._model.phases import Phases
-from .._support.public import public
 
 
-@public("jaxmesh")
 @runtime_checkable
 class Device(Protocol):
     """A chip on a bench. Any object with these two methods is one."""
@@ -20,7 +18,6 @@ class Device(Protocol):
         """Send in a complex field of shape `(n,)` and unit power, and return the output field."""
 
 
-@public("jaxmesh")
 @runtime_checkable
 class PowerDevice(Protocol):
     """A chip with volts or amperes in, and photodiodes out. It needs only these two methods."""
@@ -35,7 +32,6 @@ class PowerDevice(Protocol):
         """Light one input, counted from 0, and return the `n` output powers in any linear unit."""
 
 
-@public("jaxmesh")
 class DeviceError(ValueError):
     """A device gave a reading that cannot be right. The message names the measurement."""
 

@@ -12,12 +12,12 @@ from .._model.phases import Phases, cast, check_phases, unstack, zero_phases
 from .._optics.propagate import propagate, transfer_matrix
 from .._support import checks
 from .._support.numerics import TAU, on_host
-from .._support.public import public
+from .._support.public import public_class
 from .._support.random import generator
 from .powers import check_drive
 
 
-@public("jaxmesh")
+@public_class
 class SimulatedDevice:
     """A `Device` that hides a `Chip`, for trying a driver, a method or `calibrate` without a lab.
 
@@ -55,7 +55,7 @@ class SimulatedDevice:
         return f"SimulatedDevice({self._mesh})"
 
 
-@public("jaxmesh")
+@public_class
 class SimulatedPowerDevice:
     """A `PowerDevice` that hides a `Chip`, for trying `Twin` or a driver without a lab.
 

@@ -7,13 +7,11 @@ import numpy as np
 
 from .._model.chip import Chip
 from .._support.notices import warn
-from .._support.public import public
 from .fit import Evidence, Fit
 
 _log = logging.getLogger("jaxmesh")
 
 
-@public("jaxmesh")
 class CalibrationError(RuntimeError):
     """The fitted chip does not predict the device. The message names the likely cause.
 

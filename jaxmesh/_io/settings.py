@@ -11,14 +11,14 @@ from .._support import checks
 from .._support.archive import Format, from_arrays, to_arrays
 from .._support.atomic import PathLike
 from .._support.npz import MAX_BYTES, check_size, existing_file
-from .._support.public import public
+from .._support.public import public, public_class
 from . import drive_table, phase_table
 from .text import read_rows
 
 _FORMAT = Format("jaxmesh-mesh", 2, "a mesh saved by jaxmesh")
 
 
-@public("jaxmesh")
+@public_class
 class Saved(NamedTuple):
     """What `load` found. The arrays are NumPy's, at the precision that they were saved in."""
 

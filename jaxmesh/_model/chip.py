@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from .._cells import PLAIN, cell_named
 from .._support import checks
 from .._support.notices import warn
-from .._support.public import public
+from .._support.public import public_class
 from . import units
 from .mesh import Mesh, has_third
 from .sources import Sources, array, present
@@ -22,7 +22,7 @@ DISPERSION = 3.0
 LOSSES = ("loss", "input_loss", "output_loss")
 
 
-@public("jaxmesh")
+@public_class
 @jax.tree_util.register_pytree_with_keys_class
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Chip(Sources):

@@ -10,12 +10,12 @@ import numpy as np
 
 from .._cells import CELLS, PLAIN, cell_named
 from .._support import checks
-from .._support.public import public
+from .._support.public import public, public_class
 
 SCREENS = {"clements": ("output", "input", "diagonal"), "reck": ("output", "input")}
 
 
-@public("jaxmesh")
+@public_class
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True, init=False, repr=False)
 class Mesh:

@@ -7,12 +7,12 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from .._support import checks
-from .._support.public import public
+from .._support.public import public_class
 from .._support.summary import summarise
 from .mesh import Mesh
 
 
-@public("jaxmesh")
+@public_class
 class Phases(NamedTuple):
     """One value for each phase shifter, in radians. A pytree.
 

@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from .._support import checks
-from .._support.public import public
+from .._support.public import public_class
 from .._support.random import normal
 from . import units
 from .chip import DISPERSION, Chip, couplers_of, shapes_for
@@ -17,7 +17,7 @@ from .mesh import Mesh
 from .sources import Sources, condition, mean, present, spread
 
 
-@public("jaxmesh")
+@public_class
 @jax.tree_util.register_pytree_with_keys_class
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class ErrorModel(Sources):

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from .._support.public import public
+from .._support.public import public_class
 from .._support.summary import summarise
 from .phases import Phases
 
 FAILURE = 0.5
 
 
-@public("jaxmesh")
+@public_class
 class History(NamedTuple):
     """An iterative method's progress: one entry for its start, and then one for each step.
 
@@ -35,7 +35,7 @@ class History(NamedTuple):
         return summarise("History", self._asdict())
 
 
-@public("jaxmesh")
+@public_class
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Result:

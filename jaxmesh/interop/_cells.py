@@ -13,11 +13,11 @@ from .._model.phases import Phases, check_phases
 from .._optics import layout
 from .._support import checks
 from .._support.numerics import phasor, wrap
-from .._support.public import public
+from .._support.public import public, public_class
 from .._support.sharding import shardable
 
 
-@public("jaxmesh.interop")
+@public_class
 class Cells(NamedTuple):
     """Clements-paper cells, in an order in which light can meet them, and the output phases.
 

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from tqdm import tqdm
 
 from .._bench.guard import Bench
 from .._bench.simulated import SimulatedDevice
@@ -21,11 +20,12 @@ from .._model.result import Result
 from .._optics.propagate import transfer_matrix
 from .._support import checks
 from .._support.numerics import complex_dtype, norm, real_dtype, wrap
-from .._support.public import public
+from .._support.progress import progress_bar
+from .._support.public import public_class
 from .._support.sharding import shardable
 
 
-@public("jaxmesh.methods")
+@public_class
 @dataclasses.dataclass(frozen=True)
 class Needs:
     """What a method asks for, beyond sources and coherent detectors outside the chip.
@@ -49,7 +49,7 @@ class Needs:
         return ", ".join(needs) or "nothing"
 
 
-@public("jaxmesh.methods")
+@public_class
 class Method:
     """The base of every method. Subclass it, and define `simulate`, `run` or both.
 
@@ -84,7 +84,7 @@ class Method:
                 f"method {self.name!r} only drives a Device, which cannot be done under jit, vmap "
                 "or grad: define simulate too"
             )
-        bench = Bench(mesh, SimulatedDevice(mesh, chip, key=key), None, 1, tqdm(disable=True))
+        bench = Bench(mesh, SimulatedDevice(mesh, chip, key=key), None, 1, progress_bar(False))
         result = as_result(self, mesh, self.run(mesh, np.asarray(target), bench, key))
         return dataclasses.replace(result, measurements=bench.count, error=None)
 

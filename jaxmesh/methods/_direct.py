@@ -6,11 +6,11 @@ from jax import Array
 
 from .._optics.signal import Signal
 from .._support.numerics import unit
-from .._support.public import public
+from .._support.public import public_class
 from ._columnwise import Columnwise, Diagonal
 
 
-@public("jaxmesh.methods")
+@public_class
 @dataclasses.dataclass(frozen=True)
 class Direct(Columnwise):
     """Follow the light along each diagonal of a Reck mesh, and set one output with each MZI.

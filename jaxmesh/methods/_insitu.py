@@ -19,14 +19,14 @@ from .._optics.columns import apply_column, by_column, by_mzi, read_power, upper
 from .._optics.layout import absorb_screen, move_screen
 from .._optics.propagate import detector_noise, input_factors, output_factors
 from .._support.numerics import abs2, complex_dtype, phasor, real_dtype, sqrt
-from .._support.public import public
+from .._support.public import public_class
 from .._support.sharding import shardable
 from ._base import Needs, check_heaters
 from ._descent import Start, with_those_of_init
 from ._lbfgs import LBFGS
 
 
-@public("jaxmesh.methods")
+@public_class
 @dataclasses.dataclass(frozen=True)
 class InSitu(LBFGS):
     """`LBFGS` on a gradient that is read from a power detector at each phase shifter.

@@ -10,11 +10,11 @@ from .._model.mesh import Mesh
 from .._model.phases import Phases
 from .._support import checks
 from .._support.minimise import minimise
-from .._support.public import public
+from .._support.public import public_class
 from ._descent import Descent, model_of, squared_error
 
 
-@public("jaxmesh.methods")
+@public_class
 @dataclasses.dataclass(frozen=True)
 class LBFGS(Descent):
     """Minimise `error^2` on a known chip, by Optax's L-BFGS with a zoom line search.

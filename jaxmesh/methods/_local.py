@@ -10,12 +10,12 @@ from .._model.phases import Phases, check_phases
 from .._model.result import Result
 from .._optics.decompose import decompose
 from .._optics.known import correct_each, through_heaters
-from .._support.public import public
+from .._support.public import public_class
 from .._support.sharding import shardable
 from ._base import Method, Needs, rotation_flops, solver_flops
 
 
-@public("jaxmesh.methods")
+@public_class
 @dataclasses.dataclass(frozen=True)
 class Local(Method):
     """Give each MZI the splitting ratio of its ideal setting, and carry the left-over phases on.

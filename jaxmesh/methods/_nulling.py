@@ -6,11 +6,11 @@ from jax import Array
 
 from .._optics.schedule import rotation
 from .._optics.signal import Signal
-from .._support.public import public
+from .._support.public import public_class
 from ._self_configuration import Decision, SelfConfiguration
 
 
-@public("jaxmesh.methods")
+@public_class
 @dataclasses.dataclass(frozen=True)
 class Nulling(SelfConfiguration):
     """Self-configuration from outside, with no knowledge of the errors.

@@ -9,12 +9,12 @@ from jax import Array
 from .._model.chip import Chip
 from .._model.mesh import Mesh, with_screen
 from .._model.result import Result
-from .._support.public import public
+from .._support.public import public_class
 from ._base import Method, Needs, solver_flops
 from ._detectors import READINGS, null_on_detectors
 
 
-@public("jaxmesh.methods")
+@public_class
 @dataclasses.dataclass(frozen=True)
 class Progressive(Method):
     """Send in a conjugated target row, and null each MZI of one diagonal on its own detector.

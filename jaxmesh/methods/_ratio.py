@@ -10,11 +10,11 @@ from .._model import mzi
 from .._model.mesh import Mesh
 from .._optics.signal import Signal, zero_crossing
 from .._support.numerics import epsilon, matmul, once, unit
-from .._support.public import public
+from .._support.public import public_class
 from ._columnwise import Columnwise, Diagonal
 
 
-@public("jaxmesh.methods")
+@public_class
 @dataclasses.dataclass(frozen=True)
 class Ratio(Columnwise):
     """Go up each diagonal of a Reck mesh, and maximise the output's overlap with the target column.

@@ -14,12 +14,12 @@ from .._optics.columns import apply_column, by_column, upper_modes
 from .._optics.decompose import decompose
 from .._optics.propagate import elements
 from .._support import checks
-from .._support.public import public
+from .._support.public import public_class
 from ._base import Method, Needs, rotation_flops
 from ._detectors import READINGS, null_on_detectors
 
 
-@public("jaxmesh.methods")
+@public_class
 @dataclasses.dataclass(frozen=True)
 class RELLIM(Method):
     """Run the ideal mesh backwards to find the input that nulls an MZI's port, and null it there.

@@ -16,13 +16,13 @@ from .._model.phases import Phases
 from .._optics.propagate import propagate
 from .._support import checks
 from .._support.numerics import abs2
-from .._support.public import public
+from .._support.public import public_class
 from ._descent import Descent, model_of, squared_error
 
 _RECORDS = 100
 
 
-@public("jaxmesh.methods")
+@public_class
 @dataclasses.dataclass(frozen=True)
 class SGD(Descent):
     """Minimise `error^2` on a known chip, from a random batch of columns at each step.

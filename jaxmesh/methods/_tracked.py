@@ -13,12 +13,12 @@ from .._optics.known import without_leaks
 from .._optics.schedule import direction, rotation
 from .._optics.signal import Signal
 from .._support.numerics import abs2, sqrt, unit
-from .._support.public import public
+from .._support.public import public_class
 from ._nulling import Nulling
 from ._self_configuration import Decision, SelfConfiguration
 
 
-@public("jaxmesh.methods")
+@public_class
 @dataclasses.dataclass(frozen=True)
 class Tracked(SelfConfiguration):
     """Like `Nulling`, but later MZIs undo part of what an earlier one could not reach.

@@ -11,11 +11,11 @@ from .._model.mesh import Mesh
 from .._model.result import Result
 from .._optics.decompose import decompose
 from .._support.numerics import on_host
-from .._support.public import public
+from .._support.public import public_class
 from ._base import Method, rotation_flops
 
 
-@public("jaxmesh.methods")
+@public_class
 @dataclasses.dataclass(frozen=True)
 class Uncorrected(Method):
     """Write the phases that an ideal chip would need, and measure nothing."""

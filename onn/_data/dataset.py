@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmesh._support import checks
-from jaxmesh._support.public import public
+from jaxmesh._support.public import public_class
 
 _HUGE = 1e37  # near the end of float32
 
 
-@public("onn")
+@public_class
 class Split(NamedTuple):
     """Inputs, such as images `(b, height, width)` or features `(b, d)`, and a label for each.
 
@@ -31,7 +31,7 @@ class Split(NamedTuple):
         return f"Split({len(self.labels):,} {noun(self)} of {shape})"
 
 
-@public("onn")
+@public_class
 @dataclasses.dataclass(frozen=True, eq=False)
 class Data:
     """A data set. Either split may be given as a pair of arrays, or be absent.

@@ -37,7 +37,7 @@ def describe(model: nnx.Module) -> Structure:
         if any(str(step).startswith(("_pytree", "_object")) for step in path):
             continue
         if isinstance(node, nnx.Module) and not isinstance(node, nnx.List | nnx.Dict):
-            ours = type(node).__module__ == "onn"
+            ours = type(node).__module__.startswith("onn._")
             kind = f"onn.{type(node).__name__}" if ours else type(node).__name__
             items = {
                 k: v

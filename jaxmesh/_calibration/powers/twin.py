@@ -20,7 +20,7 @@ from ..._model.targets import check_target
 from ..._support import checks
 from ..._support.atomic import PathLike
 from ..._support.notices import warn
-from ..._support.public import public
+from ..._support.public import public_class
 from ..._support.random import generator
 from ..._support.summary import summarise
 from ..check import report
@@ -32,7 +32,7 @@ from .log import Log, check_coverage, check_log, check_ports, check_setup, shown
 from .parts import parts_of
 
 
-@public("jaxmesh")
+@public_class
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Twin:
     """A model of one real chip, learnt from its output powers. Get one from `learn` or `fit`.
