@@ -1,6 +1,9 @@
 """Cells and structs, in files from SciPy and from MATLAB itself."""
 
+import io
+import struct
 import warnings
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +11,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 from numpy.testing import assert_array_equal
+from reference import shared_data
 
 import jaxmesh as jm
 
@@ -111,3 +115,37 @@ def test_files_from_matlab(version):
 def test_a_function_handles_workspace_is_no_matrix():
     with pytest.raises(ValueError, match="no array of numbers"):
         jm.load_matrix(by_matlab("parabola"))
+
+
+def opaque(name, kind):
+    """A variable as MATLAB writes a string, a date or a table: with no shape, and three names."""
+
+    def element(code, data):
+        return struct.pack("<II", code, len(data)) + data + bytes(-len(data) % 8)
+
+    scipy.io.savemat(inner := io.BytesIO(), {"ids": np.uint32([[0xDD000000], [2], [1], [1]])})
+    names = b"".join(element(1, text.encode()) for text in (name, "MCOS", kind))
+    return element(14, element(6, struct.pack("<II", 17, 0)) + names + inner.getvalue()[128:])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("packed", [False, True])
+def test_strings_dates_and_tables_are_passed_over(packed):
+    large = np.random.default_rng(0).normal(size=(200, 200))
+    scipy.io.savemat(plain := io.BytesIO(), {"large": large, "s": {"U": U}}, do_compression=packed)
+    others = [opaque(kind[0] * 2, kind) for kind in ("string", "datetime", "table")]
+    if packed:
+        others = [struct.pack("<II", 15, len(z)) + z for z in map(zlib.compress, others)]
+    header, variables = plain.getvalue()[:128], plain.getvalue()[128:]
+    Path("u.mat").write_bytes(header + others[0] + others[1] + variables + others[2])
+    assert_array_equal(jm.load_matrix("u.mat", name="s.U"), U)
+    assert_array_equal(jm.load_matrix("u.mat", name="large"), large)
+    Path("u.mat").write_bytes(header + others[2])
+    with pytest.raises(ValueError, match="holds no array of numbers"):
+        jm.load_matrix("u.mat")
+
+
+@pytest.mark.filterwarnings("error")
+def test_strings_as_matlab_wrote_them():
+    found = jm.load_matrix(shared_data("matrices") / "with_string.mat")
+    assert_array_equal(found, [[0.6, 0.8j], [0.8j, 0.6]])

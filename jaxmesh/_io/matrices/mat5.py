@@ -1,6 +1,7 @@
 """MAT files of versions 4 to 7, through SciPy."""
 
 import contextlib
+import io
 import math
 import struct
 import zlib
@@ -18,7 +19,7 @@ from .choosing import Entry, Nodes
 from .request import Found, Request
 
 _NOT_NUMBERS = ("char", "object", "function", "opaque", "unknown")
-_COMPRESSED = 15
+_COMPRESSED, _OPAQUE = 15, 17  # a type of data element, and a class of array
 _BLOCK = 2**16
 
 
@@ -35,10 +36,11 @@ class _Variables:
         self._request, self._file = request, file
         self._opened: dict[str, tuple[Any, int]] = {}  # cells and structs, with their sizes
         with self._reading():
-            self._listing = scipy.io.whosmat(file)
+            listing = list(_listing(file))
+        self._packed = {name: start for name, _, _, start in reversed(listing)}
         self.top = [
             (name, (shape, kind))
-            for name, shape, kind in self._listing
+            for name, shape, kind, _ in listing
             if kind not in _NOT_NUMBERS and name != "__function_workspace__"
         ]
 
@@ -78,19 +80,12 @@ class _Variables:
 
     def _inflated_size(self, name: str) -> int:
         """The bytes of a compressed variable, counted without keeping them, or else 0."""
-        file = self._file
-        if scipy.io.matlab.matfile_version(file)[0] == 0:  # version 4 has no compression
+        if (start := self._packed[name]) is None:
             return 0
-        file.seek(126)
-        tag = struct.Struct("<II" if file.read(2) == b"IM" else ">II")
-        for other, _, _ in self._listing:
-            kind, length = tag.unpack(file.read(tag.size))
-            if other == name:
-                break
-            file.seek(length, 1)
+        self._file.seek(start)
         size, stream = 0, zlib.decompressobj()
-        while kind == _COMPRESSED and not stream.eof and size <= self._request.limit:
-            if not (block := stream.unconsumed_tail or file.read(_BLOCK)):
+        while not stream.eof and size <= self._request.limit:
+            if not (block := stream.unconsumed_tail or self._file.read(_BLOCK)):
                 break
             size += len(stream.decompress(block, 16 * _BLOCK))
         return size
@@ -106,6 +101,27 @@ class _Variables:
             raise ValueError(
                 f"{self._request.path} is damaged, or is no MAT file ({error})"
             ) from None
+
+
+def _listing(file: IO[bytes]) -> Iterator[tuple[str, tuple[int, ...], str, int | None]]:
+    """The name, shape and class of each variable, and where its data starts if it is compressed.
+
+    `whosmat` fails at an opaque one, such as a string, a date or a table. So it gets one at a time.
+    """
+    if scipy.io.matlab.matfile_version(file)[0] == 0:  # version 4 has none, and no compression
+        yield from ((*variable, None) for variable in scipy.io.whosmat(file))
+        return
+    file.seek(0)
+    header = file.read(128)
+    tag = struct.Struct("<II" if header.endswith(b"IM") else ">II")
+    while start := file.read(_BLOCK):
+        (kind, length), data = tag.unpack_from(start), file.tell() - len(start) + tag.size
+        packed = kind == _COMPRESSED
+        plain = zlib.decompressobj().decompress(start[tag.size :], 24) if packed else start
+        if tag.unpack_from(plain, 2 * tag.size)[0] & 0xFF != _OPAQUE:
+            [variable] = scipy.io.whosmat(io.BytesIO(header + start[: tag.size + length]))
+            yield *variable, data if packed else None
+        file.seek(data + length)
 
 
 def _members(name: str, array: np.ndarray) -> Nodes:
