@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import h5py
+import netCDF4
 import numpy as np
 import pytest
 import scipy.io
@@ -152,3 +153,24 @@ def test_matlabs_sparse_matrices():
     for name, message in (("bad", "damaged"), ("huge", "past the limit")):
         with pytest.raises(ValueError, match=message):
             jm.load_matrix("m.mat", name=name)
+
+
+def test_packed_numbers_are_scaled_as_netcdf4_scales_them():
+    values = np.array([[0.6, -0.8], [0.8, 0.6]])
+    with netCDF4.Dataset("u.nc", "w") as file:
+        sides = [file.createDimension(name, 2) for name in "ij"]
+        for name in ("U", "gap"):
+            variable = file.createVariable(name, "i2", sides, fill_value=-32768)
+            variable.scale_factor, variable.add_offset = 1e-4, 0.25
+            variable[:] = np.ma.masked_less(values, 0) if name == "gap" else values
+    np.testing.assert_allclose(jm.load_matrix("u.nc", name="U"), values, atol=1e-12)
+    with pytest.raises(ValueError, match=r"must be finite, got nan at \[0, 1\]"):
+        jm.load_matrix("u.nc", name="gap")
+
+    with h5py.File("u.h5", "w") as file:
+        file["U"] = np.array([[(6, 0), (0, 8)]], [("r", "i1"), ("i", "i1")])
+        file["U"].attrs["scale_factor"] = 0.1
+        file["odd"], file["odd"].attrs["scale_factor"] = values, "1e-4"
+    np.testing.assert_allclose(jm.load_matrix("u.h5", name="U"), [[0.6, 0.8j]])
+    with pytest.raises(ValueError, match="scale_factor of /odd must be one real number"):
+        jm.load_matrix("u.h5", name="odd")

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ..._support.checks import brief
 from ..._support.npz import check_size
 from . import matlab
 from .arrays import dense
@@ -112,9 +113,27 @@ class _Plain:
         check_size(self.request.path, largest * dataset.dtype.itemsize, self.request.limit)
         if parts := part_names(dataset.dtype.names or ()):
             records = dataset.fields(list(parts))[()]
-            return joined(*(records[part] for part in parts))
+            return joined(*(self._unpacked(dataset, records[part]) for part in parts))
         array = np.asarray(dataset[()])
-        return array.astype(array.dtype.newbyteorder("="), copy=False)
+        return self._unpacked(dataset, array.astype(array.dtype.newbyteorder("="), copy=False))
+
+    def _unpacked(self, dataset: Any, array: np.ndarray) -> np.ndarray:
+        """netCDF and its kin store numbers as small integers, with a factor and an offset."""
+
+        def attribute(name: str, default: float) -> float:
+            value = np.ravel(dataset.attrs.get(name, default))
+            if value.size != 1 or value.dtype.kind not in "iuf":
+                raise ValueError(
+                    f"{self.request.path}: the {name} of {dataset.name} must be one real number, "
+                    f"got {brief(value.tolist())}"
+                )
+            return float(value[0])
+
+        if "scale_factor" not in dataset.attrs and "add_offset" not in dataset.attrs:
+            return array
+        gaps = np.isin(array, [attribute(name, np.nan) for name in ("_FillValue", "missing_value")])
+        values = array * np.float64(attribute("scale_factor", 1)) + attribute("add_offset", 0)
+        return np.where(gaps, np.nan, values)
 
 
 class _Matlab(_Plain):
