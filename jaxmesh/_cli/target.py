@@ -32,8 +32,8 @@ target_options = common.options(
         help="Whether real and imaginary columns alternate.",
     ),
     click.option("--frequency", help="Which one in a Touchstone file: hertz, or as in 193.4THz."),
-    click.option("--inputs", type=_PORTS, help="Its input ports, counting from 1, as in 1,2."),
-    click.option("--outputs", type=_PORTS, help="Its output ports, as in 3,4."),
+    click.option("--inputs", type=_PORTS, help="Input ports, or columns, from 1, as in 1,2."),
+    click.option("--outputs", type=_PORTS, help="Output ports, or rows, as in 3,4."),
     click.option("--nearest-unitary", is_flag=True, help="Aim at the unitary nearest to TARGET."),
     click.option(
         "--embed", is_flag=True, help="Aim at a larger unitary that has TARGET as a block."

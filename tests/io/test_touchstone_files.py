@@ -14,6 +14,9 @@ import jaxmesh as jm
 
 V2 = "[Version] 2.0\n# GHz S RI R 50\n[Number of Ports] 2\n{}\n[Network Data]\n{}\n[End]"
 ROW = "1 11 0 21 0 12 0 22 0"
+ORDER, NOISE = "[Two-Port Data Order] 21_12", "\n1 0.7 0.6 70 0.4"
+INFORMATION = "[Begin Information]\n[Number of Ports] 9\n# wafer 3\n[Lot] 7\n[End Information]"
+ZEROS = " 0" * 8
 BOTH = {"inputs": [1, 2], "outputs": [1, 2]}
 
 
@@ -50,6 +53,16 @@ def test_the_block_from_inputs_to_outputs(form, version):
         (f"# GHz S RI R 50\n2{' 0' * 8}\n{ROW}", "falling.s2p"),
         (V2.format("[Two-Port Data Order] 21_12", ROW), "u.ts"),
         (V2.format("[Two-Port Data Order] 12_21", "1 11 0 12 0 21 0 22 0"), "u.txt"),
+        (V2.format(f"{ORDER}\n[Begin Information]\n[End Information]", ROW), "u.ts"),
+        (V2.format(f"{INFORMATION}\n{ORDER}", ROW), "u.ts"),
+        (V2.format(ORDER, f"1\n{ROW[2:]}\n2\n{' 0' * 8}"), "u.ts"),
+        (
+            V2.format(f"{ORDER}\n[Reference] 50\n75", "\n".join(f"2{ZEROS} {ROW}".split())),
+            "u.ts",
+        ),
+        (V2.format(ORDER, f"1\n{ROW[2:]}\n[Noise Data]{NOISE * 3}"), "u.ts"),
+        (f"# GHz S RI R 50\n1\n{ROW[2:]}", "u.s2p"),
+        (f"# GHz S RI R 50\n{ROW}\n2{' 0' * 8}{NOISE * 3}", "noise.s2p"),
     ],
 )
 def test_a_two_ports_order(text, path):

@@ -44,11 +44,11 @@ _PICKLE_SUFFIXES = (".pkl", ".pickle", ".joblib", ".pt", ".pth")
 
 
 class Format(NamedTuple):
-    """A reader, and whether its files have arrays with names, or ports and frequencies."""
+    """A reader, and whether its files have arrays with names, or frequencies."""
 
     read: Callable[[Request], Found]
     named: bool = True
-    ports: bool = False
+    swept: bool = False
 
 
 def identify(request: Request) -> Format:
@@ -75,7 +75,7 @@ def identify(request: Request) -> Format:
     check_size(path, size, request.text_limit)
     text = read_text(path)
     if is_touchstone(path, text):
-        return Format(lambda request: from_touchstone(request, text), named=False, ports=True)
+        return Format(lambda request: from_touchstone(request, text), named=False, swept=True)
     if (document := parse_json(request, text)) is not None:
         return Format(lambda request: from_json(request, document), has_names(document))
     return Format(lambda request: from_text(request, text), named=False)

@@ -14,6 +14,7 @@ from ..._support.npz import existing_file
 from ..._support.public import public
 from .formats import Format, identify
 from .parts import INTERLEAVED, joined, layout_advice, paired
+from .ports import block
 from .request import Found, Request
 
 
@@ -59,8 +60,9 @@ def load_matrix(
             not, and there is a warning if pairing them would give a unitary.
         frequency: Which of a Touchstone file's frequencies to take, in hertz, or as text with a
             unit, such as `"193.4 THz"`. Nothing is interpolated.
-        inputs: The Touchstone ports at which light enters, counting from 1 as the file does.
-        outputs: The ports at which it leaves. Entry `[i, j]` is S(`outputs[i]`, `inputs[j]`).
+        inputs: The columns to take, counting from 1 as the ports of an S-matrix do. A Touchstone
+            file needs these. Any other gets a warning without them if it looks like an S-matrix.
+        outputs: The rows to take. Entry `[i, j]` is S(`outputs[i]`, `inputs[j]`).
     """
     for option, value in (("name", name), ("imag_name", imag_name)):
         if value is not None:
@@ -85,7 +87,7 @@ def load_matrix(
                 "real, pass interleaved=False (--no-interleaved)",
                 stacklevel=2,
             )
-        return matrix
+        return block(request, matrix)
     if interleaved:
         raise ValueError(
             f"{INTERLEAVED} takes both parts from one array of {path}: drop it, or drop imag, "
@@ -98,7 +100,7 @@ def load_matrix(
         index=index if imag_index is None else imag_index,
         prefix="imag_",
     )
-    return _from_parts(request, second)
+    return block(request, _from_parts(request, second))
 
 
 def _from_parts(first: Request, second: Request) -> np.ndarray:
@@ -133,9 +135,8 @@ def _read(request: Request, format: Format) -> Found:
     path = request.path
     if request.name is not None and not format.named:
         raise ValueError(f"{path} has no named arrays: drop {request.option('name')}")
-    for option in ("frequency", "inputs", "outputs"):
-        if getattr(request, option) is not None and not format.ports:
-            raise ValueError(f"{path} is no Touchstone file: drop {option} (--{option})")
+    if request.frequency is not None and not format.swept:
+        raise ValueError(f"{path} is no Touchstone file: drop frequency (--frequency)")
     array, identity = format.read(request)
     array = checks.numeric(str(path), array)
     if request.interleaved:
@@ -145,7 +146,7 @@ def _read(request: Request, format: Format) -> Found:
         raise ValueError(f"{path} must hold a matrix, got shape {array.shape}")
     array = np.atleast_2d(array)
     request.check_shape(array.shape)
-    checks.finite(str(path), array)
+    checks.finite(str(path), block(request, array) if format.swept else array)
     return Found(array if array.dtype.kind in "fc" else array.astype(float), (identity, index))
 
 

@@ -1,19 +1,20 @@
-"""Touchstone files, through scikit-rf: the block of an S-matrix that takes inputs to outputs."""
+"""Touchstone files, through scikit-rf: the S-matrix at one frequency."""
 
 import io
 import re
 import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..._support import checks
 from ..._support.text.numbers import parse_number
+from .ports import advice
 from .request import Found, Request
 
 _SUFFIX = re.compile(r"\.(?:[sgyzh](\d+)p|ts)", re.IGNORECASE)
 _OPTION_LINE = re.compile(r"^\s*#\s*[kmg]?hz\s+[sgyzh]\s+(?:ri|ma|db)\s+r\s", re.I | re.MULTILINE)
+_INFORMATION = re.compile(r"^\[begin information\].*?\[end information\]", re.DOTALL | re.MULTILINE)
 _UNITS = {"THz": 1e12, "GHz": 1e9, "MHz": 1e6, "kHz": 1e3, "Hz": 1.0}
 _OPTIONS = (("ghz", "hz", "khz", "mhz"), ("s", "y", "z", "g", "h"), ("ma", "db", "ri"))
 _SAME_FREQUENCY = 1e-11  # relative, and so no finer than the twelve digits of a message
@@ -27,17 +28,11 @@ def from_touchstone(request: Request, text: str) -> Found:
     frequencies, matrices = _parse(request, text)
     ports = matrices.shape[-1]
     if request.inputs is None or request.outputs is None:
-        half = ports // 2 or 1
-        near, far = list(range(1, half + 1)), list(range(ports - half + 1, ports + 1))
-        flags = (",".join(map(str, side)) for side in (near, far))
+        near, far = np.arange(ports // 2 or 1), np.arange(ports)[-(ports // 2 or 1) :]
         raise ValueError(
-            f"{request.path} holds the S-matrix of {ports} ports, of which a transfer matrix is "
-            f"one block: say where light enters and leaves, as in inputs={near}, outputs={far} "
-            "(--inputs {} --outputs {})".format(*flags)
+            f"{request.path} holds the S-matrix of {ports} ports, of which {advice(near, far)}"
         )
-    rows = _ports(request, "outputs", request.outputs, ports)
-    columns = _ports(request, "inputs", request.inputs, ports)
-    return Found(matrices[_position(request, frequencies)][np.ix_(rows, columns)])
+    return Found(matrices[_position(request, frequencies)])
 
 
 def _parse(request: Request, text: str) -> tuple[np.ndarray, np.ndarray]:
@@ -45,7 +40,9 @@ def _parse(request: Request, text: str) -> tuple[np.ndarray, np.ndarray]:
     parser, path = request.reader("skrf.io.touchstone", "touchstone"), request.path
     lines, ports = _standard_lines(path, text)
     request.check_shape((ports, ports), 16)
-    stream = io.StringIO("\n".join(lines))
+    full = not any(re.match(r"\[matrix format\] (lower|upper)", line) for line in lines)
+    entries = ports**2 if full else ports * (ports + 1) // 2
+    stream = io.StringIO("\n".join(_with_frequencies_joined(lines, 1 + 2 * entries)))
     stream.name = f"network.s{ports}p"
     damaged = f"{path} is damaged, or is not a Touchstone file of {ports} ports"
     data = (line.split() for line in lines if not line.startswith(("#", "[")))
@@ -57,17 +54,32 @@ def _parse(request: Request, text: str) -> tuple[np.ndarray, np.ndarray]:
             file = parser.Touchstone(stream)
     except (ValueError, LookupError, TypeError) as error:
         raise ValueError(f"{damaged} ({error})") from None
-    full = not any(re.match(r"\[matrix format\] (lower|upper)", line) for line in lines)
-    if not len(file.f) or file.s_flat.shape[1] != (ports**2 if full else ports * (ports + 1) // 2):
+    if not len(file.f) or file.s_flat.shape[1] != entries:
         raise ValueError(f"{damaged} (it has too few numbers)")
     if file.frequency_nb not in (None, len(file.f)):
         raise ValueError(f"{damaged} (it has {len(file.f)} frequencies of {file.frequency_nb})")
     return file.f, file.s
 
 
+def _with_frequencies_joined(lines: list[str], record: int) -> list[str]:
+    """scikit-rf misreads a frequency that is alone on its line. It has `record` numbers in all."""
+    joined: list[str] = []
+    count = None  # of the numbers so far, within the network's data
+    for line in lines:
+        if line.startswith("["):
+            count = 0 if line.startswith(("[version]", "[network data]")) else None
+        elif count is not None and not line.startswith("#"):
+            if count % record == 1:
+                line, count = f"{joined[-1]} {line}", count - len(joined.pop().split())
+            count += len(line.split())
+        joined.append(line)
+    return joined
+
+
 def _standard_lines(path: Path, text: str) -> tuple[list[str], int]:
     """The file without comments and in the forms that scikit-rf reads rightly, and its ports."""
     lines = [" ".join(line.partition("!")[0].lower().split()) for line in text.split("\n")]
+    lines = _INFORMATION.sub("", "\n".join(lines)).split("\n")
     lines = [re.sub(r"\] ?", "] ", line) if "]" in line else line for line in lines if line]
     keywords = {
         line.partition("]")[0][1:]: line.partition("] ")[2] for line in lines if "]" in line
@@ -110,15 +122,6 @@ def _option_line(path: Path, line: str) -> str:
     if chosen[1] != "s":
         raise ValueError(f"{path} has {chosen[1].upper()}-parameters: export S-parameters")
     return f"# {' '.join(chosen)} r 50"
-
-
-def _ports(request: Request, name: str, given: Any, count: int) -> list[int]:
-    label = f"each port in {name} (--{name}) of {request.path}"
-    listed = given if np.iterable(given) and not isinstance(given, str) else [given]
-    ports = [checks.integer(label, port, 1, count) - 1 for port in listed]
-    if not ports or len(set(ports)) < len(ports) or isinstance(given, set | frozenset):
-        raise ValueError(f"{label} must be given once, in a list, got {checks.brief(given)}")
-    return ports
 
 
 def _position(request: Request, frequencies: np.ndarray) -> int:
