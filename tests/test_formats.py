@@ -234,3 +234,19 @@ def test_a_twin_and_its_drives():
     np.testing.assert_allclose(
         abs(chip.matrix(jm.load(FORMATS / "drives_1.csv"))) ** 2, 0.5, atol=3e-3
     )
+
+
+def micro(key, größe, maß):
+    return {"µ": größe * jax.random.uniform(key, (2,)) + maß}
+
+
+@pytest.mark.parametrize("name", ["study_1_latin.nc", "study_2.nc"])
+def test_a_study_with_names_beyond_ascii_resumes_and_then_opens_in_netcdf4(name, capsys):
+    stored = jm.load(shutil.copy(FORMATS / name, "run.nc"))
+    assert stored["µ"].dims == ("größe", "draw", "µ_0")
+    options = {"größe": [1.0, 2.0], "maß": 0.5, "identity": {"version": 1}, "progress": False}
+    grown = jm.study(micro, draws=3, out="run.nc", **options)
+    assert "4 of 6 draws come from" in capsys.readouterr().err
+    np.testing.assert_array_equal(grown["µ"][:, :2], stored["µ"])
+    for found in (jm.load("run.nc"), xr.load_dataset("run.nc", engine="netcdf4")):
+        assert found.equals(grown)

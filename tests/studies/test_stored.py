@@ -5,6 +5,7 @@ import functools
 from pathlib import Path
 
 import jax
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
@@ -195,3 +196,11 @@ def test_text_stays_text_in_a_spreadsheet():
 def test_a_name_that_promises_another_format_is_pointed_out():
     with pytest.warns(UserWarning, match="will be netCDF"):
         study(sources, splitter=0.1, out="run.xlsx")
+
+
+@pytest.mark.parametrize("name", ["\xb5", "\u03bc", "\u03b8 (rad)", "=\u8bef\u5dee"])
+def test_any_name_leaves_a_file_that_netcdf4_opens(name):
+    data = jm.study(lambda key: {name: jax.random.uniform(key)}, out="a.nc", progress=False)
+    with netCDF4.Dataset("a.nc") as file:
+        np.testing.assert_array_equal(file[name][:], data[name])
+    assert jm.load("a.nc").equals(data)

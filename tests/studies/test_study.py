@@ -256,7 +256,6 @@ BAD = {
     "'done' would name two": lambda: study(lambda key: {"done": True}),
     "'seed' would name two": lambda: study(walk, identity={"seed": 1}),
     "'Mesh': trial takes mesh, and the errors": lambda: study(configured, Mesh=jm.reck(2)),
-    "cannot hold the name 'θ'": lambda: study(lambda key: {"θ": 1}, out="run.nc"),
     "is an empty array": lambda: study(lambda key: jnp.zeros(0), out="run.nc"),
     "one item at a time of both": lambda: study(lambda key, both: both[0], both=[1, 2]),
     "in static_argnames": lambda: study(jax.jit(lambda key, n: jm.reck(n).size), n=2),
