@@ -53,10 +53,8 @@ class Checkpoint:
                 if header["version"] == 1:  # it has only the parameters and Adam's moments
                     first = len(jax.tree.leaves(state[0][:2]))
                     arrays |= {str(i): np.asarray(leaves[i]) for i in range(first, len(leaves))}
-                values = (
-                    checked(f"array {i}", arrays[str(i)], x.shape) for i, x in enumerate(leaves)
-                )
-                return jax.tree.unflatten(structure, map(jnp.asarray, values)), log
+                values = (_like(x, f"array {i}", arrays[str(i)]) for i, x in enumerate(leaves))
+                return jax.tree.unflatten(structure, values), log
         raise ValueError(_mismatch(self._path, differing[0], stored, self._settings))
 
     def keep(self, state: Any, log: Log) -> None:
@@ -73,6 +71,14 @@ def is_version_1(path: PathLike | None) -> bool:
         return False
     with _FORMAT.read(path) as (header, _):
         return header["version"] == 1 or bool(header.get("began_as_version_1"))
+
+
+def _like(leaf: Any, name: str, array: np.ndarray) -> jax.Array:
+    """NumPy stores a type that it lacks, such as bfloat16, as bare bytes."""
+    if array.dtype.kind == leaf.dtype.kind == "V" and array.itemsize == leaf.dtype.itemsize:
+        values = array.view(leaf.dtype).astype(float)
+        return jnp.asarray(checked(name, values, leaf.shape), leaf.dtype)
+    return jnp.asarray(checked(name, array, leaf.shape))
 
 
 def _mismatch(path: Path, name: str, old: dict[str, Any], new: dict[str, Any]) -> str:

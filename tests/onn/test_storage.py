@@ -8,6 +8,7 @@ from flax import nnx
 
 import jaxmesh as jm
 import onn
+from onn._training.checkpoint import Checkpoint
 
 ROWS = np.random.default_rng(0).normal(size=(40, 3))
 WORDS = np.where(ROWS[:, 0] > 0, "up", "down")
@@ -90,3 +91,24 @@ def test_arrays_of_another_shape_are_refused():
     onn.save("model.npz", nnx.Linear(3, 2, rngs=nnx.Rngs(0)))
     with pytest.raises(ValueError, match=r"kernel has shape \(3, 2\).*\(4, 2\)"):
         onn.load("model.npz", into=nnx.Linear(4, 2, rngs=nnx.Rngs(0)))
+
+
+def test_a_checkpoint_in_bfloat16_resumes(monkeypatch):
+    rows = np.random.default_rng(0).normal(size=(64, 3))
+    model = nnx.Linear(3, 2, dtype=jnp.bfloat16, param_dtype=jnp.bfloat16, rngs=nnx.Rngs(0))
+
+    def run(**options):
+        return onn.train(model, (rows, rows[:, 0] > 0), epochs=3, progress=False, **options).model
+
+    def keep_and_stop(self, *state):
+        keep(self, *state)
+        raise KeyboardInterrupt
+
+    whole, keep = run(), Checkpoint.keep
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Checkpoint, "keep", keep_and_stop)
+        run(checkpoint="run.npz")
+    resumed = run(checkpoint="run.npz")
+    assert resumed.kernel.dtype == jnp.bfloat16
+    assert (resumed.kernel[...] == whole.kernel[...]).all()
+    assert (resumed.kernel[...] != model.kernel[...]).any()
