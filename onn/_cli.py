@@ -76,7 +76,7 @@ def train(
     shape = {name: options.pop(name) for name in ("n", "depth", "mesh", "screen", "cell", "power")}
     shape["activation"] = onn.ModReLU() if options.pop("activation") == "modrelu" else None
     # A download waits until the model's options have passed their checks.
-    fitting = {} if source == "mnist" else _shape_for(*load().need("train"))
+    fitting = {} if source == "mnist" else _shape_for(load())
     shape = fitting | {name: value for name, value in shape.items() if value is not None}
     model, data = onn.ONN(**shape, rngs=nnx.Rngs(options["seed"])), load()
     nnx.update(model, jax.tree.map(lambda x: x.astype(precision), nnx.state(model)))
@@ -108,12 +108,22 @@ def train(
     output.print_table([report], {"loss": ".4f", "seconds": ".0f", **scores})
 
 
-def _shape_for(inputs: Any, labels: Any) -> dict[str, Any]:
-    """The arguments of `ONN` that rows of features need."""
+def _shape_for(data: Any) -> dict[str, Any]:
+    """The arguments of `ONN` that rows of features need, once their classes can be learnt."""
+    from ._task import check_not_ids
+
+    (inputs, labels), classes = data.need("train"), set()
+    if labels.dtype.kind == "U":
+        check_not_ids(data)
+        classes = set(labels.ravel().tolist())
+        if unseen := set(data.test.labels.ravel().tolist() if data.test else ()) - classes:
+            raise ValueError(
+                f"the label {min(unseen)!r} is only in the test split of {data.source}, so it "
+                "cannot be learnt: add rows of that class, or drop it"
+            )
     if inputs.ndim != 2:
         return {}
-    classes = len(set(labels.tolist())) if labels.dtype.kind == "U" else 0
-    return {"features": "vector", "n": max(16, inputs.shape[1] + 1, classes)}
+    return {"features": "vector", "n": max(16, inputs.shape[1] + 1, len(classes))}
 
 
 @click.command(cls=common.Command)

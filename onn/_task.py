@@ -11,7 +11,7 @@ from flax import nnx
 
 from jaxmesh._support import checks
 
-from ._data.dataset import Split
+from ._data.dataset import Data, Split
 
 _ATTRIBUTE = "_onn_task"
 
@@ -124,6 +124,21 @@ def one_class_each(labels: np.ndarray) -> np.ndarray:
             "labels.argmax(axis=1), and for values train with task='regression'"
         )
     return labels.reshape(-1)
+
+
+def check_not_ids(data: Data) -> None:
+    """Refuse classes of one row each. A few such may be meant, if no row is held out."""
+    labels = data.need("train").labels
+    if len(labels) <= (5 if data.held_out else 20) or not (data.label or labels.dtype.kind == "U"):
+        return
+    if (count := len(np.unique(labels))) > 0.9 * len(labels):
+        subject = "the labels" if data.label is None else f"the column {data.label!r}"
+        values = ", or if they are values, pass task='regression'" * (labels.dtype.kind == "i")
+        raise ValueError(
+            f"{subject} must name classes, but {count} are unique among {len(labels)} rows, such "
+            f"as {labels.flat[0].item()!r}, so a class has only one row to learn from: take labels "
+            f"without the sample's number, with label= or --label{values}"
+        )
 
 
 def are_values(labels: np.ndarray) -> bool:

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from .._support.npz import MAX_BYTES, check_size, existing_file
-from .._support.text.numbers import parse_number, uses_decimal_comma
+from .._support.text.numbers import parse_number, ungrouped, uses_decimal_comma
 from .text import Row, read_rows
 
 _PREFIXES = {"": 1, "m": 1e-3, "u": 1e-6, "\xb5": 1e-6, "\u03bc": 1e-6, "n": 1e-9, "p": 1e-12}
@@ -35,7 +35,7 @@ def read(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         raise ValueError(f"{path} is not a log of readings: no line names the columns {_EXPECTED}")
     # A log that was added to may repeat its header.
     body = [row for row in rows if row.line > header.line and row.cells != header.cells]
-    if body and not any(re.search(r"\d", cell) for cell in body[0].cells):
+    if body and _is_units(header, body[0]):
         units = body[0].cells
         header, body = _with_units(header, units), [row for row in body if row.cells != units]
     try:
@@ -60,6 +60,11 @@ def read(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _numbered(header: Row) -> dict[int, re.Match[str]]:
     matches = (_NUMBERED.fullmatch(cell.lower()) for cell in header.cells)
     return {place: match for place, match in enumerate(matches) if match}
+
+
+def _is_units(header: Row, row: Row) -> bool:
+    cells = (row.cells[place] for place in _numbered(header) if place < len(row.cells))
+    return not any(re.match(r"[-+.,]*\d", cell) for cell in cells)
 
 
 def _with_units(header: Row, units: list[str]) -> Row:
@@ -128,17 +133,19 @@ def _numbers(
                 f"{path}, {row.place()}: it has {len(row.cells)} cells, and the header has "
                 f"{len(header.cells)}"
             )
+    cells = [row.cells[column] for row in body for column in columns]
+    plain = ungrouped(cells)
     try:
-        uses_decimal_comma([row.cells[column] for row in body for column in columns], delimiter)
+        uses_decimal_comma([plain.get(cell, cell) for cell in cells], delimiter)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
     def number(row: Row, column: int) -> float:
-        value = parse_number(row.cells[column].replace(",", "."))
+        value = parse_number(plain.get(cell := row.cells[column], cell).replace(",", "."))
         if not isinstance(value, float) or not math.isfinite(value):
             raise ValueError(
                 f"{path}, {row.place(column + 1)}: {header.cells[column]} must be a real number, "
-                f"got {row.cells[column][:40]!r}"
+                f"got {cell[:40]!r}"
             )
         return value
 

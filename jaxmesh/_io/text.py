@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .._support.text.decoding import read_text
-from .._support.text.numbers import parse_number
+from .._support.text.numbers import could_be_number
 
 _DELIMITERS = ";\t,| "
 # A spreadsheet's error cells, in any language, begin with # as comments do.
@@ -77,7 +77,7 @@ def _delimiter(lines: list[str]) -> str:
             rows = [[cell for cell in _split(line, delimiter) if cell] for line in lines]
         except csv.Error:
             return 0
-        good = [[parse_number(cell.replace(",", ".")) is not None for cell in row] for row in rows]
+        good = [[could_be_number(cell) for cell in row] for row in rows]
         return max((sum(row) / len(row) for row in good if len(row) > 1), default=0)
 
     present = [d for d in _DELIMITERS if any(d in line.strip(" ") for line in lines)]

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 from jaxmesh._support.notices import warn
 from jaxmesh._support.npz import MAX_BYTES, check_size, existing_file
 from jaxmesh._support.text.decoding import is_legacy, plain, read_verbatim
-from jaxmesh._support.text.numbers import parse_number
+from jaxmesh._support.text.numbers import could_be_number
 
 FRAME = "a data frame"
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "?", "-"}
 
 _DELIMITERS = "\t;,| "
 _SAMPLE = 20_000  # characters that decide the delimiter
@@ -35,8 +36,8 @@ class Sheet(NamedTuple):
 
 
 def is_number(cell: str) -> bool:
-    cell = plain(cell).strip().replace(",", ".")
-    return bool(re.search(r"\d", cell)) and parse_number(cell) is not None
+    cell = plain(cell).strip()
+    return bool(re.search(r"\d", cell)) and could_be_number(cell)
 
 
 def from_frame(frame: Any) -> Sheet:
@@ -74,7 +75,8 @@ def read_sheet(path: Path) -> Sheet:
     (_, first), body = rows[0], rows[1:]
     if _is_header(first, body):
         names, rows = _names(first, body), body
-        rows = [row for row in rows if row[1] != first]  # files that were joined repeat it
+        headings = [first, body[0][1]] if body and _is_units(body[0][1], body[1:]) else [first]
+        rows = [row for row in rows if row[1] not in headings]  # joined files repeat them
     else:
         names = [str(index) for index in range(_usual_width(rows))]
     if not rows:
@@ -171,6 +173,19 @@ def _is_header(first: list[str], body: list[Row]) -> bool:
     # Spectra have wavelengths for a header, and then only the labels' column has a name.
     texts = [(i, cell) for i, cell in enumerate(first) if cell and not is_number(cell)]
     return any(all(cells[i : i + 1] != [cell] for _, cells in body) for i, cell in texts)
+
+
+def _is_units(cells: list[str], below: list[Row]) -> bool:
+    """Whether a row has only words above the numbers, and unlike a row of gaps has no label."""
+    units = []
+    for i, cell in enumerate(cells):
+        column = [row[i] for _, row in below if i < len(row) and row != cells]
+        if any(map(is_number, column[:20])):
+            units.append(cell)
+        elif cell and cell in column:
+            return False
+    named = any(cell.casefold() not in MISSING for cell in units)
+    return named and not any(re.match(r"[-+.,]*\d(?!/)", plain(cell)) for cell in units)
 
 
 def _names(header: list[str], body: list[Row]) -> list[str]:

@@ -9,16 +9,15 @@ import numpy as np
 from jaxmesh._support import checks
 from jaxmesh._support.notices import warn
 from jaxmesh._support.text.decoding import plain
-from jaxmesh._support.text.numbers import parse_number, uses_decimal_comma
+from jaxmesh._support.text.numbers import parse_number, ungrouped, uses_decimal_comma
 
 from .dataset import Data, as_split, evenly
-from .sheet import Sheet, is_number
+from .sheet import FRAME, MISSING, Sheet, is_number
 
 HELD_OUT = 0.2
 
 _LABEL_NAMES = ("label", "labels", "class", "target", "y")
 _INDEX_NAME = re.compile(r"|unnamed: 0|id|index", re.IGNORECASE)
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "?", "-"}
 _TRUTH = {"true": "1", "false": "0"}
 
 Column = str | int
@@ -50,6 +49,7 @@ def from_sheet(
     if twice := [name for name, count in collections.Counter(names).items() if count > 1]:
         raise ValueError(f"{sheet.source} has several columns named {twice[0]!r}: rename them")
 
+    sheet = _ungrouped(sheet, chosen if target in sheet.words else [*chosen, target])
     comma = _has_decimal_comma(sheet, [*chosen, target])
     inputs = np.column_stack([_numbers(sheet, i, comma) for i in chosen])
     whole = as_split(sheet.source, (inputs, _labels(sheet, target, comma)))
@@ -79,7 +79,7 @@ def _listing(sheet: Sheet) -> str:
 
 def _is_text(column: list[str]) -> bool:
     """Whether most of a column is neither numbers, truth values nor gaps."""
-    cells = [cell for cell in column[:200] if cell.casefold() not in _MISSING]
+    cells = [cell for cell in column[:200] if cell.casefold() not in MISSING]
     return 2 * sum(not is_number(_TRUTH.get(x.casefold(), x)) for x in cells) > len(cells)
 
 
@@ -119,6 +119,20 @@ def _is_index(sheet: Sheet, index: int) -> bool:
     return False
 
 
+def _ungrouped(sheet: Sheet, indices: list[int]) -> Sheet:
+    """Without the separators of thousands in these columns."""
+    distinct = {cell for i in indices for cell in sheet.columns[i]}
+    cells = {cell: plain(cell).strip() for cell in distinct}
+    found = ungrouped(cells.values())
+    if sheet.source == FRAME:  # the point in one of its floats is no separator
+        indices = [i for i in indices if i in sheet.words]
+    columns = [
+        [found.get(cells[cell], cell) for cell in column] if found and i in indices else column
+        for i, column in enumerate(sheet.columns)
+    ]
+    return sheet._replace(columns=columns)
+
+
 def _has_decimal_comma(sheet: Sheet, indices: list[int]) -> bool:
     marked = [cell for i in indices for cell in sheet.columns[i] if "," in cell or "." in cell]
     if "," not in "".join(marked):
@@ -136,7 +150,7 @@ def _numbers(sheet: Sheet, index: int, comma: bool) -> np.ndarray:
         text = _TRUTH.get(text.lower(), text)
         value = parse_number(text.replace(",", ".") if comma else text)
         if value is None or value - value != 0 or text in ("i", "j", "I", "J"):
-            if text.casefold() in _MISSING:
+            if text.casefold() in MISSING:
                 fault = "has no value: fill it in, or drop the row"
             elif _is_text(sheet.columns[index]):
                 fault = (
@@ -158,11 +172,11 @@ def _labels(sheet: Sheet, index: int, comma: bool) -> np.ndarray:
     if all(cell.lower() in _TRUTH for cell in counts):
         return _numbers(sheet, index, comma)
     # A few gaps or slips do not make a column of numbers one of names, but a class like "5+" does.
-    slips = all(cell.casefold() in _MISSING or count == 1 for cell, count in words.items())
+    slips = all(cell.casefold() in MISSING or count == 1 for cell, count in words.items())
     numeric = 2 * sum(words.values()) < len(column) and (slips or len(counts) - len(words) > 20)
     if numeric and index not in sheet.words:
         return _numbers(sheet, index, comma)
-    if gaps := [cell for cell in counts if cell.casefold() in _MISSING - {"-"}]:
+    if gaps := [cell for cell in counts if cell.casefold() in MISSING - {"-"}]:
         warn(f"{sheet.source} has the label {gaps[0]!r}, which is taken for a class of its own")
     spellings: dict[str, str] = {}
     for cell, count in counts.items():

@@ -14,7 +14,7 @@ from .._model import ONN
 from .._probe import modules
 from .._readout import BalancedReadout, PowerReadout
 from .._score import check_fits, output_shape
-from .._task import Task, are_values, checksums, one_class_each
+from .._task import Task, are_values, check_not_ids, checksums, one_class_each
 from .._vector import fit_features
 
 _VALUES = "If the labels are values, pass task='regression'"
@@ -31,6 +31,8 @@ def adapt(
     else:
         checks.one_of("task", kind, ("classification", "regression"))
         regression = kind == "regression"
+    if not (regression or before.names):
+        check_not_ids(data)
     inputs = in_order(inputs, data.columns, before.columns)
     ports = output_shape(model, inputs).size // 2
     task = Task(

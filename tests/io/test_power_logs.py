@@ -28,10 +28,25 @@ def read(text):
         "port drive[0] drive[1] power0(dBm) power1(dBm)\n1.0 2.5 3 -10 -20",
         f"{HEADER}\n,V,V,[dBm],mW\n1,2.5,3,-10,0.01",
         "port,drive_0_V,drive_1 V,power_0_mW,power_1/uW,power_1_std\n1,2.5,3,0.1,10,7",
+        f"time,{HEADER}\ns since 1970,0-1,V,V,mW,uW\n9,1,2.5,3,0.1,10",
     ],
 )
 def test_one_reading_in_many_forms(text):
     assert read(text) == [[[2.5, 3]], [1], [[0.1, 0.01]]]
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        '1,2.5,3,"1,234,567.5","12,000"',
+        "1;2,5;3;1.234.567,5;12.000",
+        "1;2,5;3;1\u202f234\u202f567,5;12 000",
+        "1\t2.5\t3\t1'234'567.5\t12'000",
+    ],
+)
+def test_separators_of_thousands(row):
+    text = f"{HEADER.replace(',', row[1])}\n{row}"
+    assert read(text) == [[[2.5, 3]], [1], [[1234567.5, 12000]]]
 
 
 @given(st.integers(2, 5), st.integers(0, 2**31), st.sampled_from(",;\t"))
@@ -54,6 +69,8 @@ def test_what_pandas_writes_in_any_order_of_columns(n, seed, delimiter):
     [
         ("1,2.5,3,0.1,0.2", "no line names the columns port, drive_0"),
         (HEADER, "no readings"),
+        (f'{HEADER}\n0,1,2,"1,200",3', "decimals or thousands"),
+        (f'{HEADER}\n0,1.500,2,"1,200",3', "one decimal mark"),
         (f"{HEADER},power_2\n0,1,1,1,1,1", "3 outputs has 6 heaters, got 2"),
         (f"{HEADER},drive_3\n0,1,1,1,1,1", "line 1: drive_2 is missing.*column of zeros"),
         (f"{HEADER},power_1\n0,1,1,1,1,1", "power_1 comes twice"),

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import forked
 import numpy as np
 import pandas as pd
 import pytest
@@ -45,13 +46,30 @@ def test_whatever_pandas_writes(rows, name, marks, encoding, index, order):
         ('"u","v","w"\n"1",1.5,2,"a"\n"2",3,-4,"b"\n"3",5,6,"a"\n"4",7,8,"b"\n', {}),
         ("sep=;\r\n1550;1551;w;\r\n1,5;2;a;\r\n3;-4;b;\r\n5;6;a;\r\n7;8;b;\r\n", {}),
         ("who,u,v,W\nA,1.5,2,a\nB,3,-4,b\nC,5,6,a\nD,7,8,b", {"ignore": "who", "label": "w"}),
+        ("u,v,w\n[cm],1/s,\n1.5,2,a\n3,-4,b\nu,v,w\n[cm],1/s,\n5,6,a\n7,8,b", {}),
+        ("u;v;w\nm2;-;text\n1,5;2;a\n3;-4;b\n5;6;a\n7;8;b", {}),
+        ("u\tv\tw\n%\n1.5\t2\ta\n3\t-4\tb\n5\t6\ta\n7\t8\tb", {}),
     ],
-    ids=["no header", "spaces", "title", "from R", "spectra", "ignore"],
+    ids=["no header", "spaces", "title", "from R", "spectra", "ignore", "units", "more", "short"],
 )
 def test_other_layouts(text, options):
     split = read(text, **options).train
     assert split.inputs.tolist() == [[1.5, 2], [3, -4], [5, 6], [7, 8]]
     assert split.labels.tolist() == list("abab")
+
+
+@given(
+    st.lists(st.integers(-(10**9), 10**9), min_size=4, max_size=4),
+    st.sampled_from([",.", ".,", " ,", " .", "\u202f,", "\xa0,", "'.", "\u2019."]),
+    st.sampled_from(",;\t"),
+)
+def test_separators_of_thousands(cents, marks, delimiter):
+    values, whole = np.array(cents) / 100, [1200, 7, 34000, 999]
+    texts = {"u": map("{:,.2f}".format, values), "y": map("{:,}".format, whole)}
+    local = str.maketrans(",.", marks)
+    frame = pd.DataFrame({k: [x.translate(local) for x in v] for k, v in texts.items()})
+    split = read(frame.to_csv(sep=delimiter, index=False)).train
+    assert (split.inputs[:, 0].tolist(), split.labels.tolist()) == (values.tolist(), whole)
 
 
 def test_a_code_page_is_not_guessed_in_silence():
@@ -98,7 +116,12 @@ def test_the_held_out_rows_are_spread_evenly_and_never_change():
         ("u,v,class\n1,2,a\n4,5,6,b\n7,8,a\n", "line 3: there are 4 cells"),
         ("u,u,class\n1,2,a\n4,5,b\n", "several columns named 'u'"),
         ('u,v,class\n1,2,"a\n4,5,b\n', "stray quote"),
-        ('u,v,class\n"1,200",2.5,a\n4,5,b\n', "one decimal mark"),
+        ('u,v,class\n"1,20",2.5,a\n4,5,b\n', "one decimal mark"),
+        ('u,v,class\n"1,200",2.500,a\n4,5,b\n', "one decimal mark"),
+        ('u,v,class\n"1,200.5","2,5",a\n4,5,b\n', "one decimal mark"),
+        ('u,v,class\n"12,00.5",2,a\n4,5,b\n7,8,a', "line 2.*finite number"),
+        ("u,v,class\nNA,?,c\n4,5,b\n", "line 2.*no value"),
+        ("u,v,class\nlost,lost,b\n4,5,b\n6,7,a", "line 2.*'lost'"),
         ('u,v,class\n"1,200",2,a\n"4,500",5,b\n', "1,200"),
     ],
 )
@@ -122,3 +145,41 @@ def test_a_model_is_tested_on_the_rows_that_it_has_not_seen():
     for table in (frame, frame[99::-1], onn.load_data("copy.csv", held_out=0.7)):
         with pytest.warns(UserWarning, match="of the model's training rows.*no test accuracy"):
             note(table)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [f"s{i:02}{'xy'[i % 2]}" for i in range(40)],
+        [f"s{i % 39}" for i in range(40)],
+    ],
+)
+def test_labels_that_are_ids_are_refused_before_training(labels):
+    frame = pd.DataFrame({"u": np.arange(40) / 7, "kind": labels})
+    model, message = onn.ONN(40, features="vector"), "must name classes, but .* are unique among"
+    for data in (frame, onn.load_data(frame, held_out=0), (frame[["u"]], frame.kind)):
+        with pytest.raises(ValueError, match=message):
+            onn.train(model, data)
+    with pytest.raises(ValueError, match=rf"'label' {message}.*task='regression'"):
+        onn.train(model, frame[["u"]].assign(label=7 * np.arange(40)))
+
+
+def test_a_few_classes_of_one_row_each_may_be_meant():
+    data = np.eye(3), ["a", "b", "c"]
+    model = onn.train(onn.ONN(4, features="vector"), data, epochs=1, progress=False).model
+    assert model.class_names == ("a", "b", "c")
+
+
+@pytest.mark.parametrize(
+    ("labels", "message"),
+    [
+        (list(map("s{}".format, range(6000))), "the column 'kind' must name classes"),
+        (["a", "a", "b", "c", "c", "c", "c", "c"], "the label 'b' is only in the test split"),
+    ],
+)
+def test_the_command_refuses_them_at_once(labels, message):
+    pd.DataFrame({"u": np.arange(len(labels)) / 7, "kind": labels}).to_csv("t.csv")
+    status, _, said = forked.run("onn train --data t.csv --out m.npz")
+    assert (status, len(said.splitlines())) == (2, 1)
+    assert message in said
+    assert not list(Path().glob("m.npz*"))

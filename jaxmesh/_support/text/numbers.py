@@ -1,6 +1,7 @@
 """Real and complex numbers as programs and spreadsheets write them."""
 
 import re
+from collections.abc import Iterable
 
 _EXPONENT = re.compile(r"\*\^|\*10\^|(?<=[\d.])[dDf](?=[-+]?\d)")  # Mathematica, Fortran, Julia
 _PRECISION = re.compile(r"`+[\d.]*")  # Mathematica
@@ -11,6 +12,10 @@ _NUMBER = re.compile(
     rf"(?P<imag>{_REAL})?\s*\*?\s*(?:im|i|j)",
     re.IGNORECASE | re.ASCII,
 )
+_GROUPED = {
+    separator: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{separator}]\d{{3}})+(?:[{mark}]\d*)?")
+    for separator, mark in {",": ".", ".": ",", " ": ".,", "'": ".,", "\u2019": ".,"}.items()
+}
 
 
 def parse_number(cell: str) -> float | complex | None:
@@ -31,6 +36,36 @@ def parse_number(cell: str) -> float | complex | None:
     return complex(
         float("".join((match["first"] or "0").split())), sign * float(match["imag"] or 1)
     )
+
+
+def could_be_number(cell: str) -> bool:
+    """With either decimal mark, and any separator of thousands."""
+    plain = parse_number(cell.replace(",", ".")) is not None
+    return plain or any(grouped.fullmatch(cell) for grouped in _GROUPED.values())
+
+
+def ungrouped(cells: Iterable[str]) -> dict[str, str]:
+    """Those cells of a table that have separators of thousands, and what each is without them.
+
+    `1,234` or `1.234` is taken so only if the table shows the other sign to be its decimal mark.
+    """
+    marked = {cell for cell in cells if not cell.isdecimal()}
+
+    def is_decimal(mark: str, other: str) -> bool:
+        return any(
+            (mark in cell and not _GROUPED[mark].fullmatch(cell) and could_be_number(cell))
+            or (cell.count(other) > 1 and _GROUPED[other].fullmatch(cell))
+            for cell in marked
+        )
+
+    point, comma = is_decimal(".", ","), is_decimal(",", ".")
+    separators = " '\u2019" + "," * (point and not comma) + "." * (comma and not point)
+    return {
+        cell: cell.replace(separator, "")
+        for separator in separators
+        for cell in marked
+        if separator in cell and _GROUPED[separator].fullmatch(cell)
+    }
 
 
 def uses_decimal_comma(cells: list[str], delimiter: str) -> bool:
