@@ -22,6 +22,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmesh._support.atomic import check_writable, replacing
+from jaxmesh._support.notices import say
 from jaxmesh._support.progress import progress_bar
 
 from .files import read_idx
@@ -68,6 +69,7 @@ FILES = (
 MIRROR = "ONN_MNIST_MIRROR"
 _HOME = "https://storage.googleapis.com/cvdf-datasets/mnist"
 _STRIDE, _PATIENCE = 32 * 1024, 10.0  # a download must gain so many bytes in so many seconds
+_PAUSES = (1.0, 2.0, 4.0)  # seconds before each further try
 _BLOCK = 4096
 _WRAPPING = 2**16  # more than an IDX header and two layers of gzip add to the largest file
 _GZIP = b"\x1f\x8b"
@@ -93,7 +95,7 @@ def fill(folder: Path) -> None:
             f"cannot keep MNIST in {folder} ({error}): set XDG_CACHE_HOME to another folder"
         ) from None
     source = _source()
-    contents = [_fetch(f"{source}/{file.name}", file) for file in wanted]
+    contents = [_fetch_again(f"{source}/{file.name}", file) for file in wanted]
     for file, content in zip(wanted, contents, strict=True):
         path = folder / file.name
         if path.is_symlink():  # what it points to is not ours to replace
@@ -124,6 +126,23 @@ def _source() -> str:
     return source.rstrip("/")
 
 
+def _fetch_again(url: str, file: File) -> bytes:
+    """`_fetch`, with a few more tries after a fault that may pass."""
+    for pause in _PAUSES if url.lower().startswith(("http", "ftp")) else ():
+        try:
+            return _fetch(url, file)
+        except _FinalError:
+            raise
+        except OSError as error:
+            say(f"{str(error).removesuffix(f': {_REMEDY}')}: trying again in {pause:g} s")
+            time.sleep(pause)
+    return _fetch(url, file)
+
+
+class _FinalError(ConnectionError):
+    """The server has answered, and would give the same answer again."""
+
+
 def _fetch(url: str, file: File) -> bytes:
     """The file, verified, and gzipped once."""
     limit, body = math.prod(file.shape) + _WRAPPING, bytearray()
@@ -135,7 +154,7 @@ def _fetch(url: str, file: File) -> bytes:
             body += block
             bar.update(len(block))
             if len(body) > limit:
-                raise OSError(f"{url} is larger than MNIST's file of that name: {_REMEDY}")
+                raise _FinalError(f"{url} is larger than MNIST's file of that name: {_REMEDY}")
 
     # A server may have unpacked the file, or packed it a second time.
     packed, content = b"", bytes(body)
@@ -174,7 +193,9 @@ def _watched(url: str) -> Generator[bytes, None, None]:
             if isinstance(item, ImportError):
                 raise item
             if isinstance(item, Exception):
-                raise ConnectionError(f"cannot download MNIST from {url} ({item}): {_REMEDY}")
+                status = getattr(getattr(item, "response", None), "status_code", 500)
+                kind = ConnectionError if status >= 500 or status in (408, 429) else _FinalError
+                raise kind(f"cannot download MNIST from {url} ({item}): {_REMEDY}")
             yield item
             if (gained := gained + len(item)) >= _STRIDE:
                 gained, deadline = 0, time.monotonic() + _PATIENCE

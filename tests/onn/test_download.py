@@ -72,6 +72,7 @@ def mirror(monkeypatch, tmp_path):
         for name, array in zip(NAMES, ARRAYS.values(), strict=True)
     ]
     monkeypatch.setattr(download, "FILES", files)
+    monkeypatch.setattr(download, "_PAUSES", (0, 0, 0))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with Mirror() as server:
@@ -231,6 +232,17 @@ def test_a_bad_reply_leaves_nothing_behind(fault, mirror):
         onn.load_data("mnist")
     assert TEST_LABELS in str(caught.value)
     assert not cached()
+    assert mirror.asked.count(TEST_LABELS) == (1 if fault in ("absent", "endless") else 4)
+
+
+def test_a_fault_that_passes_is_tried_again(mirror, monkeypatch, capsys):
+    faults = [FAULTS["cut short"][0], [b"HTTP/1.0 503 Busy\r\n\r\n"], FAULTS["a web page"][0]]
+    mirror.answer = lambda name: (
+        faults.pop() if faults and name == TEST_LABELS else reply(PACKED[name])
+    )
+    check(onn.load_data("mnist"))
+    assert mirror.asked == NAMES + [TEST_LABELS] * 3
+    assert capsys.readouterr().err.count("trying again") == 3
 
 
 @pytest.mark.parametrize(
