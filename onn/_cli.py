@@ -18,7 +18,7 @@ _DATA = click.option(
     "--data",
     "source",
     default="mnist",
-    help="mnist, sample, a CSV table, a folder of IDX files or an .npz.",
+    help="mnist, sample, tfds:NAME, a CSV table, a folder of IDX files or an .npz.",
 )
 
 
@@ -43,7 +43,7 @@ _DATA = click.option(
 @click.option("--validation", default=0.1, help="Fraction of the training split held out.")
 @common.error_options(lists=False)
 @common.usual_options(precision="float32")
-@click.option("--label", help="The table's column of labels.")
+@click.option("--label", help="The table's column of labels, or a feature of tfds:NAME.")
 @common.list_option("--ignore", click.STRING, help="The table's columns to leave out.")
 @click.option("--held-out", type=float, help="Fraction of a table kept for the test: 0.2.")
 @click.option(
@@ -100,8 +100,8 @@ def train(
     click.echo(f"{model!r}, saved as {out}")
     if data.source == "sample":
         click.echo("The data is the small sample of 5,000 MNIST digits.")
-    if data.label is not None:
-        click.echo(f"It predicts {data.label!r} from {len(data.columns or ())} columns.")
+    if data.columns is not None:
+        click.echo(f"It predicts {data.label!r} from {len(data.columns)} columns.")
     if regression:
         click.echo("This is a regression, so the scores are R^2.")
     scores = dict.fromkeys(("validation", "test", "held_out"), ".4f" if regression else ".2%")

@@ -19,6 +19,7 @@ from .dataset import Data, Split, as_split, stratified
 from .files import is_table, read_folder, read_path
 from .sheet import Sheet, from_frame, read_sheet
 from .table import Column, from_sheet
+from .tfds import from_tfds, is_tfds
 
 Source = Data | PathLike | tuple[Any, Any]
 
@@ -43,12 +44,22 @@ def load_data(
             - The path of a folder of IDX files, or of a Keras-style `mnist.npz`. For a folder
               with one of the names above, pass `"./mnist"` or a `Path`.
             - A table with a row for each example: a CSV file, or a pandas `DataFrame`.
+            - `"tfds:NAME"`, a data set of tensorflow-datasets, or what `tfds.data_source` returns.
+              Colour images become grey. This needs the extra `tfds`.
         label: The table's column of labels, by name or index. The default is one named `label`,
-            `class`, `target` or `y`, or else the only one that holds text.
+            `class`, `target` or `y`, or else the only one that holds text. For
+            tensorflow-datasets, the name of a feature.
         ignore: Its columns that are neither features nor labels.
         held_out: The fraction of its rows that becomes `test`, by default 0.2. They are spread
             evenly over the labels, and are the same in every call.
     """
+    if is_tfds(source):
+        if ignore not in ((), []) or held_out is not None:
+            raise ValueError(
+                "ignore and held_out are for a table. To hold out a part of a data set, pass "
+                "tfds.data_source(name, split=['train[:80%]', 'train[80%:]'])"
+            )
+        return from_tfds(source, label)
     if sheet := _sheet(source):
         return from_sheet(sheet, label, ignore, held_out)
     if not isinstance(source, str | os.PathLike):
@@ -66,7 +77,7 @@ def load_data(
     path = Path(source).expanduser()
     if not path.exists():
         raise FileNotFoundError(
-            f"data must be 'mnist', 'sample' or a path, and there is no {source}"
+            f"data must be 'mnist', 'sample', 'tfds:NAME' or a path, and there is no {source}"
         )
     name = f"./{path}" if str(path) in ("mnist", "sample") else str(path)
     return dataclasses.replace(read_path(path), source=name)
@@ -85,6 +96,8 @@ def as_data(
     """
     if isinstance(source, Data):
         return source
+    if is_tfds(source):
+        return from_tfds(source, label, role)
     if sheet := _sheet(source):
         return from_sheet(sheet, label, held_out=held_out, features=columns)
     if isinstance(source, str | os.PathLike):

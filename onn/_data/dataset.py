@@ -39,9 +39,9 @@ class Data:
     Attributes:
         train: What `train` learns from.
         test: What `accuracy` and `evaluate` measure on.
-        source: `"mnist"`, `"sample"`, the path of a file or folder, or `"arrays"`.
+        source: `"mnist"`, `"sample"`, `"tfds:NAME"`, the path of a file or folder, or `"arrays"`.
         columns: The names of the features, if they came from a table.
-        label: The name of that table's column of labels.
+        label: The name of that table's column of labels, or of the feature that was asked for.
         held_out: The fraction of that table which became `test`.
     """
 

@@ -88,7 +88,7 @@ def test_a_damaged_file(name, content, message):
 
 
 def test_no_source_stands_in_for_another():
-    with pytest.raises(FileNotFoundError, match="'mnist', 'sample' or a path"):
+    with pytest.raises(FileNotFoundError, match="'mnist', 'sample', 'tfds:NAME' or a path"):
         onn.load_data("MNIST")
     write()
     Path("digits/train-labels-idx1-ubyte").unlink()
