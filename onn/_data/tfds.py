@@ -17,7 +17,7 @@ from .dataset import Data, Split, as_split
 PREFIX = "tfds:"
 
 _TESTS = ("test", "validation")  # the first that has labels is taken
-_LUMA = np.float32([0.299, 0.587, 0.114])  # of red, green and blue, by ITU-R BT.601
+_LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # of red, green and blue, by ITU-R BT.601
 _LIMIT = 4 * MAX_BYTES
 
 

@@ -109,18 +109,19 @@ def _listing(file: IO[bytes]) -> Iterator[tuple[str, tuple[int, ...], str, int |
     `whosmat` fails at an opaque one, such as a string, a date or a table. So it gets one at a time.
     """
     if scipy.io.matlab.matfile_version(file)[0] == 0:  # version 4 has none, and no compression
-        yield from ((*variable, None) for variable in scipy.io.whosmat(file))
+        yield from ((name, shape, kind, None) for name, shape, kind in scipy.io.whosmat(file))
         return
     file.seek(0)
     header = file.read(128)
     tag = struct.Struct("<II" if header.endswith(b"IM") else ">II")
     while start := file.read(_BLOCK):
-        (kind, length), data = tag.unpack_from(start), file.tell() - len(start) + tag.size
-        packed = kind == _COMPRESSED
+        (element, length), data = tag.unpack_from(start), file.tell() - len(start) + tag.size
+        packed = element == _COMPRESSED
         plain = zlib.decompressobj().decompress(start[tag.size :], 24) if packed else start
         if tag.unpack_from(plain, 2 * tag.size)[0] & 0xFF != _OPAQUE:
-            [variable] = scipy.io.whosmat(io.BytesIO(header + start[: tag.size + length]))
-            yield *variable, data if packed else None
+            alone = io.BytesIO(header + start[: tag.size + length])
+            [(name, shape, kind)] = scipy.io.whosmat(alone)
+            yield name, shape, kind, data if packed else None
         file.seek(data + length)
 
 
