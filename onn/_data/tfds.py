@@ -66,19 +66,17 @@ def _open(name: str) -> Any:
     try:
         with contextlib.redirect_stdout(sys.stderr):  # it reports its progress there
             return tfds.data_source(name, builder_kwargs=options)
-    except ImportError as error:
-        if "tensorflow" not in str(error).lower():
-            raise
-        raise ImportError(
-            f"{PREFIX}{name} needs TensorFlow to be prepared: pip install tensorflow. After that "
-            "it is read without"
-        ) from None
     except tfds.core.registered.DatasetNotFoundError as error:
         guess = "".join(line for line in str(error).splitlines() if "Did you mean" in line)
         raise ValueError(f"tensorflow-datasets has no data set {name!r}. {guess}".strip()) from None
-    except OSError:
-        raise
-    except Exception as error:  # its builders raise all kinds, such as for a manual download
+    except Exception as error:  # its builders raise all kinds, and wrap one in another
+        if "No module named 'tensorflow'" in str(error):
+            raise ImportError(
+                f"{PREFIX}{name} needs TensorFlow to be prepared: pip install tensorflow. After "
+                "that it is read without"
+            ) from None
+        if isinstance(error, OSError | ImportError):
+            raise
         remedy = ". It was prepared for TensorFlow alone: set TFDS_DATA_DIR to another folder"
         remedy *= "tfrecord" in str(error).lower() and "format" in str(error)
         raise ValueError(f"cannot open {PREFIX}{name}: {error}{remedy}") from error

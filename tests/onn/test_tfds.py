@@ -1,8 +1,10 @@
 """tensorflow-datasets for real, on sets that are built here from the sample digits."""
 
+import gzip
 import importlib.util
 import json
 import sys
+from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
@@ -69,6 +71,15 @@ class LocalStock(LocalDigits):
     """Like the stock sets, it has TensorFlow encode its images."""
 
     feature = tfds.features.Image(shape=(28, 28, 1))
+
+
+class LocalPacked(LocalDigits):
+    """Like the stock MNIST, it has TensorFlow unpack its download."""
+
+    def _split_generators(self, downloads):
+        Path("digits.gz").write_bytes(gzip.compress(b"digits"))
+        downloads.extract(Path("digits.gz").resolve())
+        return super()._split_generators(downloads)
 
 
 @pytest.fixture(autouse=True)
@@ -167,8 +178,9 @@ def test_a_set_that_was_prepared_for_tensorflow_alone():
 
 @pytest.mark.skipif(importlib.util.find_spec("tensorflow"), reason="TensorFlow is installed")
 def test_what_to_install_is_named(monkeypatch):
-    with pytest.raises(ImportError, match="to be prepared: pip install tensorflow"):
-        onn.load_data("tfds:local_stock")
+    for name in ("tfds:local_stock", "tfds:local_packed"):
+        with pytest.raises(ImportError, match="to be prepared: pip install tensorflow"):
+            onn.load_data(name)
     monkeypatch.setitem(sys.modules, "tensorflow_datasets", None)
     with pytest.raises(ImportError, match=r"extra 'tfds'.*pip install tensorflow-datasets"):
         onn.load_data("tfds:local_digits")
