@@ -134,7 +134,7 @@ def _numbers(
                 f"{len(header.cells)}"
             )
     cells = [row.cells[column] for row in body for column in columns]
-    plain = ungrouped(cells)
+    plain = ungrouped(cells, delimiter)
     try:
         uses_decimal_comma([plain.get(cell, cell) for cell in cells], delimiter)
     except ValueError as error:

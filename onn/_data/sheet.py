@@ -184,7 +184,7 @@ def _is_units(cells: list[str], below: list[Row]) -> bool:
             units.append(cell)
         elif cell and cell in column:
             return False
-    named = any(cell.casefold() not in MISSING for cell in units)
+    named = any(cell.casefold() not in MISSING for cell in units) or set(cells) <= {"-", ""}
     return named and not any(re.match(r"[-+.,]*\d(?!/)", plain(cell)) for cell in units)
 
 

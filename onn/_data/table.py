@@ -123,7 +123,7 @@ def _ungrouped(sheet: Sheet, indices: list[int]) -> Sheet:
     """Without the separators of thousands in these columns."""
     distinct = {cell for i in indices for cell in sheet.columns[i]}
     cells = {cell: plain(cell).strip() for cell in distinct}
-    found = ungrouped(cells.values())
+    found = ungrouped(cells.values(), sheet.delimiter)
     if sheet.source == FRAME:  # the point in one of its floats is no separator
         indices = [i for i in indices if i in sheet.words]
     columns = [

@@ -47,10 +47,22 @@ def test_whatever_pandas_writes(rows, name, marks, encoding, index, order):
         ("sep=;\r\n1550;1551;w;\r\n1,5;2;a;\r\n3;-4;b;\r\n5;6;a;\r\n7;8;b;\r\n", {}),
         ("who,u,v,W\nA,1.5,2,a\nB,3,-4,b\nC,5,6,a\nD,7,8,b", {"ignore": "who", "label": "w"}),
         ("u,v,w\n[cm],1/s,\n1.5,2,a\n3,-4,b\nu,v,w\n[cm],1/s,\n5,6,a\n7,8,b", {}),
+        ("u,v,w\n-,-,\n1.5,2,a\n3,-4,b\n5,6,a\n7,8,b", {}),
         ("u;v;w\nm2;-;text\n1,5;2;a\n3;-4;b\n5;6;a\n7;8;b", {}),
         ("u\tv\tw\n%\n1.5\t2\ta\n3\t-4\tb\n5\t6\ta\n7\t8\tb", {}),
     ],
-    ids=["no header", "spaces", "title", "from R", "spectra", "ignore", "units", "more", "short"],
+    ids=[
+        "no header",
+        "spaces",
+        "title",
+        "from R",
+        "spectra",
+        "ignore",
+        "units",
+        "dashes",
+        "more",
+        "short",
+    ],
 )
 def test_other_layouts(text, options):
     split = read(text, **options).train
@@ -70,6 +82,11 @@ def test_separators_of_thousands(cents, marks, delimiter):
     frame = pd.DataFrame({k: [x.translate(local) for x in v] for k, v in texts.items()})
     split = read(frame.to_csv(sep=delimiter, index=False)).train
     assert (split.inputs[:, 0].tolist(), split.labels.tolist()) == (values.tolist(), whole)
+
+
+def test_a_point_that_could_mark_thousands_is_not_read_in_silence():
+    with pytest.warns(UserWarning, match="'1.200' is read as a decimal mark"):
+        assert read("u;class\n1.200;a\n7;b").train.inputs.tolist() == [[1.2], [7]]
 
 
 def test_a_code_page_is_not_guessed_in_silence():

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable
 
+from ..notices import warn
+
 _EXPONENT = re.compile(r"\*\^|\*10\^|(?<=[\d.])[dDf](?=[-+]?\d)")  # Mathematica, Fortran, Julia
 _PRECISION = re.compile(r"`+[\d.]*")  # Mathematica
 _REAL = r"(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
@@ -44,7 +46,7 @@ def could_be_number(cell: str) -> bool:
     return plain or any(grouped.fullmatch(cell) for grouped in _GROUPED.values())
 
 
-def ungrouped(cells: Iterable[str]) -> dict[str, str]:
+def ungrouped(cells: Iterable[str], delimiter: str) -> dict[str, str]:
     """Those cells of a table that have separators of thousands, and what each is without them.
 
     `1,234` or `1.234` is taken so only if the table shows the other sign to be its decimal mark.
@@ -59,6 +61,9 @@ def ungrouped(cells: Iterable[str]) -> dict[str, str]:
         )
 
     point, comma = is_decimal(".", ","), is_decimal(",", ".")
+    doubtful = (cell for cell in marked if "." in cell and _GROUPED["."].fullmatch(cell))
+    if delimiter == ";" and not (point or comma) and (cell := min(doubtful, default=None)):
+        warn(f"the point in {cell!r} is read as a decimal mark: if it marks thousands, remove it")
     separators = " '\u2019" + "," * (point and not comma) + "." * (comma and not point)
     return {
         cell: cell.replace(separator, "")
