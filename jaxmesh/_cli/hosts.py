@@ -85,10 +85,10 @@ def _own_gpus() -> dict[str, Any]:
     rank = next((name for name in _LOCAL_RANKS if os.environ.get(name, "").isdecimal()), None)
     if rank is None:
         return {}
-    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
-    chosen = os.environ.get("JAX_LOCAL_DEVICE_IDS") or (visible and "," not in visible)
-    alone = os.environ.get(_LOCAL_RANKS[rank]) == "1"
-    own = None if chosen or alone else [int(os.environ[rank])]
+    index, visible = int(os.environ[rank]), os.environ.get("CUDA_VISIBLE_DEVICES")
+    count = int(os.environ.get(_LOCAL_RANKS[rank]) or max(2, index + 1))
+    shared_out = visible and len(visible.split(",")) < count
+    own = None if count == 1 or shared_out or os.environ.get("JAX_LOCAL_DEVICE_IDS") else [index]
     return {"local_device_ids": own, "cluster_detection_method": "deactivate"}
 
 

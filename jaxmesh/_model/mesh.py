@@ -46,9 +46,8 @@ class Mesh:
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         for name in ("size", "depth", "columns", "modes"):
-            if name in inspect.get_annotations(cls) or getattr(cls, name) is not getattr(
-                Mesh, name
-            ):
+            overridden = getattr(cls, name) is not getattr(Mesh, name)
+            if overridden or name in inspect.get_annotations(cls):
                 raise TypeError(
                     f"{cls.__name__} gives a Mesh its own {name}, which would be ignored: the "
                     "wiring follows from kind and n alone, and is that of clements or reck"

@@ -150,6 +150,7 @@ def launch(monkeypatch):
         (MPI_5, "2"),
         (MPI_5 | {"CUDA_VISIBLE_DEVICES": "0,1,2,3"}, "2"),
         (MPI_5 | {"CUDA_VISIBLE_DEVICES": "2"}, None),
+        (MPI_5 | {"CUDA_VISIBLE_DEVICES": "4,5"}, None),
         (MPI_5 | {"OMPI_COMM_WORLD_LOCAL_SIZE": "1", "OMPI_COMM_WORLD_LOCAL_RANK": "0"}, None),
         (MPI_5 | {"JAX_LOCAL_DEVICE_IDS": "4,5"}, "4,5"),
         ({"MPI_LOCALRANKID": "0", "MPI_LOCALNRANKS": "2"}, "0"),
