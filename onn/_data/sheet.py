@@ -184,11 +184,19 @@ def _is_units(cells: list[str], below: list[Row]) -> bool:
             units.append(cell)
         elif cell and cell in column:
             return False
+    units = [cell for cell in units if cell != "1"]  # that of a pure number
     named = any(cell.casefold() not in MISSING for cell in units) or set(cells) <= {"-", ""}
-    return named and not any(re.match(r"[-+.,]*\d(?!/)", plain(cell)) for cell in units)
+    return named and not any(map(is_number, units))
 
 
 def _names(header: list[str], body: list[Row]) -> list[str]:
     if all(_filled(cells) == len(header) + 1 for _, cells in body):
+        first = [cells[0] for _, cells in body]
+        counts = [int(cell) for cell in first if re.fullmatch(r"-?\d{1,9}", cell)]
+        if counts != sorted(set(counts)):
+            warn(
+                "each row has one more cell than the header, and its first is taken for the row's "
+                "name. If a comma within a number has split it, put that number in quotes"
+            )
         return ["", *header]  # R gives the column of row names no heading
     return [header[0].removeprefix("# "), *header[1:]]

@@ -48,7 +48,7 @@ def test_whatever_pandas_writes(rows, name, marks, encoding, index, order):
         ("who,u,v,W\nA,1.5,2,a\nB,3,-4,b\nC,5,6,a\nD,7,8,b", {"ignore": "who", "label": "w"}),
         ("u,v,w\n[cm],1/s,\n1.5,2,a\n3,-4,b\nu,v,w\n[cm],1/s,\n5,6,a\n7,8,b", {}),
         ("u,v,w\n-,-,\n1.5,2,a\n3,-4,b\n5,6,a\n7,8,b", {}),
-        ("u;v;w\nm2;-;text\n1,5;2;a\n3;-4;b\n5;6;a\n7;8;b", {}),
+        ("u;v;w\n10^3 m2;1;text\n1,5;2;a\n3;-4;b\n5;6;a\n7;8;b", {}),
         ("u\tv\tw\n%\n1.5\t2\ta\n3\t-4\tb\n5\t6\ta\n7\t8\tb", {}),
     ],
     ids=[
@@ -84,9 +84,12 @@ def test_separators_of_thousands(cents, marks, delimiter):
     assert (split.inputs[:, 0].tolist(), split.labels.tolist()) == (values.tolist(), whole)
 
 
-def test_a_point_that_could_mark_thousands_is_not_read_in_silence():
-    with pytest.warns(UserWarning, match="'1.200' is read as a decimal mark"):
-        assert read("u;class\n1.200;a\n7;b").train.inputs.tolist() == [[1.2], [7]]
+def test_what_could_mark_thousands_is_not_read_in_silence():
+    for number in ("1.200", "1,200"):
+        with pytest.warns(UserWarning, match=f"'{number}' is read as having a decimal mark"):
+            assert read(f"u;class\n{number};a\n7;b").train.inputs.tolist() == [[1.2], [7]]
+    with pytest.warns(UserWarning, match="one more cell than the header"):
+        read("u,class\n66,051,a\n34,496,b\n70,003,a")
 
 
 def test_a_code_page_is_not_guessed_in_silence():

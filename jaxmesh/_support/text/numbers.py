@@ -61,9 +61,9 @@ def ungrouped(cells: Iterable[str], delimiter: str) -> dict[str, str]:
         )
 
     point, comma = is_decimal(".", ","), is_decimal(",", ".")
-    doubtful = (cell for cell in marked if "." in cell and _GROUPED["."].fullmatch(cell))
+    doubtful = (cell for mark in ".," for cell in marked if _GROUPED[mark].fullmatch(cell))
     if delimiter == ";" and not (point or comma) and (cell := min(doubtful, default=None)):
-        warn(f"the point in {cell!r} is read as a decimal mark: if it marks thousands, remove it")
+        warn(f"{cell!r} is read as having a decimal mark: if that marks thousands, remove it")
     separators = " '\u2019" + "," * (point and not comma) + "." * (comma and not point)
     return {
         cell: cell.replace(separator, "")
@@ -85,6 +85,7 @@ def uses_decimal_comma(cells: list[str], delimiter: str) -> bool:
         )
     if delimiter != ";" and all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in commas):
         raise ValueError(
-            f"the comma in {commas[0]!r} may mark decimals or thousands: write a decimal point"
+            f"the comma in {commas[0]!r} may mark decimals or thousands: write a point for the "
+            "one, or nothing for the other"
         )
     return True
