@@ -14,6 +14,7 @@ from jaxmesh._support.numerics import abs2, complex_dtype, matmul, sqrt
 from jaxmesh._support.public import public_class
 
 _FLAT_DIGIT = 28 * 28
+TO_GREY = "Make them grey, as load_data does, by images @ np.array([0.299, 0.587, 0.114])"
 
 
 @public_class
@@ -70,6 +71,4 @@ class FourierFeatures(nnx.Module):
                 + rows
             )
         elif len(shape) > 2 and shape[-1] < min(self.side, 5) and min(shape[-3:-1]) >= 8:
-            raise ValueError(
-                f"{wanted}, whose last axis looks like colour: pass images.mean(axis=-1). {rows}"
-            )
+            raise ValueError(f"{wanted}, whose last axis looks like colour. {TO_GREY}. {rows}")

@@ -15,7 +15,7 @@ from jaxmesh._support.public import public_class
 
 from ._activation import ElectroOptic
 from ._data.dataset import column_names, in_order
-from ._features import FourierFeatures
+from ._features import TO_GREY, FourierFeatures
 from ._layer import MeshLayer
 from ._readout import BalancedReadout, PowerReadout
 from ._task import Task
@@ -125,12 +125,17 @@ class ONN(nnx.Module):
         """The input fields, `(b, n)`, for images `(b, height, width)` or features `(b, d)`."""
         task = Task.of(self)
         images = in_order(images, column_names(images), task.columns)
-        if task.shape is not None and len(task.shape) == 2 and np.ndim(images) == 2:
+        if task.shape is not None and len(task.shape) == 2:
             shape = np.shape(images)
-            if shape != task.shape and shape[1] == np.prod(task.shape):
+            if len(shape) == 2 and shape != task.shape and shape[1] == np.prod(task.shape):
                 raise ValueError(
                     f"images must have shape (..., height, width), got {shape}, which looks like "
                     f"a batch of flattened ones: pass images.reshape{(-1, *task.shape)}"
+                )
+            if shape[-3:-1] == task.shape != shape[-2:] and shape[-1] <= 4:
+                raise ValueError(
+                    f"images must have shape (..., height, width), got {shape}, whose last axis "
+                    f"looks like colour. {TO_GREY}"
                 )
         return self._encoder(images)
 

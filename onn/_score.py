@@ -19,6 +19,7 @@ from jaxmesh._support.public import public
 
 from ._data import Source, as_data
 from ._data.dataset import Data, Split, as_inputs, column_names, in_order, noun
+from ._features import TO_GREY
 from ._model import ONN
 from ._noise import add_noise
 from ._task import Task, are_values, checksums
@@ -182,7 +183,7 @@ def _check_inputs(model: nnx.Module, inputs: np.ndarray) -> None:
             "inputs.reshape(len(inputs), -1)"
         )
     if hasattr(model, "fourier") and inputs.ndim != 3:
-        remedy = "Average their colours" if inputs.ndim > 3 else "Reshape flattened images"
+        remedy = TO_GREY if inputs.ndim > 3 else "Reshape flattened images"
         raise ValueError(
             f"this model takes images of shape (b, height, width), got {inputs.shape}. {remedy}, "
             "or for rows of features use onn.ONN(n, features='vector')"

@@ -70,6 +70,8 @@ class Data:
         split = getattr(self, name)
         if split is None:
             remedy = "" if self.held_out is None else f", since held_out is {self.held_out:g}"
+            if self.source.startswith("tfds:"):
+                remedy = ": pass tfds.data_source(name, split=['train[:80%]', 'train[80%:]'])"
             raise ValueError(f"the data from {self.source} has no {name} split{remedy}")
         return split
 

@@ -111,6 +111,16 @@ def test_a_network_learns_from_grey_and_from_colour(name, brightness, atol, caps
     assert onn.accuracy(model, data) > 0.7
 
 
+def test_colour_images_are_refused_at_any_size_with_the_way_to_the_same_grey():
+    data = onn.load_data("tfds:local_colours")
+    model = onn.train(onn.ONN(9), (data.test[0], data.test[1] % 2), epochs=1, progress=False).model
+    colours = np.stack([each["image"] for each in tfds.data_source("local_colours")["validation"]])
+    for predict in (model.predict, lambda images: onn.predict(model, images)):
+        with pytest.raises(ValueError, match=r"images @ np.array\(\[0.299, 0.587, 0.114\]\)"):
+            predict(colours)
+    np.testing.assert_allclose(colours @ np.array([0.299, 0.587, 0.114]), data.test[0], atol=0.51)
+
+
 def test_whatever_a_data_source_returns():
     def sizes(split, **options):
         data = onn.load_data(tfds.data_source("local_digits", split=split), **options)
