@@ -87,7 +87,7 @@ cases = [
     (jax.vmap(lambda chip: jm.transfer_matrix(mesh, phases, chip)), chips),
     (jax.jit(jax.vmap(lambda chip: jm.program(mesh, target, chip).error)), chips),
     (network, fields.real[:, 0]),
-    (layer, fields[:, 0]),
+    (layer, fields.real.reshape(8, 3)),
 ]
 for index, (function, inputs) in enumerate(cases):
     expected = function(inputs)

@@ -138,6 +138,7 @@ def matmul(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 
+@jax.jit  # outside it, JAX 0.10 cannot take the imaginary part of a sharded real array
 def complex_matmul(a: Array, b: Array) -> Array:
     """`a @ b` as one real product: the same arithmetic, and on a CPU twice as fast or more."""
     as_real = jnp.block([[b.real, b.imag], [-b.imag, b.real]])
