@@ -164,13 +164,16 @@ def test_packed_numbers_are_scaled_as_netcdf4_scales_them():
             variable.scale_factor, variable.add_offset = 1e-4, 0.25
             variable[:] = np.ma.masked_less(values, 0) if name == "gap" else values
     np.testing.assert_allclose(jm.load_matrix("u.nc", name="U"), values, atol=1e-12)
-    with pytest.raises(ValueError, match=r"must be finite, got nan at \[0, 1\]"):
+    with pytest.raises(ValueError, match=r"/gap has its _FillValue at \[0, 1\]"):
         jm.load_matrix("u.nc", name="gap")
 
     with h5py.File("u.h5", "w") as file:
         file["U"] = np.array([[(6, 0), (0, 8)]], [("r", "i1"), ("i", "i1")])
         file["U"].attrs["scale_factor"] = 0.1
+        file["bytes"] = np.uint8([[200, 3]]).view("i1")
+        file["bytes"].attrs.update(scale_factor=0.5, _Unsigned="true")
         file["odd"], file["odd"].attrs["scale_factor"] = values, "1e-4"
     np.testing.assert_allclose(jm.load_matrix("u.h5", name="U"), [[0.6, 0.8j]])
+    assert jm.load_matrix("u.h5", name="bytes").tolist() == [[100, 1.5]]
     with pytest.raises(ValueError, match="scale_factor of /odd must be one real number"):
         jm.load_matrix("u.h5", name="odd")

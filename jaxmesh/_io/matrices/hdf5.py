@@ -131,9 +131,12 @@ class _Plain:
 
         if "scale_factor" not in dataset.attrs and "add_offset" not in dataset.attrs:
             return array
-        gaps = np.isin(array, [attribute(name, np.nan) for name in ("_FillValue", "missing_value")])
-        values = array * np.float64(attribute("scale_factor", 1)) + attribute("add_offset", 0)
-        return np.where(gaps, np.nan, values)
+        for name in ("_FillValue", "missing_value"):
+            for place in np.argwhere(array == attribute(name, np.nan)).tolist():
+                raise ValueError(f"{self.request.path}: {dataset.name} has its {name} at {place}")
+        if "true" in str(dataset.attrs.get("_Unsigned")).lower() and array.dtype.kind == "i":
+            array = array.view(f"u{array.itemsize}")
+        return array * np.float64(attribute("scale_factor", 1)) + attribute("add_offset", 0)
 
 
 class _Matlab(_Plain):
