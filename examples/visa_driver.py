@@ -85,7 +85,11 @@ class VisaChip:
             self.switch.write(f"ROUT:CLOS {port + 1}")
             self.switch.query("*OPC?")
         with checked(self.meter):
-            powers = np.array(self.meter.query_ascii_values("READ:POW:ALL?"))  # in watts, not dBm
+            answer = self.meter.query("READ:POW:ALL?")  # in watts, and not dBm
+        try:
+            powers = np.array(answer.split(","), float)
+        except ValueError:
+            raise jm.DeviceError(f"{self.meter.resource_name} answers {answer!r}") from None
         for output in np.flatnonzero(abs(powers) >= OVERLOAD):
             raise jm.DeviceError(
                 f"{self.meter.resource_name} reads {powers[output]:.3G} on output {output}, which "

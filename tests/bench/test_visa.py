@@ -102,6 +102,13 @@ def test_an_overload_is_no_power(chip, reading):
             chip.measure_power(0)
 
 
+def test_nor_is_a_word(chip):
+    with chip:
+        chip.meter.write("SIM:POW 1e-3,OVLD")
+        with pytest.raises(jm.DeviceError, match="answers '1e-3,OVLD'"):
+            chip.measure_power(0)
+
+
 def test_a_signal_that_is_ignored_stays_so(chip):
     before = signal.signal(signal.SIGHUP, signal.SIG_IGN)
     try:
