@@ -1,10 +1,10 @@
-"""Time `jaxmesh sweep` and an epoch of `onn train`, beside another version of this library.
+"""Time `jaxmesh sweep` and an epoch of `onn train`, with the kernels and without.
 
-    python benchmarks/commands.py --other PYTHON [--data mnist]
+    python benchmarks/commands.py [--data mnist] [--other PYTHON]
 
-`--other` is an interpreter that has that version. The two take turns. A sweep is timed as a whole
-process, once its program is in the cache of compiled ones. An epoch is timed from one checkpoint
-to the next, so it includes the validation and leaves out the start.
+The two take turns. A sweep is timed as a whole process, once its program is in the cache of
+compiled ones. An epoch is timed from one checkpoint to the next, so it includes the validation and
+leaves out the start. With `--other`, the rival is the version that this interpreter has.
 """
 
 import argparse
@@ -22,7 +22,7 @@ import timing
 
 def start(python, package, arguments, folder):
     """Run in an empty folder, so that no checkout is imported in place of the installed version."""
-    command = [python, "-c", f"from {package}._cli import main; main()", *map(str, arguments)]
+    command = [*python, "-c", f"from {package}._cli import main; main()", *map(str, arguments)]
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(Path(folder, "compiled"))}
     quiet = dict.fromkeys(("stdout", "stderr"), subprocess.DEVNULL)
     return subprocess.Popen(command, cwd=folder, env=environment, **quiet)
@@ -53,11 +53,12 @@ def epochs(python, n, count, data, folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--other", required=True, help="an interpreter with the other version")
+    parser.add_argument("--other", help="an interpreter with another version")
     parser.add_argument("--data", default="mnist", help="mnist, sample or an absolute path")
     parser.add_argument("--turns", type=int, default=2)
     options = parser.parse_args()
-    pythons = sys.executable, str(Path(options.other).absolute())
+    rival = ["env", "JAXMESH_KERNELS=off", sys.executable]
+    pythons = [sys.executable], [Path(options.other).absolute()] if options.other else rival
 
     def compare(work, n, measure):
         times = [], []
@@ -68,11 +69,13 @@ def main():
         timing.row(work, n, ours, theirs, theirs / ours)
 
     timing.header()
-    timing.table("work", "n", "this version (s)", "the other (s)", "ratio")
+    timing.table(
+        "work", "n", "this (s)", "the other (s)" if options.other else "JAX alone (s)", "ratio"
+    )
     with tempfile.TemporaryDirectory() as folder:
         for n, draws in ((64, 10000), (256, 200)):
             for python in pythons:
-                sweep(python, n, 16, folder)
+                sweep(python, n, draws, folder)
             compare(f"sweep, {draws} draws", n, lambda p, n=n, d=draws: [sweep(p, n, d, folder)])
         for n, count in ((64, 3), (256, 1)):
             compare("epoch", n, lambda p, n=n, c=count: epochs(p, n, c, options.data, folder))
