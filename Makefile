@@ -8,9 +8,9 @@ PYTEST := $(BIN)/pytest -n auto --dist worksteal
 # pip would take a minute to compile every module. Python compiles and keeps the few that are used.
 unexport PYTHONDONTWRITEBYTECODE
 
-# The tests that compile little, and one each of self-configuration and of the network.
-QUICK := support model optics/test_propagate.py bench io studies plot \
-	test_formats.py test_imports.py test_interface.py \
+# The tests that compile little, and one each of a sweep, self-configuration and the network.
+QUICK := support/test_checks.py model optics/test_propagate.py bench io plot \
+	studies/test_sweep.py::test_dimensions_and_coordinates test_imports.py test_interface.py \
 	methods/test_self_configuration.py::test_unitary_errors_with_unreachable_mzis \
 	onn/test_network.py::test_the_network_equals_a_numpy_model
 
