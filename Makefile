@@ -9,7 +9,8 @@ PYTEST := $(BIN)/pytest -n auto --dist worksteal
 unexport PYTHONDONTWRITEBYTECODE
 
 # The tests that compile little, and one each of a sweep, self-configuration and the network.
-QUICK := support/test_checks.py model optics/test_propagate.py bench io plot \
+QUICK := support/test_checks.py model/test_chip.py model/test_heaters.py model/test_merit.py \
+	model/test_mesh.py model/test_targets.py optics/test_propagate.py bench io plot \
 	studies/test_sweep.py::test_dimensions_and_coordinates test_imports.py test_interface.py \
 	methods/test_self_configuration.py::test_unitary_errors_with_unreachable_mzis \
 	onn/test_network.py::test_the_network_equals_a_numpy_model

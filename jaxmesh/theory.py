@@ -8,7 +8,7 @@ with angles in radians, and they broadcast as NumPy arrays. `cell` is as for `cl
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._cells import PLAIN, cell_named
+from ._model.cells import PLAIN, cell_named
 from ._support import checks
 from ._support.public import public
 

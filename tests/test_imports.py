@@ -11,9 +11,8 @@ ROOT = Path(__file__).parents[1]
 ROWS = [
     {"_kernels"},
     {"_support"},
-    {"_cells"},
-    {"_model", "theory"},
-    {"_optics"},
+    {"_model"},
+    {"_optics", "theory"},
     {"_bench"},
     {"_calibration", "methods"},
     {"_studies", "_io", "interop"},

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 import click
 
 from .. import __version__
-from .._cells import CELLS, PLAIN
+from .._model.cells import CELLS, PLAIN
 from .._support.cache import cache_directory
 from .._support.signals import Terminated
 

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._cells import PLAIN
+from .._model.cells import PLAIN
 from .._model.mesh import Mesh
 from .._support.atomic import replacing
 from .._support.text.numbers import parse_number

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from .._cells import PLAIN, cell_named
 from .._support import checks
 from .._support.notices import warn
 from .._support.public import public_class
 from . import units
+from .cells import PLAIN, cell_named
 from .mesh import Mesh, has_third
 from .sources import Sources, array, present
 

@@ -8,9 +8,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._cells import CELLS, PLAIN, cell_named
 from .._support import checks
 from .._support.public import public, public_class
+from .cells import CELLS, PLAIN, cell_named
 
 SCREENS = {"clements": ("output", "input", "diagonal"), "reck": ("output", "input")}
 

@@ -21,8 +21,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from .._cells import CELLS
 from .._support.numerics import abs2, epsilon, phasor, real_dtype, sqrt, unit
+from .cells import CELLS
 from .chip import Chip
 from .mesh import Mesh
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from .._cells import PLAIN
+from .._model.cells import PLAIN
 from .._model.chip import Chip
 from .._model.mesh import SCREENS, Mesh, with_screen
 from .._model.process import ErrorModel

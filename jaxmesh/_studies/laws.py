@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from .. import theory
-from .._cells import PLAIN, cell_named
 from .._model import units
+from .._model.cells import PLAIN, cell_named
 from ..methods._advice import signal_is_weak
 from .axes import ABSENT, label_of
 from .interval import Hazards

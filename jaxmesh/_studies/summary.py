@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._cells import PLAIN
+from .._model.cells import PLAIN
 from .._model.result import FAILURE
 from .._support.datasets.selectable import selectable
 from .._support.notices import warn

@@ -8,7 +8,7 @@ import jax
 import xarray as xr
 from jax import Array
 
-from .._cells import PLAIN
+from .._model.cells import PLAIN
 from .._model.chip import Chip
 from .._model.merit import matrix_error
 from .._model.mesh import Mesh

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from .._cells import CELLS
+from .._model.cells import CELLS
 from .._model.result import FAILURE
 from .._studies.summary import reduce
 from .._support import checks

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._cells import CELLS
+from .._model.cells import CELLS
 
 # What it is, its symbol and its unit.
 _QUANTITIES = {

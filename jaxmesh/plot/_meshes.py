@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Normalize
 
-from .._cells import CELLS
+from .._model.cells import CELLS
 from .._model.chip import Chip, check_chip
 from .._model.mesh import Mesh, before_screen, has_third
 from .._model.phases import Phases, check_phases

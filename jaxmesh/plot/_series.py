@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._cells import CELLS, PLAIN
+from .._model.cells import CELLS, PLAIN
 from ._labels import setting
 from ._style import NEUTRAL, Style, dash, evenly_dashed, marker, method_styles, plain
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from .._calibration.powers.log import held_out, shown_in
 from .._calibration.powers.twin import Twin
-from .._cells import CELLS
+from .._model.cells import CELLS
 from .._model.heaters import positions
 from .._support import checks
 from .._support.public import public

@@ -10,7 +10,7 @@ from jax import Array
 from tqdm import tqdm
 
 from ..._bench.powers import PowerBench
-from ..._cells import CELLS
+from ..._model.cells import CELLS
 from ..._model.mesh import Mesh
 from ..._support.progress import progress_bar
 from ..._support.random import generator

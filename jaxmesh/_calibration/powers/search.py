@@ -13,7 +13,7 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from ..._cells import CELLS
+from ..._model.cells import CELLS
 from ..._model.mesh import Mesh
 from ..._support.numerics import TAU
 from ..readings import Powers, window

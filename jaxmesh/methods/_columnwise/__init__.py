@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from ..._cells import PLAIN
+from ..._model.cells import PLAIN
 from ..._model.chip import Chip
 from ..._model.mesh import Mesh
 from ..._model.result import Result

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._cells import CELLS
+from ..._model.cells import CELLS
 from ..._model.mesh import Mesh, before_screen, has_third
 from ..._model.phases import Phases
 from ..._optics.layout import move_screen
