@@ -2,12 +2,12 @@
 
 #pragma once
 
-#include "columns.h"
+#include "route.h"
 
 namespace jaxmesh {
 
-// A wave takes one block from each of several columns, which the CPU does not foresee.
-constexpr Index kAhead = 2;
+// A route jumps between columns, which the CPU does not foresee.
+constexpr Index kAhead = 2, kStepsAhead = 16;
 
 // Start to load `values[offset]`, which need not exist.
 template <class T>
@@ -40,30 +40,15 @@ class Tile {
 
   void copy(const Tile& other) { std::copy_n(other.rows_, n_ * Width, rows_); }
 
-  // The modes outside which every field is exactly zero.
-  Range lit() const {
-    const auto dark = [&](Index mode) {
-      static constexpr Lanes<T> kDark[Width] = {};
-      return std::memcmp(row(mode), kDark, sizeof(kDark)) == 0;
-    };
-    Range modes{0, n_};
-    while (modes.size() > 0 && dark(modes.begin)) ++modes.begin;
-    while (modes.size() > 0 && dark(modes.end - 1)) --modes.end;
-    return modes;
+  bool is_dark(Index mode) const {
+    static constexpr Lanes<T> kDark[Width] = {};
+    return std::memcmp(row(mode), kDark, sizeof(kDark)) == 0;
   }
 
-  // Apply one block to `mode` and the mode below it.
-  void mix(Index mode, Block<T> block) {
-    Lanes<T>* const upper = row(mode);
+  void mix(Step step, Block<T> block) {
+    Lanes<T>*const upper = row(step.upper), *const lower = row(step.lower);
 #pragma GCC unroll 8
-    for (int i = 0; i < Width; ++i) block.mix(upper[i], upper[Width + i]);
-  }
-
-  void send(const Columns& mesh, Range columns, Range lit, const Block<T>* blocks) {
-    mesh.traverse<false>(columns, lit, [&](Index mzi, Index mode) {
-      prefetch(blocks + mzi, kAhead);
-      mix(mode, blocks[mzi]);
-    });
+    for (int i = 0; i < Width; ++i) block.mix(upper[i], lower[i]);
   }
 
   Lanes<T>* row(Index mode) const { return rows_ + mode * Width; }
@@ -80,6 +65,42 @@ class Tile {
  private:
   Index n_;
   Lanes<T>* rows_;
+};
+
+// The cells that light reaches. The others are skipped, which saves a third of a whole matrix.
+class Cone {
+ public:
+  Cone(Workspace& workspace, Index n) : n_(n), first_(workspace.take<std::int32_t>(n)) {
+    std::fill_n(first_, n, 0);
+  }
+
+  // Start from the light in `tile`, and call `visit(i)` on each step that it reaches, until it has
+  // reached every mode. Returns the step after that.
+  template <class Light, class Visit>
+  [[gnu::flatten]] Index spread(const Route& route, const Light& tile, Visit visit) {
+    constexpr std::int32_t kNever = std::numeric_limits<std::int32_t>::max();
+    Index dark = 0, i = 0;
+    for (Index mode = 0; mode < n_; ++mode) {
+      first_[mode] = tile.is_dark(mode) ? kNever : 0;
+      dark += first_[mode] == kNever;
+    }
+    for (const Index end = route.all().end; i < end && dark > 0; ++i) {
+      std::int32_t &upper = first_[route[i].upper], &lower = first_[route[i].lower];
+      if (std::max(upper, lower) == kNever) {
+        if (upper == lower) continue;
+        (upper == kNever ? upper : lower) = i;
+        --dark;
+      }
+      visit(i);
+    }
+    return i;
+  }
+
+  bool reaches(const Route& route, Index i) const { return first_[route[i].upper] <= i; }
+
+ private:
+  Index n_;
+  std::int32_t* first_;  // the step from which each mode is lit
 };
 
 // Call `run(tile)` with an empty tile of the width that suits `count` fields in `parts` shares. A

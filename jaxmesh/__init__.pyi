@@ -15,11 +15,13 @@ from ._io.settings import Saved as Saved
 from ._io.settings import load as load
 from ._io.settings import save as save
 from ._model.chip import Chip as Chip
+from ._model.layouts import butterfly as butterfly
+from ._model.layouts import clements as clements
+from ._model.layouts import layout as layout
+from ._model.layouts import reck as reck
 from ._model.merit import amplitude_fidelity as amplitude_fidelity
 from ._model.merit import matrix_error as matrix_error
 from ._model.mesh import Mesh as Mesh
-from ._model.mesh import clements as clements
-from ._model.mesh import reck as reck
 from ._model.phases import Phases as Phases
 from ._model.process import ErrorModel as ErrorModel
 from ._model.result import History as History

@@ -8,7 +8,7 @@ with angles in radians, and they broadcast as NumPy arrays. `cell` is as for `cl
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._model.cells import PLAIN, cell_named
+from ._model.cells import PLAIN, Cell, cell_named
 from ._support import checks
 from ._support.public import public
 
@@ -50,8 +50,8 @@ def uncorrected_error(
     0.226
     """
     variance = _offset_power(splitter, bias) + 2 * _size("phase", phase) ** 2
-    variance = variance + _size("loss", loss) ** 2 / 2 + _size("dac_noise", dac_noise) ** 2
-    if cell_named(cell).third is not None:
+    variance = variance + _size("loss", loss) ** 2 / 2 + _dac_power(dac_noise, cell)
+    if _design(cell).third is not None:
         more = _size("splitter", splitter) ** 2 + _size("phase", phase) ** 2
         variance = np.where(np.equal(bias, 0), variance + more, np.nan)
     return np.sqrt(_positive("n", n) * variance)
@@ -83,7 +83,7 @@ def corrected_error(
     """
     n = _positive("n", n)
     weights = {name: count / (3 * n) for name, count in _demand(n).items()}
-    uncorrectable = _size("loss", loss) ** 2 + _size("dac_noise", dac_noise) ** 2 / 4
+    uncorrectable = _size("loss", loss) ** 2 + _dac_power(dac_noise, cell) / 4
     if cell_named(cell).third is not None:
         uncorrectable = np.where(uncorrectable, np.nan, 0)
     return np.sqrt(_over_discs(weights, 4, splitter, bias, cell) + n * uncorrectable)
@@ -217,8 +217,20 @@ def _over_discs(
     spread, more = (
         (variance, mean) if power == 2 else (3 * variance**2, mean**2 + 6 * mean * variance)
     )
-    discs = cell_named(cell).discs
+    discs = _design(cell).discs
     return spread * sum(weights[x] for x in discs if x != "bar") + more * weights[discs[0]]
+
+
+def _design(cell: str) -> Cell:
+    if not (design := cell_named(cell)).second:
+        raise ValueError(f"the laws are for MZIs, and none holds for cell={cell!r}")
+    return design
+
+
+def _dac_power(dac_noise: ArrayLike, cell: str) -> np.ndarray:
+    """Symmetric cells have the plain one's laws, but for the DAC's."""
+    power = _size("dac_noise", dac_noise) ** 2
+    return np.where(power * cell_named(cell).symmetric, np.nan, power)
 
 
 def _offset_power(splitter: ArrayLike, bias: ArrayLike) -> np.ndarray:

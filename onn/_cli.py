@@ -30,7 +30,7 @@ _DATA = click.option(
 @click.option("--out", type=common.FILE, required=True, help="Where the model goes, as .npz.")
 @click.option("--overwrite", is_flag=True, help="Replace --out if it exists.")
 @click.option("--depth", default=2, help="Meshes.")
-@common.mesh_options
+@common.mesh_options("--mesh-depth")
 @click.option("--power", type=float, help="Total input power. The default is 1.5n.")
 @click.option("--epochs", type=int, help="The default is 40, or more for a small table.")
 @click.option("--batch-size", type=int, help="The default is 256, or 2n; less for a small table.")
@@ -73,7 +73,9 @@ def train(
     load = functools.cache(
         lambda: onn.load_data(source, label=label, ignore=ignore or (), held_out=held_out)
     )
-    shape = {name: options.pop(name) for name in ("n", "depth", "mesh", "screen", "cell", "power")}
+    shape = {name: options.pop(name) for name in ("n", "depth", "power")}
+    shape["mesh"] = common.take_mesh(options)
+    shape["n"] = shape["n"] or getattr(shape["mesh"], "n", None)
     shape["activation"] = onn.ModReLU() if options.pop("activation") == "modrelu" else None
     # A download waits until the model's options have passed their checks.
     fitting = {} if source == "mnist" else _shape_for(load())

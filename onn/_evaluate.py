@@ -13,11 +13,12 @@ from flax import nnx
 from jax import Array
 
 import jaxmesh as jm
+from jaxmesh._optics.disguise import as_standard, disguise_of
 from jaxmesh._support import checks
 from jaxmesh._support.atomic import PathLike
 from jaxmesh._support.numerics import in_precision
 from jaxmesh._support.public import public
-from jaxmesh.methods import Method, Uncorrected
+from jaxmesh.methods import LBFGS, SGD, Method, Uncorrected
 
 from ._data import Source
 from ._data.dataset import Split
@@ -170,11 +171,16 @@ def _program(
     if layer.chip is not None and layer.chip.has("loss", "input_loss", "output_loss"):
         target = jm.nearest_unitary(target)
     if cell not in (None, layer.mesh.cell):
-        layer.mesh = jm.Mesh(layer.mesh.kind, layer.mesh.n, cell=str(cell))
+        kind = as_standard(layer.mesh, "a change of cell").standard.kind
+        layer.mesh = jm.Mesh(kind, layer.mesh.n, cell=str(cell))
         phases = jm.decompose(layer.mesh, target)
     chip_key, method_key = jax.random.split(key)
     layer.chip = errors.sample(chip_key, layer.mesh)
     method = _AsTrained(phases) if isinstance(method, Uncorrected) else method
+    if isinstance(method, LBFGS | SGD) and not disguise_of(layer.mesh):
+        # With no closed form to start from, the default start is the trained phases.
+        default = isinstance(method.init, str) and method.init == LBFGS.init
+        method = dataclasses.replace(method, init=phases) if default else method
     result = jm.configure(layer.mesh, target, layer.chip, method, key=method_key)
     layer.theta, layer.phi, layer.screen = map(nnx.Param, result.phases)
     return result

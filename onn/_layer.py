@@ -8,6 +8,8 @@ from flax import nnx
 from jax import Array
 
 import jaxmesh as jm
+from jaxmesh._model.phases import random_phases
+from jaxmesh._optics.disguise import disguise_of
 from jaxmesh._support import checks
 from jaxmesh._support.numerics import complex_matmul
 from jaxmesh._support.public import public_class
@@ -20,9 +22,10 @@ class MeshLayer(nnx.Module):
     """A mesh whose phases are the parameters `theta`, `phi` and `screen`.
 
     Args:
-        mesh: The layout, from `jaxmesh.clements` or `jaxmesh.reck`.
+        mesh: Any `jaxmesh.Mesh`.
         chip: The errors to train and run with. The default is an ideal chip.
-        phases: Where to start. The default is those of a Haar-random unitary, in float32.
+        phases: Where to start. The default is those of a Haar-random unitary, in float32, or on a
+            mesh that `decompose` refuses, uniform ones.
         rngs: Needed for that default.
     """
 
@@ -38,7 +41,11 @@ class MeshLayer(nnx.Module):
         if phases is None:
             if rngs is None:
                 raise ValueError("rngs is needed for a random start: pass rngs=nnx.Rngs(0)")
-            phases = jm.decompose(mesh, jm.haar_unitary(rngs.params(), mesh.n, jnp.complex64))
+            key = rngs.params()
+            if disguise_of(mesh):
+                phases = jm.decompose(mesh, jm.haar_unitary(key, mesh.n, jnp.complex64))
+            else:
+                phases = random_phases(key, mesh, jnp.float32)
         jax.eval_shape(lambda: jm.transfer_matrix(mesh, phases, chip))  # it checks their shapes
         self.mesh = nnx.static(mesh)
         self.theta = nnx.Param(jnp.asarray(phases.theta))

@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 import jaxmesh as jm
+from jaxmesh._model.layouts import mesh_from
 from jaxmesh._support import checks
 from jaxmesh._support.public import public_class
 
@@ -42,9 +43,9 @@ class ONN(nnx.Module):
     Args:
         n: The number of modes: a square for images, and more than `d` for `d` features.
         depth: The number of meshes.
-        mesh: `"clements"` or `"reck"`.
+        mesh: `"clements"`, `"reck"`, `"butterfly"`, or any `jaxmesh.Mesh` of `n` modes.
         screen: The position of each mesh's phase screen, as for `jaxmesh.clements`.
-        cell: `"mzi"`, `"3mzi"` or `"mzi+x"`.
+        cell: As there too. This and `screen` are for a `mesh` that is given by name.
         power: The total input power. The default, `1.5 n`, brings the activations into play.
         classes: The number of output ports that are read. By default `train` chooses it from the
             labels, or makes the read-out a `BalancedReadout` for regression. Until then it is 10.
@@ -52,7 +53,7 @@ class ONN(nnx.Module):
             default is `ElectroOptic()`, the paper's, at depth 2. That is dark for weak light, so a
             deeper network gets `ElectroOptic(phi=0)`.
         chips: One `Chip` for each mesh, to train and run on. The default is ideal ones.
-        rngs: The source of the Haar-random start. The default is `nnx.Rngs(0)`.
+        rngs: The source of the random start. The default is `nnx.Rngs(0)`.
         features: `"fourier"` for images, by `FourierFeatures`, or `"vector"` for rows of real or
             complex features in any units, by `VectorFeatures`.
 
@@ -69,7 +70,7 @@ class ONN(nnx.Module):
         n: int = 64,
         depth: int = 2,
         *,
-        mesh: str = "clements",
+        mesh: str | jm.Mesh | Callable[[int], jm.Mesh] = "clements",
         screen: str | None = None,
         cell: str = "mzi",
         power: float | None = None,
@@ -79,7 +80,7 @@ class ONN(nnx.Module):
         rngs: nnx.Rngs | None = None,
         features: str = "fourier",
     ) -> None:
-        layout, depth = jm.Mesh(mesh, n, screen, cell), checks.integer("depth", depth)
+        layout, depth = mesh_from(mesh, n, screen, cell), checks.integer("depth", depth)
         checks.one_of("features", features, ("fourier", "vector"))
         power = 1.5 * layout.n if power is None else power
         if features == "fourier":

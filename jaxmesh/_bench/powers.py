@@ -7,12 +7,22 @@ from typing import Any
 import numpy as np
 
 from .._model.heaters import describe_heater
-from .._model.mesh import Mesh
+from .._model.mesh import Mesh, wiring
 from .._support import checks
 from .guard import Guard
 from .journal import fingerprint
 
 _DARK = 1e-4  # power, relative to the brightest reading so far
+
+
+def check_drivable(mesh: Mesh) -> None:
+    """A drive is a `theta` and a `phi` for each cell."""
+    table = wiring(mesh)
+    if len(table.lone) != mesh.n or not table.present[: 2 * mesh.size].all():
+        raise ValueError(
+            f"a drive has a theta and a phi for every MZI, and no shifter between MZIs, which does "
+            f"not describe {mesh}"
+        )
 
 
 def check_drive(mesh: Mesh, drive: Any, limit: float, *, batch: bool = False) -> Any:

@@ -14,7 +14,7 @@ from .._support import checks
 from .._support.numerics import TAU, on_host
 from .._support.public import public_class
 from .._support.random import generator
-from .powers import check_drive
+from .powers import check_drivable, check_drive
 
 
 @public_class
@@ -86,6 +86,7 @@ class SimulatedPowerDevice:
     ) -> None:
         checks.instance("mesh", mesh, Mesh)
         self._mesh, self._chip = mesh, check_chip(mesh, chip)
+        check_drivable(mesh)
         if self._chip.has("dac_bits", "dac_noise", "detector_noise"):
             raise ValueError(
                 "chip must have no dac_bits, dac_noise or detector_noise, which are those of a "

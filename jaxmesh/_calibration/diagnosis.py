@@ -11,7 +11,8 @@ import numpy as np
 from jax import Array
 
 from .._model.heaters import describe_heater
-from .._model.mesh import Mesh
+from .._model.mesh import Mesh, wiring
+from .._optics.disguise import as_standard
 from .check import Check, listed
 from .fit import Evidence, Fit
 from .readings import Fields, Powers, Readings, some
@@ -33,7 +34,7 @@ def misplaced_ports(mesh: Mesh, readings: Readings) -> str | None:
     seen = power @ abs(readings.inputs).T
     lit = seen.any(axis=0)
     seen = np.sqrt(seen[:, lit] / seen[:, lit].sum(axis=0))
-    other = Mesh({"clements": "reck", "reck": "clements"}[mesh.kind], mesh.n)
+    other = Mesh("clements" if as_standard(mesh).standard.kind == "reck" else "reck", mesh.n)
     spread = mean_powers(mesh)
     guesses = {
         "": spread,
@@ -64,9 +65,9 @@ def odd_detectors(mesh: Mesh, readings: Powers) -> str | None:
 
 def mean_powers(mesh: Mesh) -> np.ndarray:
     powers = np.eye(mesh.n)
-    for mode in mesh.modes:
-        powers[mode : mode + 2] = powers[mode : mode + 2].mean(axis=0)
-    return powers
+    for pair in mesh.pairs:
+        powers[pair] = powers[pair].mean(axis=0)
+    return powers[wiring(mesh).exits]
 
 
 def pattern(fit: Fit, evidence: Evidence) -> str | None:

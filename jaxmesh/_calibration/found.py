@@ -11,9 +11,17 @@ from jax import Array
 from .._model import mzi
 from .._model.chip import Chip
 from .._model.heaters import respond
-from .._model.mesh import Mesh, before_screen, has_third, with_screen
+from .._model.mesh import (
+    Mesh,
+    before_screen,
+    has_third,
+    heater_count,
+    plain_mesh,
+    with_every_shifter,
+)
 from .._model.phases import unstack
-from .._optics.layout import absorb_screen, collect
+from .._optics.gauge import Turns, collect, on_links, spread
+from .._optics.propagate import at_outputs
 from .._support.numerics import on_host, phasor
 from .fit import Fit
 from .traits import Values, chip_of, phases_of
@@ -42,24 +50,28 @@ def _offsets(mesh: Mesh, values: Values, settings: Array) -> Array:
 @jax.jit
 def _chip(mesh: Mesh, values: Values) -> Chip:
     chip = chip_of(mesh, values, compact=True)
-    theta, phi, screen = unstack(mesh, values["offset"] - respond(mesh, chip, values["pivot"]))
+    cold = unstack(mesh, values["offset"] - respond(mesh, chip, values["pivot"]))
     upper, lower, *inputs = jnp.broadcast_to(chip.phase, (mesh.size, 4)).T
-    first, before = before_screen(mesh), phasor(jnp.stack(inputs))
-    entry, absorbed = absorb_screen(mesh, phasor(screen))
-    ahead, behind = mzi.outer_phases(phasor(phi), first)
-    before, after = before * ahead, behind
+    first, before, after = before_screen(mesh), phasor(jnp.stack(inputs)), phasor(lower)
     if has_third(mesh):  # only the phase that its two waveguides share can leave a cell's middle
+        ahead, behind = mzi.outer_phases(mesh, phasor(cold.phi))
         on_third = phasor(jnp.asarray(chip.third_phase).T)
-        middle = jnp.where(first, before, on_third * behind)
-        before, after = jnp.where(first, on_third, before), middle[1]
-    after = after * absorbed * phasor(lower)
-    phi, screen = collect(with_screen(mesh, "output"), entry, before, after)
+        middle = jnp.where(first, before * ahead, on_third * behind)
+        before, after = jnp.where(first, on_third, before), after * middle[1]
+        cold = cold._replace(phi=0 * cold.phi)
+    inner, links = spread(with_every_shifter(mesh), cold)
+    links *= on_links(mesh, jnp.ones(mesh.n, links.dtype), before, after)
+    theta, phi, screen = collect(plain_mesh(mesh), Turns(inner + upper - lower, links))[0]
     if has_third(mesh):
         inside = jnp.angle(middle[0] * middle[1].conj())
         phi, rest = jnp.where(first, inside, phi), _centred(jnp.where(first, phi, inside))
         chip = dataclasses.replace(chip, third_phase=jnp.stack([rest, 0 * rest], axis=1))
-    theta, phi, screen = map(_centred, (theta + upper - lower, phi, screen + chip.output_phase))
-    shapes = {"loss": (mesh.size, 4), "heater_strength": mesh.n**2, "heater_bend": mesh.n**2}
+    theta, phi, screen = map(_centred, (theta, phi, at_outputs(mesh, screen) + chip.output_phase))
+    shapes = {
+        "loss": (mesh.size, 4),
+        "heater_strength": heater_count(mesh),
+        "heater_bend": heater_count(mesh),
+    }
     whole: dict[str, Any] = {
         k: jnp.broadcast_to(getattr(chip, k), v) for k, v in shapes.items() if chip.has(k)
     }

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._model.heaters import respond
-from .._model.mesh import Mesh
+from .._model.mesh import Mesh, heater_count
 from .._optics.trials import send_trials
 from .._support.numerics import TAU, phasor
 from .fit import Evidence, Fit, refine
@@ -65,4 +65,4 @@ def _best_changes(mesh: Mesh, values: Values, readings: Readings) -> tuple[Array
         index = misfits.argmin()
         return 1 - misfits[index] / misfit(light), change[index], offset[index]
 
-    return lax.map(best, jnp.arange(mesh.n**2))
+    return lax.map(best, jnp.arange(heater_count(mesh)))

@@ -20,8 +20,8 @@ import numpy as np
 from jax import Array
 
 from .._model.chip import Chip
-from .._model.heaters import by_distance, positions, respond
-from .._model.mesh import Mesh, before_screen, has_third
+from .._model.heaters import by_distance, respond
+from .._model.mesh import Mesh, before_screen, has_third, heater_count, wiring
 from .._optics.trials import send_trials
 from .._support.numerics import gather
 from .readings import Readings
@@ -52,7 +52,7 @@ def trait(mesh: Mesh, name: str) -> Trait:
         distance = _steps(mesh)[1] if name == "stencil" else _distances(mesh)
         return Trait(0.003 / np.maximum(distance, 1), np.digitize(distance, _RINGS))
     fixed: dict[str, tuple[Any, float]] = {
-        "offset": (n**2, _FREE),
+        "offset": (heater_count(mesh), _FREE),
         "links": (size, _FREE),
         "outputs": (n, _FREE),
         "gain": ((), _FREE),
@@ -68,9 +68,12 @@ def trait(mesh: Mesh, name: str) -> Trait:
         "waveguides": ((size, 4), 0.1),
         "losses": ((size, 4), 0.005),
         "ports": ((2, n), 0.2),
-        "strengths": (n**2, 0.03),
-        "bends": (n**2, 0.01),
-        "warmths": (n**2, 0.05),  # how much more a heater spills than its strength would suggest
+        "strengths": (heater_count(mesh), 0.03),
+        "bends": (heater_count(mesh), 0.01),
+        "warmths": (
+            heater_count(mesh),
+            0.05,
+        ),  # how much more a heater spills than its strength would suggest
         "dark": (n, 0.01 / n),
     }
     return Trait(np.full(*revised[name]), np.zeros(revised[name][0], int))
@@ -112,7 +115,9 @@ def chip_of(mesh: Mesh, values: Values, compact: bool = False) -> Chip:
         crosstalk = gather(by_distance(jnp.asarray(crosstalk), lengths) + total("stencil"), index)
     if "pairs" in values:
         crosstalk *= strength / jnp.mean(strength) + values["warmths"]
-        crosstalk = jnp.where(jnp.eye(mesh.n**2, dtype=bool), 0, crosstalk + values["pairs"])
+        crosstalk = jnp.where(
+            jnp.eye(heater_count(mesh), dtype=bool), 0, crosstalk + values["pairs"]
+        )
     return Chip(
         **optics(mesh, couplers, total("waveguides"), total("links")),
         loss=total("loss", "losses"),
@@ -145,7 +150,7 @@ def differences(mesh: Mesh, values: Values, readings: Readings, nudge: Any = 0) 
 
 @functools.lru_cache(maxsize=2)
 def _distances(mesh: Mesh) -> np.ndarray:
-    x, y = positions(mesh)
+    x, y = wiring(mesh).positions
     return np.hypot(x[:, None] - x, y[:, None] - y)
 
 
@@ -155,7 +160,7 @@ def _steps(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
 
     Steps from a `theta` and from a `phi` are told apart, since real columns are not evenly filled.
     """
-    x, y = positions(mesh)
+    x, y = wiring(mesh).positions
     code = ((x[:, None] - x) * 2 * mesh.n + y[:, None] - y) * 2 + x % 2
     _, first, index = np.unique(code, return_index=True, return_inverse=True)
     return index.reshape(code.shape), _distances(mesh).ravel()[first]

@@ -119,8 +119,13 @@ def usual_options(precision: str | None = "float64") -> Decorator:
     )
 
 
-layout_options = options(
-    click.option("--mesh", default="clements", type=click.Choice(["clements", "reck"])),
+KINDS = ("clements", "reck", "butterfly")
+ANY_MESH = f"{', '.join(KINDS)}, or a file from jaxmesh.save."
+_ARM = click.Choice(["upper", "lower"])
+
+_drawing_options = options(
+    click.option("--theta-on", type=_ARM, help="The arm that has theta. The default is upper."),
+    click.option("--phi-on", type=_ARM, help="The default is upper, or lower behind the screen."),
     click.option(
         "--screen",
         type=click.Choice(["output", "input", "diagonal"]),
@@ -131,9 +136,19 @@ layout_options = options(
 CELL = click.Choice(list(CELLS))
 ANY_CELL = f"Any of {', '.join(CELLS)}."
 
-mesh_options = options(
-    layout_options, click.option("--cell", default=PLAIN, type=CELL, help="The kind of MZI.")
-)
+
+def drawing_options(depth: str = "--depth") -> Decorator:
+    columns = click.option(depth, "columns", type=int, help="The columns of a Clements mesh.")
+    return options(columns, _drawing_options)
+
+
+def mesh_options(depth: str = "--depth") -> Decorator:
+    return options(
+        click.option("--mesh", default="clements", help=ANY_MESH),
+        drawing_options(depth),
+        click.option("--cell", default=PLAIN, type=CELL, help="The kind of cell."),
+    )
+
 
 study_options = options(
     list_option("--methods", click.STRING, "uncorrected,nulling,tracked"),
@@ -144,18 +159,42 @@ study_options = options(
 )
 
 
-def mesh_of(given: dict[str, Any], n: int) -> Any:
-    from .._model.mesh import Mesh
+MESH_OPTIONS = ("mesh", "screen", "cell", "columns", "theta_on", "phi_on")
 
-    return Mesh(given["mesh"], n, given["screen"], given["cell"])
+
+def take_mesh(given: dict[str, Any]) -> Any:
+    """Remove the mesh's options from `given`. Returns the mesh in a file, or a function of `n`."""
+    import jaxmesh as jm
+
+    from .._model.wiring import Plan
+
+    name, screen, cell, columns, theta_on, phi_on = (given.pop(x) for x in MESH_OPTIONS)
+    if name in KINDS:
+        return lambda n: jm.Mesh(name, n, screen, cell, theta_on or "upper", phi_on, Plan(columns))
+    if not Path(name).is_file():
+        raise ValueError(f"--mesh must be {ANY_MESH[:-1]}, and there is no file {name}")
+    if cell != PLAIN or any(each is not None for each in (screen, columns, theta_on, phi_on)):
+        raise ValueError(f"{name} has the whole mesh: drop the options for its depth and drawing")
+    if not isinstance(saved := jm.load(name), jm.Saved):
+        raise ValueError(f"{name} holds no mesh")
+    return saved.mesh
+
+
+def mesh_of(given: dict[str, Any], n: int) -> Any:
+    mesh = take_mesh(given)
+    if not callable(mesh) and mesh.n != n:
+        raise ValueError(f"--mesh has {mesh.n} modes, where {n} are needed")
+    return mesh(n) if callable(mesh) else mesh
 
 
 def about(mesh: Any) -> dict[str, Any]:
     """How a report begins."""
-    from .._model.mesh import record_of
+    from .._model.layouts import record_of
 
     record = record_of(mesh)
-    return {"n": record.pop("n"), "mesh": record.pop("kind"), **record}
+    tables = [record.pop(name) for name in list(record) if not isinstance(record[name], int | str)]
+    first = {"n": record.pop("n"), "mesh": record.pop("kind")}
+    return first | record | ({"layout": repr(mesh)} if tables else {})
 
 
 def start_jax(precision: str, *, draws: int | None = None) -> None:

@@ -14,7 +14,7 @@ _DEFAULT_FIGURE = Path("compare.png")
 
 
 @click.command(cls=common.Command)
-@click.option("--n", default=64, help="Mesh size.")
+@click.option("--n", default=64, help="Mesh size, unless --mesh is a file.")
 @common.error_options(lists=False)
 @common.list_option("--methods", click.STRING, help="Names. The default is all.")
 @click.option(
@@ -23,7 +23,7 @@ _DEFAULT_FIGURE = Path("compare.png")
     help="Steps of lbfgs and insitu, and as many measurements for sgd. Without --methods, 1000.",
 )
 @click.option("--draws", default=3, help="Targets and chips.")
-@common.mesh_options
+@common.mesh_options()
 @click.option("--plot", type=common.FILE, help="Error against cost. The default is compare.png.")
 @click.option("--no-plot", is_flag=True, help="Write no figure.")
 @click.option("--overwrite", is_flag=True, help="Replace compare.png, whatever it holds.")
@@ -37,14 +37,18 @@ def compare(
     """
     common.start_jax(options["precision"])
     errors = common.take_errors(options, default_splitter=0.02)
-    mesh = common.mesh_of(options, options["n"])
-    del options["cell"]
-    options |= common.about(mesh)
-    settings = json.dumps(options | errors, sort_keys=True)
+    mesh = common.take_mesh(options)
+    if callable(mesh):
+        mesh = mesh(options["n"])
+    elif (
+        click.get_current_context().get_parameter_source("n") == click.core.ParameterSource.DEFAULT
+    ):
+        options["n"] = mesh.n
+    settings = json.dumps(common.about(mesh) | options | errors, sort_keys=True)
     path = None if no_plot else output.figure_path(plot or _DEFAULT_FIGURE)
     if path and not (plot or overwrite) and path.exists() and output.note_in(path) != settings:
         raise FileExistsError(f"the figure would replace {path}: pass --plot, or --overwrite")
-    data = jm.compare(**options, **errors)
+    data = jm.compare(mesh=mesh, **options, **errors)
 
     rows = output.rows_of(data.drop_dims("record"), ["method"])
     if as_json:

@@ -20,8 +20,10 @@ from .target import read_target, target_options
 @click.option(
     "--twin", type=common.FILE, help="A saved twin. The result is then a table of drives."
 )
-@click.option("--method", help="The default is nulling, or with --chip, program.")
-@common.mesh_options
+@click.option(
+    "--method", help="The default is nulling, or with --chip, program; on other meshes, lbfgs."
+)
+@common.mesh_options()
 @click.option("--out", type=common.FILE, help="The phases, as .csv, or as .npz with the chip.")
 @click.option("--overwrite", is_flag=True, help="Replace --out if it exists.")
 @common.usual_options()
@@ -39,6 +41,7 @@ def configure(
     import numpy as np
 
     from .._io.settings import check_suffix
+    from .._optics.disguise import disguise_of
     from .._studies.axes import Errors
     from .._studies.remarks import remark_on
     from .._studies.sweep import despite_loss
@@ -53,17 +56,18 @@ def configure(
         return
     chip_key, key = jax.random.split(jax.random.key(options["seed"]))
     errors = common.take_errors(options)
-    method = options["method"] or ("program" if options["chip"] else "nulling")
+    process = Errors.parse(None, errors)
     if options["chip"]:
         mesh, chip = _saved_chip(options["chip"], errors)
     else:
-        mesh, process = (
-            common.mesh_of(options, len(unitary)),
-            Errors.parse(None, errors),
-        )
+        mesh = common.mesh_of(options, len(unitary))
         chip = process.model(()).sample(chip_key, mesh)
-        if errors:
-            remark_on(process, [mesh.n], [] if method == "program" else [lookup(method)])
+    closed = disguise_of(mesh) is not None
+    method = options["method"] or (
+        ("program" if options["chip"] else "nulling") if closed else "lbfgs"
+    )
+    if errors:
+        remark_on(process, [mesh.n], [] if method == "program" else [lookup(method)])
 
     if method == "program":
         result = jm.program(mesh, unitary, chip, key=key)
@@ -72,9 +76,10 @@ def configure(
     if result.failed and method in ("program", "uncorrected"):  # `configure` warns of the others
         warnings.warn(f"{method} failed, with an error of {result.error:.3g}", stacklevel=1)
     report = {**common.about(mesh), **report, "method": method}
-    before = jm.configure(mesh, unitary, chip, "uncorrected", key=key)
-    for name, outcome in (("error_before", before), ("error_after", result)):
-        report[name] = np.asarray(outcome.error).item()
+    if closed:
+        before = jm.configure(mesh, unitary, chip, "uncorrected", key=key)
+        report["error_before"] = np.asarray(before.error).item()
+    report["error_after"] = np.asarray(result.error).item()
     if "loss_db" in errors or (options["chip"] and chip.has("loss")):
         report |= {k: v.item() for k, v in despite_loss(mesh, result.phases, chip, unitary).items()}
     report |= {name: int(getattr(result, name)) for name in ("measurements", "unreachable")}
@@ -87,11 +92,10 @@ def configure(
 
 def _refuse_beside(flag: str, names: list[str]) -> None:
     source = click.get_current_context().get_parameter_source
-    for name in (*names, "mesh", "screen", "cell"):
+    for name in (*names, *common.MESH_OPTIONS):
         if source(name) != click.core.ParameterSource.DEFAULT:
-            raise ValueError(
-                f"{flag} brings its own mesh and errors: drop --{name.replace('_', '-')}"
-            )
+            option = "depth" if name == "columns" else name.replace("_", "-")
+            raise ValueError(f"{flag} brings its own mesh and errors: drop --{option}")
 
 
 def _saved_chip(path: Path, errors: dict[str, Any]) -> tuple[Any, Any]:

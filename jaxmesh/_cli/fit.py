@@ -13,7 +13,7 @@ from . import common, output
 @click.command(cls=common.Command)
 @click.argument("log", type=click.Path(path_type=Path))
 @click.option("--limit", type=float, required=True, help="The largest safe drive.")
-@common.mesh_options
+@common.mesh_options()
 @click.option("--tolerance", default=0.02, help="The largest misfit to accept, without the noise.")
 @click.option("--out", type=common.FILE, help="The twin. The default is LOG as .twin.npz.")
 @click.option("--overwrite", is_flag=True, help="Replace --out if it exists.")
@@ -37,7 +37,9 @@ def fit(log: Path, out: Path | None, plot: Path | None, as_json: bool, **options
     check_name(out := out or log.with_suffix(".twin.npz"))
     output.check_free(out, options["overwrite"])
     plot = output.figure_path(plot)
-    mesh = common.mesh_of(options | {"screen": options["screen"] or "output"}, powers.shape[1])
+    if options["mesh"] in common.KINDS:
+        options["screen"] = options["screen"] or "output"
+    mesh = common.mesh_of(options, powers.shape[1])
     settings = {
         "limit": options["limit"],
         "tolerance": options["tolerance"],

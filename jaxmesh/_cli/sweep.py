@@ -9,16 +9,18 @@ import click
 
 import jaxmesh as jm
 
+from .._model.cells import PLAIN
 from . import common, hosts, output
 
 
 @click.command(cls=common.Command)
 @common.list_option(
-    "--n", click.INT, help="Mesh sizes. The default is 64, or the size of --target."
+    "--n", click.INT, help="Mesh sizes. The default is 64, or that of --target or --mesh."
 )
 @common.error_options(lists=True)
 @click.option("--draws", default=100, help="Draws at each point.")
-@common.layout_options
+@common.list_option("--mesh", click.STRING, "clements", help=f"Any of {common.ANY_MESH}")
+@common.drawing_options()
 @common.list_option("--cell", common.CELL, help=f"{common.ANY_CELL} The default is mzi.")
 @common.study_options
 @click.option(
@@ -53,7 +55,9 @@ def sweep(
             plot = output.figure_path(plot, options["out"], options["overwrite"])
         if targets:
             options["targets"] = {str(path): jm.load_matrix(path) for path in targets}
-        options["n"] = options["n"] or (None if targets else [64])
+        files = set(options["mesh"]) - set(common.KINDS)
+        options["n"] = options["n"] or (None if targets or files else [64])
+        options |= _meshes(options)
         team.gather({})
 
     cells = {"cell": given} if (given := options.pop("cell")) else {}
@@ -61,13 +65,32 @@ def sweep(
     if team.index > 0:
         return
     reduced = jm.summary(data)
-    rows = output.rows_of(reduced, ["n", *["target"] * bool(targets), *cells, *errors, "method"])
+    meshes = ["mesh"] * ("mesh" in data.dims)
+    rows = output.rows_of(
+        reduced, ["n", *["target"] * bool(targets), *meshes, *cells, *errors, "method"]
+    )
     if as_json:
         output.print_json({"settings": json.loads(data.attrs["settings"]), "results": rows})
     else:
         formats = dict.fromkeys(("rms", "law", "scaled_error", "transmission"), ".3g")
         output.print_table(list(map(_for_reading, rows)), formats | {"rms/law": ".2f"})
     output.save_figure(plot, lambda ax: jm.plot.errors(data, ax=ax))
+
+
+def _meshes(options: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of `sweep`. Names stay names where they can, so that a file can gain sizes."""
+    drawing = {name: options.pop(name) for name in ("columns", "theta_on", "phi_on")}
+    names, cells = options["mesh"], options["cell"] or [PLAIN]
+    if set(names) <= set(common.KINDS) and all(value is None for value in drawing.values()):
+        return {"mesh": names if len(names) > 1 else names[0]}
+    meshes = {
+        name if len(cells) == 1 else f"{name} {cell}": common.take_mesh(
+            drawing | {"mesh": name, "screen": options["screen"], "cell": cell}
+        )
+        for name in names
+        for cell in cells
+    }
+    return {"mesh": meshes if len(meshes) > 1 else meshes[names[0]], "screen": None, "cell": None}
 
 
 def _for_reading(row: output.Row) -> output.Row:

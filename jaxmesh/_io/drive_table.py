@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from .._model.heaters import describe_heater
-from .._model.mesh import Mesh
+from .._model.mesh import Mesh, is_standard
+from . import shifter_table
 from .table import as_text, names_in, records_of
 from .text import Row
 
@@ -13,6 +14,8 @@ _COLUMNS = ("heater", "shifter", "column", "mode", "drive", "limit")
 
 
 def text_of(mesh: Mesh, drive: np.ndarray, limit: float) -> str:
+    if not is_standard(mesh):
+        return shifter_table.text_of(mesh, {"drive": drive.tolist(), "limit": [limit] * len(drive)})
     rows = (
         (
             i,
@@ -31,7 +34,10 @@ def holds_drives(rows: list[Row]) -> bool:
 
 
 def read(path: Path, rows: list[Row]) -> np.ndarray:
-    mesh, records = records_of(path, rows, _COLUMNS, "drives")
+    if shifter_table.is_one(rows):
+        mesh, records = shifter_table.read(path, rows, _COLUMNS[-2:], "drives")
+    else:
+        mesh, records = records_of(path, rows, _COLUMNS, "drives")
     drive = np.full(2 * mesh.size, np.nan)
     for record in records:
         heater, value, limit = (

@@ -1,16 +1,17 @@
 """Phases as a CSV table, for loading into DACs.
 
-There is one row for each MZI, with `column`, `mode`, `theta` and `phi`, and then one for each mode,
-with `mode` and `screen`.
+The usual Clements or Reck mesh has one row for each MZI, with `column`, `mode`, `theta` and `phi`,
+and then one for each mode, with `mode` and `screen`. Any other has a `shifter_table` of `phase`.
 """
 
 from pathlib import Path
 
 import numpy as np
 
-from .._model.mesh import Mesh, describe_mzi, index_at
-from .._model.phases import Phases, shapes
+from .._model.mesh import Mesh, describe_mzi, index_at, is_standard
+from .._model.phases import Phases, shapes, unstack
 from .._support.numerics import TAU, wrap_on_host
+from . import shifter_table
 from .table import Record, as_text, records_of, write_text
 from .text import Row
 
@@ -19,12 +20,18 @@ _COLUMNS = ("column", "mode", "theta", "phi", "screen")
 
 def write(path: Path, mesh: Mesh, phases: Phases) -> None:
     theta, phi, screen = (wrap_on_host(values).tolist() for values in phases)
+    if not is_standard(mesh):
+        write_text(path, shifter_table.text_of(mesh, {"phase": theta + phi + screen}))
+        return
     rows = [(*row, "") for row in zip(mesh.columns, mesh.modes, theta, phi, strict=True)]
     rows += [("", mode, "", "", value) for mode, value in enumerate(screen)]
     write_text(path, as_text(mesh, _COLUMNS, rows))
 
 
 def read(path: Path, rows: list[Row]) -> tuple[Mesh, Phases]:
+    if shifter_table.is_one(rows):
+        mesh, records = shifter_table.read(path, rows, ["phase"], "phases")
+        return mesh, unstack(mesh, np.array([_phase(record, "phase") for record in records]))
     mesh, records = records_of(path, rows, _COLUMNS, "phases")
     theta, phi, screen = (np.full(shape, np.nan) for shape in shapes(mesh))
     for record in records:

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._model.chip import Chip, check_chip
-from .._model.mesh import Mesh, record_of
+from .._model.layouts import from_record, record_of
+from .._model.mesh import Mesh, is_standard
 from .._model.phases import Phases, check_phases
 from .._support import checks
 from .._support.archive import Format, from_arrays, to_arrays
@@ -15,7 +16,7 @@ from .._support.public import public, public_class
 from . import drive_table, phase_table
 from .text import read_rows
 
-_FORMAT = Format("jaxmesh-mesh", 2, "a mesh saved by jaxmesh")
+_FORMAT = Format("jaxmesh-mesh", 3, "a mesh saved by jaxmesh")
 
 
 @public_class
@@ -57,7 +58,7 @@ def save(
     arrays = {} if chip is None else to_arrays(check_chip(mesh, chip), "chip.")
     if settings is not None:
         arrays |= {f"phases.{name}": value for name, value in settings._asdict().items()}
-    _FORMAT.write(path, {"mesh": record_of(mesh)}, arrays)
+    _FORMAT.write(path, {"mesh": record_of(mesh)}, arrays, older=is_standard(mesh))
 
 
 @public("jaxmesh")
@@ -81,7 +82,7 @@ def load(path: PathLike) -> Any:
             return drive_table.read(path, rows)
         return Saved(*phase_table.read(path, rows), None)
     with _FORMAT.read(path) as (header, arrays):
-        mesh, chip, phases = Mesh(**header["mesh"]), from_arrays(Chip, arrays, "chip."), None
+        mesh, chip, phases = from_record(header["mesh"]), from_arrays(Chip, arrays, "chip."), None
         if any(name.startswith("phases.") for name in arrays):
             phases = _checked(
                 mesh, Phases._make(arrays[f"phases.{name}"] for name in Phases._fields)

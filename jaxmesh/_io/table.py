@@ -2,7 +2,8 @@
 
 The layout and the format version are columns, and not a comment, so that any CSV reader takes the
 file, and a spreadsheet keeps them. Version 2 adds the column `cell`. A table for plain MZIs has no
-need of it, and is written as version 1, which every release reads.
+need of it, and is written as version 1, which every release reads. Any mesh but the usual
+Clements or Reck takes version 3, which is in `shifter_table`.
 """
 
 import csv
@@ -13,22 +14,26 @@ from pathlib import Path
 from typing import Any
 
 from .._model.cells import PLAIN
-from .._model.mesh import Mesh
+from .._model.mesh import Mesh, is_standard
 from .._support.atomic import replacing
 from .._support.text.numbers import parse_number
 from .._support.versions import check_version
 from .text import Row
 
-_LAYOUT = ("mesh", "n", "screen_position", "format_version")
-_VERSION = 2
+LAYOUT = ("mesh", "n", "screen_position", "format_version")
+_VERSION = 3
 
 
 def as_text(mesh: Mesh, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    table = csv.writer(text := io.StringIO(), lineterminator="\n")
     cell = {} if mesh.cell == PLAIN else {"cell": mesh.cell}
-    layout = mesh.kind, mesh.n, mesh.screen, _VERSION if cell else 1, *cell.values()
-    table.writerow([*columns, *_LAYOUT, *cell])
-    table.writerows([*row, *layout] for row in rows)
+    layout = mesh.kind, mesh.n, mesh.screen, 2 if cell else 1, *cell.values()
+    return csv_text([*columns, *LAYOUT, *cell], ([*row, *layout] for row in rows))
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    table = csv.writer(text := io.StringIO(), lineterminator="\n")
+    table.writerow(header)
+    table.writerows(rows)
     return text.getvalue()
 
 
@@ -45,7 +50,17 @@ def records_of(
     path: Path, rows: list[Row], columns: Sequence[str], what: str
 ) -> tuple[Mesh, list["Record"]]:
     """The rows below the header, once they are known to be for one mesh."""
-    wanted = (*columns, *_LAYOUT)
+    records = records_below(path, rows, (*columns, *LAYOUT), what)
+    mesh = records[0].mesh()
+    for record in records:
+        if record.mesh() != mesh:
+            raise record.error(f"it is for {record.mesh()}, and the first row is for {mesh}")
+    if not is_standard(mesh):
+        raise records[0].error(f"{mesh} needs a table with a row for each shifter")
+    return mesh, records
+
+
+def records_below(path: Path, rows: list[Row], wanted: Sequence[str], what: str) -> list["Record"]:
     for start, row in enumerate(rows):
         if all(names_in(row).count(name) == 1 for name in wanted):
             records = [Record(path, each, names_in(row)) for each in rows[start + 1 :]]
@@ -57,11 +72,7 @@ def records_of(
     if not records:
         raise ValueError(f"{path} has a header and no {what}")
     check_version(path, records[0].whole("format_version"), _VERSION)
-    mesh = records[0].mesh()
-    for record in records:
-        if record.mesh() != mesh:
-            raise record.error(f"it is for {record.mesh()}, and the first row is for {mesh}")
-    return mesh, records
+    return records
 
 
 class Record:
@@ -73,6 +84,9 @@ class Record:
 
     def error(self, fault: object) -> ValueError:
         return ValueError(f"{self._place}: {fault}")
+
+    def word(self, name: str) -> str:
+        return self.cells[name].lower()
 
     def number(self, name: str) -> float:
         value = parse_number(self.cells[name].replace(",", "."))

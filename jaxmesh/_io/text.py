@@ -13,6 +13,7 @@ _DELIMITERS = ";\t,| "
 _ERROR_CELL = r"(?:#+|[A-Z/]{2,})\"?[,;\t|]|[A-Z/0\xa1-\xde]+[!?]|N/A"
 COMMENT = re.compile(rf"[\s\"]*(?:#(?!{_ERROR_CELL})|%|//|```)")
 _SPACED_SIGN = re.compile(r"(?<=[\d.])\s+([-+])\s+")
+_OUR_HEADER = re.compile(r'([;\t,|])"?format_version')  # such a table may hold any names
 _SAMPLE = 40  # lines that decide the delimiter
 
 
@@ -40,7 +41,8 @@ def delimited_rows(path: Path, text: str) -> tuple[list[Row], str]:
     """The rows of a table, and their delimiter."""
     lines = enumerate(text.split("\n"), 1)
     numbered = [(i, line) for i, line in lines if not re.match(r'"?sep=."?\s*$', line)]
-    delimiter = _delimiter([line for _, line in numbered if line.strip()])
+    ours = _OUR_HEADER.search(text[: 2**16])
+    delimiter = ours[1] if ours else _delimiter([line for _, line in numbered if line.strip()])
     return split_rows(path, numbered, delimiter), delimiter
 
 

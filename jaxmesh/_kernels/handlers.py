@@ -1,8 +1,9 @@
 """Each kernel as a function of arrays: the shapes of its results, and the workspace that it takes.
 
-A mesh is described by `starts`, the index of each column's first MZI and then the number of MZIs.
-A schedule is described by `order`, the MZI of each step.
+A mesh is described by a `Route`, and a schedule by `order`, the MZI of each step.
 """
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,25 @@ _WIDEST_ROW = 512  # bytes in a row of a tile of fields, at most: `cpp/tile.h`
 _PANEL = 256  # bytes in a row of a panel of a matrix, at most: `cpp/matrix.h`
 _MOST_PARTS = 16  # of one propagation: in the gradient each holds two copies of the blocks
 _GAPS = 4096  # for aligning the pieces of a workspace
+
+BAND = 8
+
+
+class Route(NamedTuple):
+    """The cells in an order that light could take, one `BAND` of columns after another.
+
+    Attributes:
+        steps: Each cell's index, and its two modes as the halves of one word: `cpp/route.h`.
+        columns: The column of each step.
+    """
+
+    steps: np.ndarray
+    columns: np.ndarray
+
+    @classmethod
+    def of(cls, order: np.ndarray, pairs: np.ndarray, columns: np.ndarray) -> "Route":
+        modes = pairs.astype(np.uint16, order="C").view(np.int32)[order, 0]
+        return cls(np.stack([order, modes], 1, dtype=np.int32), columns[order].astype(np.int32))
 
 
 def phasor(angle: Array) -> Array:
@@ -40,34 +60,37 @@ def _elementwise(kernel: str, values: Array, dtype: np.dtype, **options: int) ->
     return out.reshape(values.shape)
 
 
-def propagate(starts: np.ndarray, blocks: Array, fields: Array) -> Array:
+def propagate(route: Route, blocks: Array, fields: Array) -> Array:
     work, parts = _sharing(blocks, fields, passes=1)
     (out,) = call(
         "propagate",
-        [jnp.moveaxis(blocks, -1, 0), fields, starts],
+        [jnp.moveaxis(blocks, -1, 0), fields, route.steps],
         [(fields.shape, fields.dtype)],
         work=work,
-        workspace=len(fields) * _WIDEST_ROW + _GAPS,
+        workspace=len(fields) * (_WIDEST_ROW + 4) + _GAPS,
         parts=parts,
     )
     return out
 
 
 def pull_back(
-    starts: np.ndarray, blocks: Array, fields: Array, out: Array, cotangent: Array, of_fields: bool
+    route: Route, blocks: Array, fields: Array, out: Array, cotangent: Array, of_fields: bool
 ) -> list[Array]:
     """The cotangent of `blocks`, and with `of_fields` that of `fields` too."""
     (n, count), blocks = fields.shape, jnp.moveaxis(blocks, -1, 0)
     work, parts = _sharing(blocks, fields, passes=3)
-    tiles = 4 + len(starts).bit_length()
+    depth = int(route.columns.max()) + 1
+    tiles = (5 + depth.bit_length()) * n * _WIDEST_ROW
     shares, back = call(
         "pull_back",
-        [blocks, fields, out, cotangent, starts],
+        [blocks, fields, out, cotangent, *route],
         [((parts, *blocks.shape), blocks.dtype), ((n, count * of_fields), fields.dtype)],
         work=work,
-        workspace=blocks.size * blocks.dtype.itemsize + tiles * n * _WIDEST_ROW + _GAPS,
+        workspace=blocks.size * blocks.dtype.itemsize + 16 * depth + tiles + _GAPS,
         parts=parts,
         fields=of_fields,
+        depth=depth,
+        band=BAND,
     )
     return [jnp.moveaxis(sum(shares[1:], shares[0]), 0, -1), back][: 1 + of_fields]
 
@@ -78,48 +101,40 @@ def _sharing(blocks: Array, fields: Array, passes: int) -> tuple[int, int]:
     return work, min(threads_for(work), -(-fields.shape[1] // 16), _MOST_PARTS)
 
 
-def trials(
-    order: np.ndarray, modes: np.ndarray, early: int, arms: Array, phases: Array, fields: Array
-) -> Array:
-    """`order` lists the MZIs as light meets them, and the first `early` precede the screen."""
-    arms = jnp.moveaxis(arms, -1, 0)
-    work, parts = _sharing(arms, fields, passes=4)
+def trials(route: np.ndarray, splitters: Array, phases: Array, fields: Array) -> Array:
+    """`route` lists every splitter and shifter as light meets them: `Part` in `cpp/trials.cc`."""
+    splitters = jnp.moveaxis(splitters, -1, 0)
+    work, parts = _sharing(splitters, fields, passes=4)
     (out,) = call(
         "trials",
-        [arms, phases, fields, order, modes],
+        [splitters, phases, fields, route],
         [(fields.shape, fields.dtype)],
         work=work,
         workspace=len(fields) * _WIDEST_ROW + _GAPS,
         parts=parts,
-        early=early,
     )
     return out
 
 
-def trials_back(
-    order: np.ndarray, modes: np.ndarray, early: int, *arrays: Array
-) -> tuple[Array, ...]:
+def trials_back(route: np.ndarray, *arrays: Array) -> tuple[Array, ...]:
     """The cotangents of the three arrays of `trials`, from those and its result's cotangent."""
-    arms, phases, fields, cotangent = jnp.moveaxis(arrays[0], -1, 0), *arrays[1:]
-    work, parts = _sharing(arms, fields, passes=12)
+    splitters, phases, fields, cotangent = jnp.moveaxis(arrays[0], -1, 0), *arrays[1:]
+    work, parts = _sharing(splitters, fields, passes=12)
+    shapes = (parts, *splitters.shape), phases.shape, fields.shape
     shares, *rest = call(
         "trials_back",
-        [arms, phases, fields, order, modes, cotangent],
-        [((parts, *arms.shape), arms.dtype), *((x.shape, x.dtype) for x in (phases, fields))],
+        [splitters, phases, fields, route, cotangent],
+        [(shape, x.dtype) for shape, x in zip(shapes, arrays, strict=False)],
         work=work,
-        workspace=(len(arms) + len(fields)) * _WIDEST_ROW + _GAPS,
+        workspace=(len(route) + 2 * len(fields)) * _WIDEST_ROW // 2 + _GAPS,
         parts=parts,
-        early=early,
     )
     return jnp.moveaxis(shares.sum(axis=0), 0, -1), *rest
 
 
-def push(
-    starts: np.ndarray, through: np.ndarray, backwards: bool, start: Array, gains: Array
-) -> tuple[Array, ...]:
-    inputs = [start, gains, through.astype(np.int32), starts]
-    results = [(gains.shape, gains.dtype), (start.shape, start.dtype)]
-    return call("push", inputs, results, work=30 * gains.size, backwards=backwards)
+def chain(parents: np.ndarray, gains: Array) -> Array:
+    inputs = [gains, parents.astype(np.int32)]
+    return call("chain", inputs, [(gains.shape, gains.dtype)], work=30 * gains.size)[0]
 
 
 def eliminate(

@@ -1,6 +1,7 @@
 """The cells that a mesh can be made of. All that sets one apart is written here.
 
-Every cell is an MZI, and may have a *third* splitter on the side that has `phi`:
+The plain cell is an MZI. It may gain a *third* splitter on the side that has `phi`, have `phi`
+moved to its other arm, or lose `theta` and its second splitter:
 
     --\\     /--[phi]--\\     /--[theta]--\\    /--
        gamma           alpha             beta
@@ -26,12 +27,21 @@ class Cell(NamedTuple):
         third: The angle of the third splitter, if there is one.
         cross: `e^{i theta}` and `e^{i phi}` in the cross state, with `phi` on the upper waveguide.
         discs: The states of the whole cell at which the two discs lie.
+        symmetric: Whether `phi` is inside, on the arm that lacks `theta`.
+        second: Whether it has `theta` and a second splitter.
     """
 
     title: str
     third: float | None
     cross: tuple[complex, complex]
-    discs: tuple[str, str]
+    discs: tuple[str, ...]
+    symmetric: bool = False
+    second: bool = True
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether the closed forms know it."""
+        return self.second and not self.symmetric
 
     @property
     def third_is_coupler(self) -> bool:
@@ -49,6 +59,8 @@ CELLS = {
     PLAIN: Cell("MZI", None, (1, 1), ("cross", "bar")),
     "3mzi": Cell("3-MZI", math.pi / 4, (1j, -1j), ("even", "even")),
     "mzi+x": Cell("MZI+X", math.pi / 2, (-1, 1), ("bar", "cross")),
+    "symmetric": Cell("symmetric MZI", None, (1, 1), ("cross", "bar"), symmetric=True),
+    "splitter": Cell("single splitter", None, (1, 1), (), second=False),
 }
 
 

@@ -13,7 +13,7 @@ from .._support.notices import warn
 from .._support.public import public_class
 from . import units
 from .cells import PLAIN, cell_named
-from .mesh import Mesh, has_third
+from .mesh import Mesh, has_third, heater_count
 from .sources import Sources, array, present
 
 THIRD = ("gamma", "third_phase")
@@ -32,9 +32,9 @@ class Chip(Sources):
 
     Attributes:
         alpha: The angle error of each MZI's first splitter, in radians, shape `(K,)`.
-        beta: The same for its second splitter.
+        beta: The same for its second splitter. A `"splitter"` cell has none, and ignores it.
         phase: Phase errors in radians, shape `(K, 4)`: the upper and lower arm between the
-            splitters, then the upper and lower input.
+            splitters, then the upper and lower input. The arms of a `"splitter"` are its outputs.
         loss: Power attenuation exponents of the same four waveguides, shape `(K, 4)`.
         dac_bits: Each phase is rounded to a multiple of `2 pi / 2**dac_bits`.
         dac_noise: The standard deviation, in radians, by which a phase misses its setting.
@@ -43,16 +43,16 @@ class Chip(Sources):
             offsets of an output screen. Those of a screen elsewhere are errors in `phase`.
         input_loss: The power attenuation exponent of each input port, shape `(n,)`.
         output_loss: The same for each output port.
-        heater_strength: The phase that each heater gives, over its setting, shape `(2K + n,)`:
-            every `theta`, then every `phi`, then the screen. A dead heater has 0.
+        heater_strength: The phase that each heater gives, over its setting, in the order of
+            `mesh.names`: every `theta`, every `phi`, then the screen. A dead heater has 0.
         heater_bend: How far each heater is from linear, in the same order. A setting `x` acts as
             `x + bend x (x / 2 pi - 1)`, so a bend of 1 is a heater that takes `x` as a voltage.
         crosstalk: The phase that a heater gives to another, over its own setting. One number is
             that between neighbours, and it falls by `e` over each further two waveguides. A vector
             holds it at the distances 1, 2, 3 and so on. A matrix holds `[to, from]` for all
-            `2K + n` heaters, or for the first `2K`, with zeros on its diagonal.
-        output_shifters: `False` for a chip that lacks its output screen. `phases.screen` then does
-            nothing, and results are judged up to a phase on each output.
+            heaters, or for the first `2K`, with zeros on its diagonal.
+        output_shifters: `False` for a chip that lacks its output screen. The shifters there then
+            do nothing, and results are judged up to a phase on each output.
         residual: The matrix error by which this model misses the real chip, as `calibrate` found
             it. `program` and `configure` add it, in quadrature, to the error that they report.
         gamma: The angle error of the third splitter in a `"3mzi"`, or of the crossing in an
@@ -72,9 +72,9 @@ class Chip(Sources):
     output_phase: ArrayLike = array(lambda mesh: (mesh.n,))
     input_loss: ArrayLike = array(lambda mesh: (mesh.n,))
     output_loss: ArrayLike = array(lambda mesh: (mesh.n,))
-    heater_strength: ArrayLike = array(lambda mesh: (mesh.n**2,), absent=1)
-    heater_bend: ArrayLike = array(lambda mesh: (mesh.n**2,))
-    crosstalk: ArrayLike = array(lambda mesh: (mesh.n**2, mesh.n**2))
+    heater_strength: ArrayLike = array(lambda mesh: (heater_count(mesh),), absent=1)
+    heater_bend: ArrayLike = array(lambda mesh: (heater_count(mesh),))
+    crosstalk: ArrayLike = array(lambda mesh: (heater_count(mesh),) * 2)
     output_shifters: bool = True
     residual: ArrayLike = 0
     gamma: ArrayLike = array(lambda mesh: (mesh.size,))
@@ -123,13 +123,13 @@ class Chip(Sources):
         ratio = checks.numeric("reflectivity", reflectivity, real=True)
         units.check_reflectivity(ratio)
         names = couplers_of(cell)
-        by_coupler = ratio.ndim == 2 or ratio.shape == (2,)
+        by_coupler = ratio.ndim == 2 or (ratio.shape == (2,) and len(names) > 1)
         if ratio.ndim > 2 or (by_coupler and len(ratio) != len(names)):
             raise ValueError(
                 f"reflectivity must have shape (K,) or ({len(names)}, K) for cell={cell!r}, "
                 f"got {ratio.shape}"
             )
-        if not by_coupler and ratio.shape == (len(names),):
+        if ratio.shape == (3,) and len(names) == 3:
             raise ValueError(
                 "three reflectivities could be those of each cell's couplers, or of the cells of "
                 "a mesh of 3 modes: give the shape (3, 1) for the one, or (3, 3) for the other"
@@ -197,7 +197,8 @@ class Chip(Sources):
 
 def couplers_of(cell: str) -> list[str]:
     """The angles that a reflectivity or a wavelength sets. A crossing is not among them."""
-    return ["alpha", "beta"] + ["gamma"] * cell_named(cell).third_is_coupler
+    design = cell_named(cell)
+    return ["alpha"] + ["beta"] * design.second + ["gamma"] * design.third_is_coupler
 
 
 def unitary_part(chip: Chip) -> Chip:
@@ -234,7 +235,7 @@ def check_chip(mesh: Mesh, chip: Any) -> Chip:
         if got not in ((), wanted[1:], wanted):
             hint = "for a batch of chips use jax.vmap"
             if name.startswith("heater") and got == (2 * mesh.size,):
-                hint = "the heaters are every theta, every phi, and then the screen's n"
+                hint = "the heaters are every theta, every phi, and then the screen"
             raise ValueError(
                 f"chip.{name} must be a scalar or have shape {wanted} for {mesh}, got {got}; {hint}"
             )

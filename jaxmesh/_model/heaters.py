@@ -3,8 +3,8 @@
     heat = x + bend x (x / 2 pi - 1)          for a setting x from 0 to 2 pi
     phase = strength heat + crosstalk @ heat
 
-A chip has `2K + n` heaters: every `theta`, then every `phi`, then the screen. They lie on a grid in
-which waveguides are 1 apart and columns are 2 apart, so that an MZI's two heaters are neighbours:
+A chip's heaters are every `theta`, then every `phi`, then the screen. On the grid of `wiring`,
+waveguides are 1 apart and columns are 2 apart, so that an MZI's two heaters are neighbours:
 
     x = 0   1   2   3
        phi theta                y = 0
@@ -14,7 +14,7 @@ which waveguides are 1 apart and columns are 2 apart, so that an MZI's two heate
 Arrays have the heaters along their first axis, and any batch behind it.
 """
 
-import functools
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -24,7 +24,7 @@ from numpy.typing import ArrayLike
 from .._support.numerics import TAU, epsilon, matmul, sqrt, wrap
 from .chip import Chip
 from .dac import last_step
-from .mesh import Mesh, before_screen, describe_mzi
+from .mesh import Mesh, describe_mzi, wiring
 from .phases import Phases, unstack
 
 HEATERS = ("heater_strength", "heater_bend", "crosstalk", "output_shifters")
@@ -37,22 +37,13 @@ _DECAY = 2.0  # the distance over which crosstalk falls by e, unless the chip gi
 _ROUNDS = 48
 
 
-@functools.lru_cache(maxsize=8)
-def positions(mesh: Mesh) -> np.ndarray:
-    """The `x` and `y` of each heater, shape `(2, 2K + n)`."""
-    late, modes = ~before_screen(mesh), np.arange(mesh.n)
-    screen = {"input": 0 * modes, "output": 0 * modes + mesh.depth}.get(
-        mesh.screen, mesh.n - mesh.n % 2 - modes
-    )
-    x = [2 * mesh.columns + 1, 2 * (mesh.columns + late), 2 * screen]
-    return np.stack([np.concatenate(x), np.concatenate([mesh.modes, mesh.modes + late, modes])])
-
-
 def describe_heater(mesh: Mesh, index: int) -> str:
+    own = mesh._plan.names and mesh.names[index]
+    heater = f"heater {index}" + f" ({own})" * bool(own)
     if index >= 2 * mesh.size:
-        return f"heater {index}, the screen on mode {index - 2 * mesh.size}"
+        return f"{heater}, the screen on mode {wiring(mesh).lone[index - 2 * mesh.size, 1]}"
     kind, k = divmod(index, mesh.size)
-    return f"heater {index}, the {('theta', 'phi')[kind]} of {describe_mzi(mesh, k)}"
+    return f"{heater}, the {('theta', 'phi')[kind]} of {describe_mzi(mesh, k)}"
 
 
 def describe_heaters(mesh: Mesh, indices: ArrayLike) -> str:
@@ -65,16 +56,35 @@ def describe_heaters(mesh: Mesh, indices: ArrayLike) -> str:
 def reached(mesh: Mesh, chip: Chip, phases: Phases) -> Phases:
     """The phases that these settings give. A heater is never set beyond one turn."""
     if not chip.has(*HEATERS):
-        return phases
+        return without_absent(mesh, phases)
     return unstack(mesh, respond(mesh, chip, wrap(jnp.concatenate(phases))))
 
 
 def respond(mesh: Mesh, chip: Chip, settings: Array) -> Array:
     """The same for an array of settings, each from 0 to `2 pi`."""
-    heat = _heat_at(chip, settings)
-    if not chip.output_shifters:
-        heat = heat.at[2 * mesh.size :].set(0)
-    return _column(chip.heater_strength, heat) * heat + spill(mesh, chip, heat)
+    heat = _only(driven(mesh, chip), _heat_at(chip, settings))
+    phases = _column(chip.heater_strength, heat) * heat + spill(mesh, chip, heat)
+    return _only(wiring(mesh).present, phases)
+
+
+def without_absent(mesh: Mesh, phases: Phases) -> Phases:
+    """With zero for each shifter that the hardware lacks."""
+    return Phases(*map(_only, unstack(mesh, wiring(mesh).present), phases))
+
+
+def driven(mesh: Mesh, chip: Chip) -> np.ndarray:
+    """The heaters that this chip has."""
+    table = wiring(mesh)
+    if chip.output_shifters:
+        return table.present
+    at_outputs = table.lone[:, 0] >= 2 * mesh.depth
+    return table.present & ~np.append(np.zeros(2 * mesh.size, bool), at_outputs)
+
+
+def _only(kept: Any, values: Array) -> Array:
+    return (
+        values if kept.all() else jnp.where(kept.reshape(-1, *[1] * (values.ndim - 1)), values, 0)
+    )
 
 
 def spill(mesh: Mesh, chip: Chip, heat: Array) -> Array:
@@ -87,12 +97,12 @@ def spill(mesh: Mesh, chip: Chip, heat: Array) -> Array:
         return jnp.concatenate([matmul(crosstalk, heat[: len(crosstalk)]), jnp.zeros_like(rest)])
 
     # A convolution, on a grid that is large enough for nothing to wrap around.
-    x, y = positions(mesh)
+    x, y = wiring(mesh).positions
     shape = 2 * x.max() + 2, 2 * y.max() + 2
     sides = (np.minimum(np.arange(size), size - np.arange(size)) for size in shape)
     kernel = jnp.fft.rfft2(by_distance(crosstalk, np.hypot(*np.ix_(*sides))))
     grid = jnp.zeros((*heat.shape[1:], *shape), heat.dtype)
-    grid = grid.at[..., x, y].set(jnp.moveaxis(heat, 0, -1), unique_indices=True)
+    grid = grid.at[..., x, y].add(jnp.moveaxis(heat, 0, -1))
     return jnp.moveaxis(jnp.fft.irfft2(jnp.fft.rfft2(grid) * kernel, shape)[..., x, y], -1, 0)
 
 
@@ -145,8 +155,7 @@ def settings_for(mesh: Mesh, chip: Chip, wanted: Array, off: Array | None = None
     would leave its range goes round by a turn. Heaters that are dead, or `off`, stay at zero.
     """
     strength = jnp.broadcast_to(jnp.asarray(chip.heater_strength, wanted.dtype), wanted.shape)
-    live = abs(strength) > DEAD
-    live &= chip.output_shifters | (np.arange(len(wanted)) < 2 * mesh.size)
+    live = (abs(strength) > DEAD) & driven(mesh, chip)
     live &= True if off is None else ~off
     strength = jnp.where(live, strength, 1)
     # Full steps would overshoot, since heaters that move together also warm each other.

@@ -1,7 +1,8 @@
-"""The topology of a mesh: where each MZI sits, and where the phase screen does."""
+"""A mesh: the few fields from which `wiring` fills in its tables."""
 
 import dataclasses
 import functools
+import hashlib
 import inspect
 from typing import Any
 
@@ -9,39 +10,68 @@ import jax
 import numpy as np
 
 from .._support import checks
-from .._support.public import public, public_class
+from .._support.public import public_class
 from .cells import CELLS, PLAIN, cell_named
+from .wiring import KINDS, MAX_CELLS, Plan, Wiring, usual_depth
 
-SCREENS = {"clements": ("output", "input", "diagonal"), "reck": ("output", "input")}
+STANDARD = ("clements", "reck")
+_ARMS = ("upper", "lower")
+_NO_PLAN = Plan()
 
 
 @public_class
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True, init=False, repr=False)
 class Mesh:
-    """A static, hashable layout of MZIs. Make one with `clements` or `reck`.
-
-    MZIs are sorted by column and then by mode. MZI `k` couples `modes[k]` and `modes[k] + 1`.
+    """A static, hashable table of cells. Make one with `clements`, `reck`, `butterfly` or `layout`.
 
     Attributes:
-        kind: `"clements"` or `"reck"`.
+        kind: The name of one of those four.
         n: The number of modes.
         screen: Where the `n` lone phase shifters sit: `"output"`, `"input"` or `"diagonal"`.
-        cell: What each MZI is: `"mzi"`, `"3mzi"` or `"mzi+x"`.
+        cell: What each cell is: `"mzi"`, `"3mzi"`, `"mzi+x"`, `"symmetric"` or `"splitter"`.
+        theta_on: The arm that has `theta`: `"upper"` or `"lower"`.
+        phi_on: The waveguide that has `phi`, or `None` where that is the usual one.
     """
 
     kind: str
     n: int
     screen: str = "output"
     cell: str = PLAIN
+    theta_on: str = "upper"
+    phi_on: str | None = None
+    _plan: Plan = _NO_PLAN
 
-    def __init__(self, kind: str, n: int, screen: str | None = None, cell: str = PLAIN) -> None:
-        checks.one_of("the kind of mesh", kind, tuple(SCREENS))
-        plain = cell_named(cell).third is None
+    def __init__(
+        self,
+        kind: str,
+        n: int,
+        screen: str | None = None,
+        cell: str = PLAIN,
+        theta_on: str = "upper",
+        phi_on: str | None = None,
+        _plan: Plan = _NO_PLAN,
+    ) -> None:
+        checks.one_of("the kind of mesh", kind, KINDS)
+        n, design = checks.mode_count(n), cell_named(cell)
+        plan = _checked(kind, n, cell, Plan(*_plan))
+        square = kind == "clements" and plan.depth is None and design.is_standard
         if screen is None:
-            screen = "output" if plain or "diagonal" not in SCREENS[kind] else "diagonal"
-        checks.one_of(f"screen of a {kind.title()} mesh", screen, SCREENS[kind])
-        vars(self).update(kind=kind, n=checks.mode_count(n), screen=screen, cell=cell)
+            screen = "diagonal" if square and design.third is not None else "output"
+        if design.symmetric:
+            checks.one_of("screen of symmetric cells, which have both ends,", screen, ("output",))
+        subject = "this mesh" if kind == "clements" and not square else f"a {kind.title()} mesh"
+        checks.one_of(f"screen of {subject}", screen, ("output", "input", *["diagonal"] * square))
+
+        checks.one_of("theta_on", theta_on, _ARMS)
+        if phi_on is not None:
+            checks.one_of("phi_on", phi_on, _ARMS)
+        if design.symmetric and phi_on == theta_on:
+            raise ValueError(f"a symmetric cell has one shifter on each arm, got both {phi_on!r}")
+        if design.symmetric or (screen, phi_on) in (("output", "upper"), ("input", "lower")):
+            phi_on = None
+        vars(self).update(kind=kind, n=n, screen=screen, cell=cell, phi_on=phi_on, _plan=plan)
+        vars(self).update(theta_on=theta_on if design.second else "upper")
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -49,75 +79,102 @@ class Mesh:
             overridden = getattr(cls, name) is not getattr(Mesh, name)
             if overridden or name in inspect.get_annotations(cls):
                 raise TypeError(
-                    f"{cls.__name__} gives a Mesh its own {name}, which would be ignored: the "
-                    "wiring follows from kind and n alone, and is that of clements or reck"
+                    f"{cls.__name__} gives a Mesh its own {name}, which would be ignored: for "
+                    "your own wiring use jaxmesh.layout"
                 )
 
     @property
     def size(self) -> int:
-        """The number of MZIs, `K = n (n - 1) / 2`."""
-        return self.n * (self.n - 1) // 2
+        """The number of cells, `K`."""
+        return wiring(self).size
 
     @property
     def depth(self) -> int:
         """The number of columns."""
-        if self.n <= 2:
-            return self.n - 1
-        return self.n if self.kind == "clements" else 2 * self.n - 3
+        return wiring(self).depth
 
     @property
     def columns(self) -> np.ndarray:
-        """The column of each MZI, shape `(K,)`."""
-        return _positions(self)[0]
+        """The column of each cell, shape `(K,)`."""
+        return wiring(self).columns
+
+    @property
+    def pairs(self) -> np.ndarray:
+        """The upper and the lower mode of each cell, shape `(K, 2)`."""
+        return wiring(self).pairs
 
     @property
     def modes(self) -> np.ndarray:
-        """The upper mode of each MZI, shape `(K,)`."""
-        return _positions(self)[1]
+        """The upper mode of each cell, shape `(K,)`."""
+        return wiring(self).pairs[:, 0]
+
+    @property
+    def names(self) -> tuple[str | None, ...]:
+        """A name for each entry of `np.concatenate(phases)`.
+
+        It is `None` where the hardware has no such shifter. That entry then does nothing.
+        """
+        return wiring(self).names
 
     def __repr__(self) -> str:
-        cell = "" if self.cell == PLAIN else f", cell={self.cell!r}"
-        return f"{self.kind}({self.n}, screen={self.screen!r}{cell})"
+        depth, *tables = self._plan
+        words = [str(self.n), *[f"<{self.size} pairs>"] * (self.kind == "layout")]
+        words += [f"depth={depth}"] * (depth is not None) + [f"screen={self.screen!r}"]
+        for name in ("cell", "theta_on", "phi_on"):
+            words += [f"{name}={getattr(self, name)!r}"] * (
+                getattr(self, name) != getattr(Mesh, name)
+            )
+        if any(table is not None for table in tables):  # files tell meshes apart by this text
+            digest = hashlib.sha256(self._plan.pairs or b"")
+            digest.update(repr(tables[1:]).encode())
+            words.append(f"<table {digest.hexdigest()[:8]}>")
+        return f"{self.kind}({', '.join(words)})"
 
 
-@public("jaxmesh")
-def clements(n: int, *, screen: str | None = None, cell: str = PLAIN) -> Mesh:
-    """The rectangular mesh: column `c` couples `(m, m + 1)` for each `m` of the parity of `c`.
-
-    >>> mesh = jm.clements(4)
-    >>> mesh.columns.tolist(), mesh.modes.tolist()
-    ([0, 0, 1, 2, 2, 3], [0, 2, 1, 0, 2, 1])
-
-    Args:
-        n: The number of modes, from 1 to 4096.
-        screen: `"output"`, `"input"` or `"diagonal"`. The default is `"output"` for plain MZIs.
-            For the other cells it is `"diagonal"`, the only one on which they self-configure.
-        cell: `"mzi"`, or an MZI with one more element that makes it tolerate splitter errors: a
-            third splitter in `"3mzi"`, and a waveguide crossing in `"mzi+x"`.
-    """
-    return Mesh("clements", n, screen, cell)
+def _checked(kind: str, n: int, cell: str, plan: Plan) -> Plan:
+    if (kind == "layout") != (plan.pairs is not None):
+        raise ValueError("a layout needs its pairs: make one with jaxmesh.layout(n, pairs)")
+    if kind == "butterfly" and n & (n - 1):
+        raise ValueError(f"n must be a power of two for a butterfly, got {n}")
+    if plan.depth is None:
+        return plan
+    if kind != "clements":
+        raise ValueError(f"depth is for a Clements mesh, got a {kind.title()} mesh")
+    depth = checks.integer("depth", plan.depth)
+    check_count((depth * (n - 1) + 1 - n % 2) // 2)
+    if n <= 2:  # no cell fits the odd columns
+        depth += depth % 2
+    return plan._replace(depth=None if n == 1 or depth == usual_depth(n, cell) else depth)
 
 
-@public("jaxmesh")
-def reck(n: int, *, screen: str = "output", cell: str = PLAIN) -> Mesh:
-    """The triangular mesh: `2n - 3` columns, with its long side along mode 0.
-
-    >>> mesh = jm.reck(4)
-    >>> mesh.columns.tolist(), mesh.modes.tolist()
-    ([0, 1, 2, 2, 3, 4], [0, 1, 0, 2, 1, 0])
-
-    Args:
-        n: The number of modes, from 1 to 4096.
-        screen: `"output"` or `"input"`.
-        cell: As for `clements`.
-    """
-    return Mesh("reck", n, screen, cell)
+def check_count(cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise ValueError(f"a mesh may have at most {MAX_CELLS:,} cells, got {cells:,}")
 
 
-def record_of(mesh: Mesh) -> dict[str, str | int]:
-    """What a file or a report says of a mesh. One that names no cell has plain MZIs."""
-    fields = dataclasses.asdict(mesh)
-    return {name: value for name, value in fields.items() if (name, value) != ("cell", PLAIN)}
+def wiring(mesh: Mesh) -> Wiring:
+    return _wiring(mesh.kind, mesh.n, mesh.screen, mesh.cell, *_beyond_name(mesh))
+
+
+@functools.lru_cache(maxsize=32)
+def _wiring(kind: str, *fields: Any) -> Wiring:
+    checks.one_of("the kind of mesh", kind, KINDS)  # a subclass may have set another
+    return Wiring(kind, *fields)
+
+
+def _beyond_name(mesh: Mesh) -> tuple[str, str | None, Plan]:
+    return mesh.theta_on, mesh.phi_on, mesh._plan
+
+
+def heater_count(mesh: Mesh) -> int:
+    """The length of `np.concatenate(phases)`."""
+    return 2 * mesh.size + len(wiring(mesh).lone)
+
+
+def is_standard(mesh: Mesh) -> bool:
+    """Whether it is a whole Clements or Reck mesh, drawn as the closed forms have it."""
+    usual = _beyond_name(mesh) == ("upper", None, _NO_PLAN)
+    return usual and mesh.kind in STANDARD and CELLS[mesh.cell].is_standard
 
 
 def has_third(mesh: Mesh) -> bool:
@@ -126,61 +183,43 @@ def has_third(mesh: Mesh) -> bool:
     return CELLS[mesh.cell].third is not None
 
 
-def check_movable(mesh: Mesh, action: str) -> None:
-    if has_third(mesh):
-        raise ValueError(
-            f"{action} needs plain MZIs, got {mesh}, whose third splitters stop phases from moving "
-            "along the mesh. For the same ideal matrix on any other mesh, use "
-            "decompose(other, transfer_matrix(mesh, phases))"
-        )
-
-
 def with_screen(mesh: Mesh, screen: str) -> Mesh:
     return dataclasses.replace(mesh, screen=screen)
 
 
+def with_every_shifter(mesh: Mesh) -> Mesh:
+    """With the usual names, so that no shifter is absent that its cells can have."""
+    if mesh._plan.names is None:
+        return mesh
+    return dataclasses.replace(mesh, _plan=mesh._plan._replace(names=None))
+
+
+def plain_mesh(mesh: Mesh) -> Mesh:
+    """The same pairs as plain MZIs, with the usual shifters and the screen at the output."""
+    depth = mesh._plan.depth or usual_depth(mesh.n, mesh.cell)
+    plan = Plan(depth if mesh.kind == "clements" else None, mesh._plan.pairs)
+    return Mesh(mesh.kind, mesh.n, _plan=plan._replace(exits=mesh._plan.exits))
+
+
 def before_screen(mesh: Mesh) -> np.ndarray:
-    """Which MZIs light meets before the screen. These have `phi` on their upper input, and the
-    others have it on their lower output."""
-    if mesh.screen == "diagonal":
-        return mesh.columns + mesh.modes <= mesh.n - 2
-    return np.full(mesh.size, mesh.screen == "output")
+    """Which cells have `phi` on their input side. The others have it on their output side."""
+    return wiring(mesh).early
+
+
+@functools.lru_cache(maxsize=8)
+def grid(mesh: Mesh) -> np.ndarray:
+    """The cell in each column that each mode is the first of, or `mesh.size`: `(depth, n)`."""
+    cells = np.full((mesh.depth, mesh.n), mesh.size, np.int32)
+    cells[mesh.columns, np.minimum(*mesh.pairs.T)] = np.arange(mesh.size)
+    return cells
 
 
 def index_at(mesh: Mesh, column: np.ndarray, mode: np.ndarray) -> np.ndarray:
-    """The index of the MZI with this column and upper mode, or `mesh.size` where there is none."""
-    counts, starts = np.append(_column_sizes(mesh), 0), column_starts(mesh)
-    column = np.where((column >= 0) & (column < mesh.depth), column, mesh.depth)
-    exists = (mode >= 0) & (mode // 2 < counts[column]) & ((column - mode) % 2 == 0)
-    return np.where(exists, starts[column] + mode // 2, mesh.size)
-
-
-def grid(mesh: Mesh) -> np.ndarray:
-    """`index_at` for every column and mode, shape `(depth, n)`."""
-    return index_at(mesh, np.arange(mesh.depth)[:, None], np.arange(mesh.n))
-
-
-def column_starts(mesh: Mesh) -> np.ndarray:
-    """The index of each column's first MZI, and then `mesh.size`."""
-    return np.append(0, np.cumsum(_column_sizes(mesh))).astype(np.int32)
+    """`grid(mesh)[column, mode]`, which is `mesh.size` outside the mesh too."""
+    inside = (column >= 0) & (column < mesh.depth) & (mode >= 0) & (mode < mesh.n)
+    return np.append(grid(mesh), mesh.size)[np.where(inside, column * mesh.n + mode, -1)]
 
 
 def describe_mzi(mesh: Mesh, k: int) -> str:
-    return f"MZI {k} (column {mesh.columns[k]}, modes {mesh.modes[k]} and {mesh.modes[k] + 1})"
-
-
-def _column_sizes(mesh: Mesh) -> np.ndarray:
-    checks.one_of("the kind of mesh", mesh.kind, tuple(SCREENS))  # a subclass may have set another
-    column = np.arange(mesh.depth)
-    last = mesh.n - 2 if mesh.kind == "clements" else np.minimum(column, column[::-1])
-    return (last - column % 2) // 2 + 1
-
-
-@functools.lru_cache(maxsize=32)
-def _positions(mesh: Mesh) -> np.ndarray:
-    counts = _column_sizes(mesh)
-    columns = np.repeat(np.arange(mesh.depth), counts)
-    rank = np.arange(mesh.size) - (np.cumsum(counts) - counts)[columns]
-    positions = np.stack([columns, 2 * rank + columns % 2])
-    positions.flags.writeable = False
-    return positions
+    upper, lower = mesh.pairs[k]
+    return f"MZI {k} (column {mesh.columns[k]}, modes {upper} and {lower})"

@@ -9,7 +9,8 @@
 with `S(x) = [[cos x, i sin x], [i sin x, cos x]]` and `g = exp(i phase - loss / 2)`.
 
 A cell's third splitter, `S(x + gamma) diag(g5, g6)`, is next to `phi`. So it comes before `T`, and
-after `T` in the mirrored MZIs behind the screen, which have `phi` on their lower output.
+after `T` in the mirrored MZIs behind the screen, which have `phi` on an output. Either
+shifter may be on the other waveguide. A cell of one splitter has the identity for its second.
 
 A *block* is a 2 x 2 matrix whose two axes come first, with any batch of MZIs behind them.
 """
@@ -24,7 +25,7 @@ from jax.typing import DTypeLike
 from .._support.numerics import abs2, epsilon, phasor, real_dtype, sqrt, unit
 from .cells import CELLS
 from .chip import Chip
-from .mesh import Mesh
+from .mesh import Mesh, wiring
 
 
 class Arms(NamedTuple):
@@ -40,17 +41,27 @@ class Arms(NamedTuple):
         """The light through both, for `inner = e^{i theta}`."""
         return self.lower + self.upper * inner
 
+    @classmethod
+    def between(cls, first: Array, second: Array) -> "Arms":
+        upper, lower = (second[:, arm, None] * first[arm] for arm in range(2))
+        return cls(lower, upper)
 
-def arms(chip: Chip, size: int, dtype: DTypeLike) -> Arms:
-    """The arms of a chip's `size` MZIs."""
+
+def splitters(chip: Chip, size: int, dtype: DTypeLike, second: bool) -> tuple[Array, Array]:
+    """The blocks on either side of `theta`. The first has the errors of all four waveguides."""
     real = real_dtype(dtype)
-    first, second = (_splitter(np.pi / 4 + jnp.asarray(x, real)) for x in (chip.alpha, chip.beta))
+    first = _splitter(np.pi / 4 + jnp.asarray(chip.alpha, real))
     if chip.has("phase", "loss"):
         g = phasor(jnp.asarray(chip.phase, real)) * jnp.exp(-jnp.asarray(chip.loss, real) / 2)
         g = jnp.broadcast_to(g, (size, 4)).T
         first = g[:2, None] * first * g[2:]
-    upper, lower = (second[:, arm, None] * first[arm] for arm in range(2))
-    return Arms(jnp.broadcast_to(lower, (2, 2, size)), jnp.broadcast_to(upper, (2, 2, size)))
+    return first, _splitter(second * (np.pi / 4 + jnp.asarray(chip.beta, real)))
+
+
+def arms(chip: Chip, size: int, dtype: DTypeLike, second: bool = True) -> Arms:
+    """The arms of a chip's `size` MZIs."""
+    both = Arms.between(*splitters(chip, size, dtype, second))
+    return Arms(*(jnp.broadcast_to(arm, (2, 2, size)) for arm in both))
 
 
 def thirds(mesh: Mesh, chip: Chip, dtype: DTypeLike) -> Array | None:
@@ -69,15 +80,13 @@ def _splitter(angle: Array) -> Array:
     return jnp.where(eye, turned.real, 1j * turned.imag)
 
 
-def blocks(
-    arms: Arms, third: Array | None, inner: Array, outer: Array, phi_first: np.ndarray
-) -> Array:
-    """Whole cells, at `inner = e^{i theta}` and `outer = e^{i phi}`.
-
-    `phi` is on the MZI's upper input where `phi_first`, and elsewhere on its lower output.
-    """
-    before, after = outer_phases(outer, phi_first)
-    return with_third(after[:, None] * arms.at(inner) * before, third, phi_first)
+def blocks(mesh: Mesh, arms: Arms, third: Array | None, inner: Array, outer: Array) -> Array:
+    """Whole cells, at `inner = e^{i theta}` and `outer = e^{i phi}`."""
+    arms = Arms(*arms[::-1]) if wiring(mesh).theta_port else arms
+    if CELLS[mesh.cell].symmetric:
+        return arms.lower * outer + arms.upper * inner
+    before, after = outer_phases(mesh, outer)
+    return with_third(after[:, None] * arms.at(inner) * before, third, wiring(mesh).early)
 
 
 def with_third(t: Array, third: Array | None, phi_first: np.ndarray) -> Array:
@@ -88,13 +97,21 @@ def with_third(t: Array, third: Array | None, phi_first: np.ndarray) -> Array:
     return product(jnp.where(phi_first, t, third), jnp.where(phi_first, third, t))
 
 
-def outer_phases(outer: Array, phi_first: np.ndarray) -> tuple[Array, Array]:
-    """The factors on each MZI's two inputs and two outputs, for `outer = e^{i phi}`."""
-    one, neither = jnp.ones_like(outer), jnp.ones((2, 1), outer.dtype)
-    if phi_first.all():
-        return jnp.stack([outer, one]), neither
-    before, after = jnp.where(phi_first, outer, 1), jnp.where(phi_first, 1, outer)
-    return jnp.stack([before, one]), jnp.stack([one, after])
+def outer_phases(mesh: Mesh, outer: Array) -> tuple[Array, Array]:
+    """The factors on each cell's two inputs and two outputs, for `outer = e^{i phi}`."""
+    early, lower = wiring(mesh).early, wiring(mesh).phi_lower
+
+    def where(here: np.ndarray) -> Array:
+        if here.all():
+            return outer
+        return jnp.where(here, outer, 1) if here.any() else jnp.ones_like(outer)
+
+    def side(here: np.ndarray) -> Array:
+        if CELLS[mesh.cell].symmetric or not here.any():
+            return jnp.ones((2, 1), outer.dtype)
+        return jnp.stack([where(here & ~lower), where(here & lower)])
+
+    return side(early), side(~early)
 
 
 class Reach(NamedTuple):

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
@@ -9,7 +10,7 @@ from jax.typing import DTypeLike
 from .._support import checks
 from .._support.public import public_class
 from .._support.summary import summarise
-from .mesh import Mesh
+from .mesh import Mesh, wiring
 
 
 @public_class
@@ -18,8 +19,9 @@ class Phases(NamedTuple):
 
     Attributes:
         theta: The inner phase of each MZI, shape `(K,)`. 0 is cross and pi is bar.
-        phi: The outer phase of each MZI, shape `(K,)`.
-        screen: The lone shifter on each mode, shape `(n,)`.
+        phi: The outer phase of each MZI, or that of a symmetric cell's other arm, shape `(K,)`.
+        screen: Every lone shifter, as light meets them, and by mode within a column. That is one
+            on each mode, `(n,)`, unless the cells are symmetric or the mesh is from Perceval.
     """
 
     theta: Array
@@ -31,12 +33,18 @@ class Phases(NamedTuple):
 
 
 def shapes(mesh: Mesh) -> tuple[tuple[int], ...]:
-    return (mesh.size,), (mesh.size,), (mesh.n,)
+    return (mesh.size,), (mesh.size,), (len(wiring(mesh).lone),)
 
 
 def zero_phases(mesh: Mesh, dtype: DTypeLike) -> Phases:
     """Every MZI in the cross state."""
     return Phases(*(jnp.zeros(shape, dtype) for shape in shapes(mesh)))
+
+
+def random_phases(key: Array, mesh: Mesh, dtype: DTypeLike) -> Phases:
+    """Each uniform over a turn."""
+    draws = zip(jax.random.split(key, 3), shapes(mesh), strict=True)
+    return Phases(*(jax.random.uniform(key, shape, dtype, 0, 2 * jnp.pi) for key, shape in draws))
 
 
 def unstack(mesh: Mesh, values: Any) -> Phases:

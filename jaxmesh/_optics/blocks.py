@@ -1,8 +1,8 @@
 """Sending fields through the 2 x 2 blocks of a mesh, and the derivatives of that.
 
-`diamonds` defines the result, and JAX can differentiate that. On a CPU one kernel does the same
-work. A second gives the gradient: it starts from the output and undoes one MZI after another, so
-the fields inside the mesh need not be stored on the way there.
+`diamonds` defines the result on a brick wall, and `_by_columns` on any other mesh. JAX can
+differentiate both. On a CPU one kernel does the same work. A second gives the gradient: it starts
+from the output and undoes one cell after another, so the fields inside need not be stored.
 """
 
 import functools
@@ -11,11 +11,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from .._kernels import Operation, handlers, jvp_of
-from .._model.mesh import Mesh, column_starts
-from .diamonds import through_diamonds
+from .._model.mesh import Mesh, wiring
+from .._support.numerics import gather
+from .diamonds import is_brick_wall, through_diamonds
+from .loops import mix
 
 
 def apply_blocks(mesh: Mesh, blocks: Array, fields: Array) -> Array:
@@ -24,7 +27,7 @@ def apply_blocks(mesh: Mesh, blocks: Array, fields: Array) -> Array:
         return fields
     operation = Operation(
         definition=functools.partial(_definition, mesh),
-        kernel=lambda *inputs: [handlers.propagate(column_starts(mesh), *inputs)],
+        kernel=lambda *inputs: [handlers.propagate(route(mesh), *inputs)],
         jvp=functools.partial(_jvp, mesh),
         fold=functools.partial(_fold, mesh),
         transpose=functools.partial(_transpose, mesh),
@@ -34,7 +37,48 @@ def apply_blocks(mesh: Mesh, blocks: Array, fields: Array) -> Array:
 
 
 def _definition(mesh: Mesh, blocks: Array, fields: Array) -> list[Array]:
-    return [through_diamonds(mesh, blocks, fields)]
+    return [(through_diamonds if is_brick_wall(mesh) else _by_columns)(mesh, blocks, fields)]
+
+
+def _by_columns(mesh: Mesh, blocks: Array, fields: Array) -> Array:
+    """A column that is fuller than the mean takes several steps. Spare places write nowhere."""
+    width, columns = -(-mesh.size // mesh.depth), wiring(mesh).each_column()
+    filled = [np.append(x, np.full(-len(x) % width, mesh.size)) for x in columns]
+    cells = np.concatenate(filled).reshape(-1, width)
+    nowhere = mesh.n + np.arange(2 * width).reshape(-1, 2)
+    pairs = np.where(cells[..., None] < mesh.size, mesh.pairs[cells % mesh.size], nowhere)
+    pairs = pairs.swapaxes(1, 2).astype(np.uint32)
+
+    def step(fields: Array, inputs: Any) -> tuple[Array, None]:
+        block, modes = inputs
+        mixed = mix(block, fields.at[modes].get(mode="fill", fill_value=0))
+        return fields.at[modes].set(mixed, mode="drop", unique_indices=True), None
+
+    return lax.scan(step, fields, (jnp.moveaxis(gather(blocks, cells, 0), 2, 0), pairs))[0]
+
+
+@functools.lru_cache(maxsize=16)
+def route(mesh: Mesh) -> handlers.Route:
+    """The order in which the kernels take the cells.
+
+    A band of columns is crossed in one sweep down the modes, and a cell goes as soon as the sweep
+    has passed every mode that its light may come from. So the same few modes stay in the first
+    cache. On a brick wall that makes slanted waves:
+
+        0   1
+          1   2
+        1   2
+          2   3
+    """
+    waves = np.empty(mesh.size, int)
+    for column, cells in enumerate(wiring(mesh).each_column()):
+        if column % handlers.BAND == 0:
+            passed = np.arange(mesh.n)
+        upper, lower = mesh.pairs[cells].T
+        passed[upper] = passed[lower] = waves[cells] = np.maximum(passed[upper], passed[lower])
+    band = mesh.columns // handlers.BAND
+    order = np.argsort(band * mesh.n + waves, kind="stable")
+    return handlers.Route.of(order, mesh.pairs, mesh.columns)
 
 
 def _transpose(mesh: Mesh, blocks: list[Array], cotangents: list[Array]) -> Sequence[Array]:
@@ -64,7 +108,7 @@ def _jvp(mesh: Mesh, inputs: Sequence[Array], tangents: Sequence[Array | None]) 
 
     gradient = Operation(
         definition=backwards,
-        kernel=functools.partial(handlers.pull_back, column_starts(mesh), of_fields=of_fields),
+        kernel=functools.partial(handlers.pull_back, route(mesh), of_fields=of_fields),
         transpose=lambda fixed, changes: forwards(*fixed, *changes),
         fixed=3,
     )

@@ -1,20 +1,17 @@
-"""A mesh taken one column at a time, for what needs the light inside it.
+"""A standard mesh taken one column at a time, for what needs the light inside it.
 
 An array *by column* has shape `(depth, ..., n)`. An MZI's value sits at its column and its upper
 mode, and the other places hold zeros. Every column then has one shape, so a scan can run over them.
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from .._model.chip import Chip
-from .._model.dac import Dac
 from .._model.mesh import Mesh, grid
-from .._model.phases import Phases, cast
-from .._support.numerics import abs2, complex_dtype, gather, real_dtype, sqrt, ungather
-from .propagate import detector_noise, elements, input_factors, without_screen
+from .._support.numerics import abs2, complex_dtype, gather, sqrt, ungather
+from .propagate import detector_noise
 
 
 def by_column(mesh: Mesh, values: Array) -> Array:
@@ -44,20 +41,3 @@ def read_power(chip: Chip, key: Array | None, power: Array) -> Array:
     if not chip.has("detector_noise"):
         return power
     return abs2(sqrt(power) + detector_noise(chip, key, power.shape, complex_dtype(power)))
-
-
-@jax.jit
-def powers_between_columns(mesh: Mesh, phases: Phases, chip: Chip, field: Array) -> Array:
-    """The power on each mode before each column and after the last, shape `(depth + 1, n)`."""
-    dtype = complex_dtype(phases, chip, field)
-    phases = Dac(chip.dac_bits).write(cast(phases, real_dtype(dtype)))
-    blocks, entry = without_screen(mesh, *elements(mesh, phases, chip, dtype))
-    entry *= input_factors(mesh, chip, dtype)
-
-    def column(fields: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
-        fields = apply_column(*inputs, fields)
-        return fields, abs2(fields[:, 0])
-
-    columns = by_column(mesh, blocks), jnp.asarray(upper_modes(mesh))
-    _, powers = lax.scan(column, (entry * field)[:, None], columns)
-    return jnp.concatenate([abs2(entry * field)[None], powers])

@@ -21,6 +21,7 @@ from .._model.targets import check_target
 from .._support.numerics import abs2, complex_dtype, epsilon, sqrt, unit
 from .._support.public import public
 from .._support.sharding import shardable
+from .disguise import as_standard, warn_of_bare_ports
 from .in_place import eliminate_in_place, goes_in_place
 from .loops import Line, Place, at, mix, pair, put_pair
 from .realise import ZERO, realise
@@ -29,24 +30,31 @@ from .schedule import Schedule, direction, rotation, upper_row, what_is_left
 
 @public("jaxmesh")
 def decompose(mesh: Mesh, target: ArrayLike) -> Phases:
-    """The phases with which an ideal chip realises a unitary. `theta` lies in `[0, pi]`.
+    """The phases with which an ideal chip realises a unitary.
+
+    The mesh is a whole Clements or Reck mesh, in any drawing. In the usual one `theta` lies in
+    `[0, pi]`.
 
     >>> (jm.decompose(jm.clements(3), jnp.eye(3)).theta / jnp.pi).tolist()
     [1.0, 1.0, 1.0]
 
     Reference: Clements et al., "Optimal design for universal multiport interferometers" (2016).
     """
-    return _decompose(mesh, check_target(mesh, target))
+    target = check_target(mesh, target)
+    as_standard(mesh, "decompose")
+    warn_of_bare_ports(mesh)
+    return ideal_phases(mesh, target)
 
 
 @jax.jit
 @shardable
-def _decompose(mesh: Mesh, target: Array) -> Phases:
-    target = target.astype(complex_dtype(target))
+def ideal_phases(mesh: Mesh, target: Array) -> Phases:
+    seen = as_standard(mesh)
+    mesh, target = seen.standard, seen.target(target.astype(complex_dtype(target)))
     if goes_in_place(mesh):
-        return eliminate_in_place(mesh, target, Chip(), None)[0]
+        return seen.settings(eliminate_in_place(mesh, target, Chip(), None)[0])
     blocks, diagonal, _ = factorise(mesh, target)
-    return realise(mesh, Schedule(mesh).native, blocks, unit(diagonal), Chip())[0]
+    return seen.settings(realise(mesh, Schedule(mesh).native, blocks, unit(diagonal), Chip())[0])
 
 
 class Factors(NamedTuple):

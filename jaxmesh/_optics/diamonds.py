@@ -1,4 +1,4 @@
-"""Sending light through all the MZIs of a mesh, as a short scan of dense matrix products.
+"""Sending light through the MZIs of a brick wall, as a short scan of dense matrix products.
 
 Applying 2 x 2 blocks one column at a time does little arithmetic for each number that it moves. So
 neighbouring MZIs are first multiplied together. A *diamond* of `k x k` MZIs spans `2k` modes, and
@@ -29,6 +29,14 @@ from .._model.mesh import Mesh, index_at
 from .._support.numerics import gather, matmul
 
 
+@functools.lru_cache(maxsize=16)
+def is_brick_wall(mesh: Mesh) -> bool:
+    """Whether the cells lie on such a wall, and fill enough of it to be worth its arithmetic."""
+    upper, lower = mesh.pairs.T
+    staggered = not np.ptp((mesh.columns + np.minimum(upper, lower)) % 2)
+    return staggered and (abs(upper - lower) == 1).all() and mesh.depth * mesh.n <= 16 * mesh.size
+
+
 def through_diamonds(mesh: Mesh, blocks: Array, fields: Array) -> Array:
     """Send the columns of `fields`, shape `(n, b)`, through `blocks`, shape `(2, 2, K)`."""
     side = _side(mesh.n, fields.shape[1])
@@ -36,6 +44,8 @@ def through_diamonds(mesh: Mesh, blocks: Array, fields: Array) -> Array:
     stages, bricks = slots.shape[-2:]
     ring = 2 * side * bricks
 
+    if (upside_down := mesh.pairs[:, 0] > mesh.pairs[:, 1]).any():
+        blocks = jnp.where(upside_down, blocks[::-1, ::-1], blocks)
     diamonds = gather(blocks, slots.reshape(-1), fill=np.eye(2))
     while len(diamonds) < 2 * side:
         diamonds = _merge(diamonds)
@@ -69,14 +79,15 @@ def _slots(mesh: Mesh, side: int) -> np.ndarray:
     Each axis of length 4 picks the left, top, bottom or right quarter, the finest division first.
     """
     bricks = -(-mesh.n // (2 * side))
-    stages = (mesh.depth - 1) // side + 2
+    late = int(mesh.columns[0] + mesh.pairs[0].min()) % 2  # a wall may start on mode 1
+    stages = (mesh.depth + late - 1) // side + 2
     stage, brick = np.arange(-1, stages - 1)[:, None], np.arange(bricks)
     column, mode = np.broadcast_arrays(stage * side, (stage + 2 * brick) * side)
     quarter = side
     while quarter := quarter // 2:
         column = np.add.outer(quarter * np.array([0, 1, 1, 2]), column)
         mode = np.add.outer(quarter * np.array([0, -1, 1, 0]), mode)
-    return index_at(mesh, column, mode % (2 * side * bricks))
+    return index_at(mesh, column - late, mode % (2 * side * bricks))
 
 
 def _merge(diamonds: Array) -> Array:

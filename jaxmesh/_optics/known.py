@@ -11,12 +11,13 @@ from jax import Array, lax
 
 from .._model import mzi
 from .._model.chip import Chip, unitary_part
-from .._model.heaters import HEATERS, respond, settings_for
-from .._model.mesh import Mesh, has_third
+from .._model.heaters import HEATERS, driven, respond, settings_for
+from .._model.mesh import Mesh, has_third, heater_count
 from .._model.phases import Phases, cast, unstack
 from .._model.result import Result
 from .._support.numerics import abs2, complex_dtype, epsilon, norm, phasor, real_dtype, unit
 from .decompose import factorise
+from .disguise import as_standard
 from .in_place import eliminate_in_place, goes_in_place
 from .propagate import elements
 from .realise import realise
@@ -37,6 +38,8 @@ def without_leaks(mesh: Mesh, target: Array, chip: Chip, patience: Array | None 
     With `patience`, an MZI ignores light that is weaker than this fraction of the power that it
     would itself leak in the cross state.
     """
+    seen = as_standard(mesh)
+    mesh, target, chip = seen.standard, seen.target(target), seen.chip(chip)
     reach = mzi.reach(mzi.arms(chip, mesh.size, target.dtype))
     ignore = None if patience is None else patience * reach.least_bar
     if goes_in_place(mesh):
@@ -45,21 +48,24 @@ def without_leaks(mesh: Mesh, target: Array, chip: Chip, patience: Array | None 
         blocks, diagonal, rest = factorise(mesh, target, reach, ignore)
         phases, unreachable = realise(mesh, Schedule(mesh).native, blocks, unit(diagonal), chip)
     error = norm((rest + abs2(diagonal - unit(diagonal)).sum()) / mesh.n)
-    return Result(phases, unreachable=unreachable, error=error)
+    return Result(seen.settings(phases), unreachable=unreachable, error=error)
 
 
 @jax.jit
 def correct_each(mesh: Mesh, phases: Phases, chip: Chip) -> tuple[Phases, Array]:
     """The phases that give each MZI the ratio of an ideal one, and how many cannot reach it."""
-    dtype = complex_dtype(phases, chip)
-    blocks, screen = elements(mesh, cast(phases, real_dtype(dtype)), Chip(), dtype)
-    return realise(mesh, mesh, blocks, screen, unitary_part(chip))
+    seen, dtype = as_standard(mesh), complex_dtype(phases, chip)
+    mesh, phases = seen.standard, seen.to_standard(cast(phases, real_dtype(dtype)))
+    blocks, screen = elements(mesh, phases, Chip(), dtype)
+    phases, unreachable = realise(mesh, mesh, blocks, screen, seen.chip(unitary_part(chip)))
+    return seen.settings(phases), unreachable
 
 
 def candidates(mesh: Mesh, target: Array, ideal: Phases, chip: Chip) -> tuple[Phases, Array]:
     """Corrections of the `ideal` phases, stacked, and the unreachable MZIs of each."""
     local, short = correct_each(mesh, ideal, chip)
-    if has_third(mesh) and not goes_in_place(mesh):  # no cell's reach is known in time
+    if has_third(mesh) and not goes_in_place(as_standard(mesh).standard):
+        # No cell's reach is known in time.
         return jax.tree.map(lambda x: x[None], (local, short))
     patience, optics = jnp.asarray(_PATIENCE, real_dtype(target.dtype)), unitary_part(chip)
     tracked = lax.map(lambda each: without_leaks(mesh, target, optics, each), patience)
@@ -86,21 +92,22 @@ def through_heaters(
     Returns:
         The settings, and by how much each heater misses its phase, as the square of a chord.
     """
-    dtype, count = complex_dtype(phases, chip), mesh.n**2
+    dtype, count = complex_dtype(phases, chip), heater_count(mesh)
     real = real_dtype(dtype)
     if not chip.has(*HEATERS):
         return phases, jnp.zeros(count, real)
-    optics = unitary_part(chip).without("output_phase")
-    blocks, screen = elements(mesh, cast(phases, real), optics, dtype)
-    matters = chip.output_shifters | (np.arange(count) < 2 * mesh.size)
-    matters &= True if idle is None else ~idle
+    seen = as_standard(mesh)
+    standard, optics = seen.standard, seen.chip(unitary_part(chip)).without("output_phase")
+    blocks, screen = elements(standard, seen.to_standard(cast(phases, real)), optics, dtype)
+    matters = driven(mesh, chip) & (True if idle is None else ~idle)
 
     def attempt(best: tuple[Array, ...], index: Array) -> tuple[Array, ...]:
         theta, phi, _ = unstack(mesh, best[2] > best[2].max() / 4)
         chance = jnp.where(theta | phi, 0.5, 1 / max(mesh.size, 2)) * (index > 0)
         draws = jax.random.uniform(jax.random.key(index), (mesh.size,), np.float32)
         mirrored = best[0] ^ (draws < chance)
-        wanted = jnp.concatenate(realise(mesh, mesh, blocks, screen, optics, mirrored)[0])
+        found = realise(standard, standard, blocks, screen, optics, seen.by_cell(mirrored))[0]
+        wanted = jnp.concatenate(seen.settings(found))
         settings = settings_for(mesh, chip, wanted, idle)
         misses = matters * abs2(phasor(respond(mesh, chip, settings) - wanted) - 1)
         better = (index == 0) | (misses.sum() < best[2].sum())

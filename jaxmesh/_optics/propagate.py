@@ -4,21 +4,23 @@ import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from .._model import mzi
+from .._model.cells import CELLS
 from .._model.chip import Chip, check_chip
 from .._model.dac import Dac, dac_of
 from .._model.heaters import reached
-from .._model.mesh import Mesh, before_screen
+from .._model.mesh import Mesh, wiring
 from .._model.phases import Phases, cast, check_phases
 from .._support import checks
-from .._support.numerics import abs2, complex_dtype, norm, phasor, real_dtype
+from .._support.numerics import abs2, complex_dtype, gather, norm, phasor, real_dtype
 from .._support.public import public
 from .._support.sharding import shardable
 from .blocks import apply_blocks
-from .layout import absorb_screen
+from .gauge import absorb_screen
 
 
 @public("jaxmesh")
@@ -86,6 +88,7 @@ def _send(mesh: Mesh, phases: Phases, chip: Chip, fields: Array, key: Array | No
     blocks, screen = elements(mesh, dac.write(cast(phases, real)), chip, fields.dtype)
     coupled = input_factors(mesh, chip, fields.dtype)[:, None] if chip.has("input_loss") else None
     out = through(mesh, blocks, screen, fields if coupled is None else coupled * fields)
+    out = at_outputs(mesh, out)
     if chip.has("output_phase", "output_loss"):
         out *= output_factors(mesh, chip, out.dtype)[:, None]
     if key is not None and chip.has("detector_noise"):
@@ -94,19 +97,24 @@ def _send(mesh: Mesh, phases: Phases, chip: Chip, fields: Array, key: Array | No
 
 
 def elements(mesh: Mesh, phases: Phases, chip: Chip, dtype: DTypeLike) -> tuple[Array, Array]:
-    """The block of each MZI, `(2, 2, K)`, and the screen's factors, `(n,)`."""
-    arms, phases = mzi.arms(chip, mesh.size, dtype), reached(mesh, chip, phases)
-    third, inner, outer = mzi.thirds(mesh, chip, dtype), phasor(phases.theta), phasor(phases.phi)
-    blocks = mzi.blocks(arms, third, inner, outer, before_screen(mesh))
-    return blocks, phasor(phases.screen)
+    """The block of each cell, `(2, 2, K)`, and the factors of the lone shifters."""
+    arms = mzi.arms(chip, mesh.size, dtype, CELLS[mesh.cell].second)
+    inner, outer, screen = map(phasor, reached(mesh, chip, phases))
+    return mzi.blocks(mesh, arms, mzi.thirds(mesh, chip, dtype), inner, outer), screen
 
 
 def through(mesh: Mesh, blocks: Array, screen: Array, fields: Array) -> Array:
-    """Send the columns of `fields` through the blocks, with the screen in its place."""
-    if mesh.screen == "output":
+    """Send the columns of `fields` through the blocks, with the lone shifters in their places."""
+    x, modes = wiring(mesh).lone.T
+    if (x == 2 * mesh.depth).all() and np.array_equal(modes, np.arange(mesh.n)):
         return screen[:, None] * apply_blocks(mesh, blocks, fields)
     blocks, entry = without_screen(mesh, blocks, screen)
     return apply_blocks(mesh, blocks, entry[:, None] * fields)
+
+
+def at_outputs(mesh: Mesh, fields: Array) -> Array:
+    """From fields by mode to fields by output."""
+    return fields if mesh._plan.exits is None else gather(fields.T, wiring(mesh).exits).T
 
 
 def without_screen(mesh: Mesh, blocks: Array, screen: Array) -> tuple[Array, Array]:

@@ -13,10 +13,10 @@ from jax import Array, lax
 from .._kernels import accelerate, handlers
 from .._model import mzi
 from .._model.chip import Chip
-from .._model.mesh import Mesh, before_screen, index_at, with_screen
+from .._model.mesh import Mesh, before_screen, index_at
 from .._model.phases import Phases
 from .._support.numerics import abs2, angle, epsilon, gather, once, ungather, unit
-from .layout import absorb_screen, collect
+from .gauge import Turns, absorb_screen, collect, on_links
 from .propagate import output_factors, without_screen
 
 ZERO = 2  # in rounding errors
@@ -56,13 +56,9 @@ def realise(
         factors, unreachable = _match(blocks, jnp.stack(arms), mirrored)
     inner, before = factors[0], jnp.stack([factors[1], jnp.ones_like(factors[1])])
     entry, absorbed = absorb_screen(layout, screen)
-    after = factors[2:] * absorbed
-    if chip.has("output_phase"):
-        undo = output_factors(mesh, chip, blocks.dtype).conj()
-        more, absorbed = absorb_screen(with_screen(mesh, "output"), undo)
-        entry, after = entry * more, after * absorbed
-    phi, screen = collect(mesh, entry, before, after)
-    return Phases(angle(inner), phi, screen), unreachable.astype(int)
+    undo = output_factors(mesh, chip, blocks.dtype).conj() if chip.has("output_phase") else None
+    links = on_links(mesh, entry, before, factors[2:] * absorbed, undo)
+    return collect(mesh, Turns(angle(inner), links))[0], unreachable.astype(int)
 
 
 def _by_columns(

@@ -13,65 +13,71 @@ from jax import Array
 
 from .._kernels import accelerate, handlers
 from .._model import mzi
+from .._model.cells import CELLS
 from .._model.chip import Chip
-from .._model.mesh import Mesh, before_screen, has_third
+from .._model.mesh import Mesh, has_third, wiring
 from .._model.phases import unstack
 from .._support.numerics import phasor
-from .propagate import input_factors, output_factors, through
+from .propagate import at_outputs, input_factors, output_factors, through
 
 
 def send_trials(mesh: Mesh, chip: Chip, reached: Array, fields: Array) -> Array:
-    """The outputs for `fields`, `(n, b)`, with the shifters at `reached`, `(2K + n, s)`.
+    """The outputs for `fields`, `(n, b)`, with the shifters at `reached`, `(2K + L, s)`.
 
-    Those are the phases that the heaters give, so the chip's own heaters and DAC are not used.
-    Each setting serves `b / s` consecutive fields.
+    Those are the phases at the heaters, absent ones too, so the chip's own heaters and DAC are not
+    used. Each setting serves `b / s` consecutive fields.
     """
-    arms = jnp.stack(mzi.arms(chip, mesh.size, fields.dtype))
+    splitters = [*mzi.splitters(chip, mesh.size, fields.dtype, CELLS[mesh.cell].second)]
     if (third := mzi.thirds(mesh, chip, fields.dtype)) is not None:
-        # The kernels take a third splitter as one more MZI, with one arm and both its phases at 0.
-        arms = jnp.concatenate([arms, jnp.stack([third, jnp.zeros_like(third)])], axis=-1)
-        theta, phi, screen = unstack(mesh, reached)
-        off = jnp.zeros_like(theta)
-        reached = jnp.concatenate([theta, off, phi, off, screen])
+        splitters.append(third)
+    joined = jnp.concatenate([jnp.broadcast_to(x, (2, 2, mesh.size)) for x in splitters], axis=-1)
     fields = input_factors(mesh, chip, fields.dtype)[:, None] * fields
     send = _send if mesh.size and reached.shape[1] == fields.shape[1] else _definition
-    return output_factors(mesh, chip, fields.dtype)[:, None] * send(mesh, arms, reached, fields)
+    out = at_outputs(mesh, send(mesh, joined, reached, fields))
+    return output_factors(mesh, chip, fields.dtype)[:, None] * out
 
 
-def _definition(mesh: Mesh, arms: Array, reached: Array, fields: Array) -> Array:
+def _definition(mesh: Mesh, splitters: Array, reached: Array, fields: Array) -> Array:
+    first, second, *third = jnp.split(splitters, 2 + has_third(mesh), axis=-1)
+    cells = mzi.Arms.between(first, second), third[0] if third else None
+
     def one(reached: Array, some: Array) -> Array:
-        inner, outer, screen = jnp.split(phasor(reached), np.array([1, 2]) * arms.shape[-1])
-        own, third = slice(mesh.size), arms[0, ..., mesh.size :] if has_third(mesh) else None
-        cells = mzi.Arms(*arms[..., own]), third, inner[own], outer[own]
-        return through(mesh, mzi.blocks(*cells, before_screen(mesh)), screen, some)
+        inner, outer, screen = unstack(mesh, phasor(reached))
+        return through(mesh, mzi.blocks(mesh, *cells, inner, outer), screen, some)
 
     by_setting = fields.reshape(mesh.n, reached.shape[1], -1)
     return jax.vmap(one, 1, 1)(reached, by_setting).reshape(fields.shape)
 
 
-def _route(mesh: Mesh) -> tuple[np.ndarray, np.ndarray, int]:
-    """The MZIs in an order that light could take, their modes, and how many precede the screen."""
-    early = before_screen(mesh)
-    order = np.argsort(~early, kind="stable")
-    modes, count = mesh.modes, int(early.sum())
-    if has_third(mesh):
-        pairs = np.stack([order, order + mesh.size])
-        order = np.where(early[order], pairs[::-1], pairs).T.ravel()
-        modes, count = np.tile(modes, 2), 2 * count
-    return order.astype(np.int32), modes.astype(np.int32), count
+@functools.lru_cache(maxsize=8)
+def _route(mesh: Mesh) -> np.ndarray:
+    """Every shifter and splitter as light meets them: its index, and its mode or two modes."""
+    table, kinds = wiring(mesh), 2 + has_third(mesh)
+    x, modes = table.positions
+    middle, side = 2 * table.columns + 1, np.where(table.early, -1, 1)
+    # In twelfths of a column, a cell is: third, phi, first, theta, second, phi, third.
+    places = [6 * middle, 6 * middle + 3 * (x[mesh.size : 2 * mesh.size] - middle)]
+    places += [
+        6 * x[2 * mesh.size :],
+        *[6 * middle - 1, 6 * middle + 1, 6 * middle + 4 * side][:kinds],
+    ]
+    shifters = np.stack([np.arange(len(x)), modes, np.full(len(x), -1)], axis=1)
+    splitters = np.column_stack([np.arange(kinds * mesh.size), np.tile(table.pairs, (kinds, 1))])
+    order = np.argsort(np.concatenate(places), kind="stable")
+    return np.vstack([shifters, splitters], dtype=np.int32)[order]
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _send(mesh: Mesh, arms: Array, reached: Array, fields: Array) -> Array:
-    kernel = functools.partial(handlers.trials, *_route(mesh))
-    return accelerate(functools.partial(_definition, mesh), kernel, arms, reached, fields)
+def _send(mesh: Mesh, splitters: Array, reached: Array, fields: Array) -> Array:
+    kernel = functools.partial(handlers.trials, _route(mesh))
+    return accelerate(functools.partial(_definition, mesh), kernel, splitters, reached, fields)
 
 
 def _backwards(mesh: Mesh, inputs: tuple[Array, ...], cotangent: Array) -> tuple[Array, ...]:
     def definition(*arrays: Array) -> tuple[Array, ...]:
         return jax.vjp(functools.partial(_definition, mesh), *arrays[:-1])[1](arrays[-1])
 
-    kernel = functools.partial(handlers.trials_back, *_route(mesh))
+    kernel = functools.partial(handlers.trials_back, _route(mesh))
     return accelerate(definition, kernel, *inputs, cotangent)
 
 

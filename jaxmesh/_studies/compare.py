@@ -11,9 +11,11 @@ from jax import Array
 
 from .._model.cells import PLAIN
 from .._model.chip import Chip
-from .._model.mesh import SCREENS, Mesh, with_screen
+from .._model.layouts import mesh_from
+from .._model.mesh import Mesh, is_standard, with_screen
 from .._model.process import ErrorModel
 from .._model.result import History, Result
+from .._optics.disguise import disguise_of
 from .._support import checks
 from .._support.datasets.selectable import selectable
 from .._support.notices import warn
@@ -34,14 +36,14 @@ from .sweep import problem
 
 @public("jaxmesh")
 def compare(
-    n: int,
+    n: int | None = None,
     errors: ErrorModel | None = None,
     *,
     methods: Methods | None = None,
     steps: int | None = None,
     draws: int = 3,
     seed: int = 0,
-    mesh: str = "clements",
+    mesh: str | Mesh = "clements",
     screen: str | None = None,
     cell: str = PLAIN,
     precision: str | None = None,
@@ -50,11 +52,11 @@ def compare(
 ) -> xr.Dataset:
     """Run methods one after another on the targets and chips that `sweep` would draw.
 
-    A method that cannot serve the mesh runs on one that it can, with the same list of errors.
-    It is never given another cell.
+    A method that cannot serve a usual Clements or Reck mesh runs on one that it can, with the same
+    list of errors. It is never given another cell. Any other mesh is taken as it is.
 
     Args:
-        n: The mesh size.
+        n: The mesh size. It may be left out if `mesh` is a `Mesh`.
         errors: The fabrication process, if `fields` does not describe all of it.
         methods: As for `sweep`. The default is every method, with L-BFGS from four starts.
         steps: The steps of `"lbfgs"` and `"insitu"`, and `"sgd"` gets as many measurements. The
@@ -68,10 +70,10 @@ def compare(
         iterative ones, `history_error`, `history_measurements` and `history_flops` by `record`.
         `.drop_dims("record").to_pandas()` is the table.
     """
-    layout, parsed = Mesh(mesh, n, screen, cell), Errors.parse(errors, fields)
+    layout, parsed = mesh_from(mesh, n, screen, cell), Errors.parse(errors, fields)
     if parsed.swept:
         raise ValueError(f"{next(iter(parsed.swept))} must be one value, got a list: use sweep")
-    chosen = _chosen(methods, layout.n, steps)
+    chosen = _chosen(methods, layout, steps)
     if methods is None:
         chosen = _without_unfit(chosen, layout, parsed.model(()))
     remark_on(parsed, [layout.n], chosen.values())
@@ -85,7 +87,7 @@ def compare(
     data = xr.concat(rows, "method", join="outer")
     _warn_if_few(data.each.values, chosen, layout, parsed)
     data = data.drop_vars("each").assign_coords(method=list(chosen), n=layout.n, **parsed.fixed)
-    data = data if cell == PLAIN else data.assign_coords(cell=cell)
+    data = data if layout.cell == PLAIN else data.assign_coords(cell=layout.cell)
     return selectable(data.assign_attrs(draws=draws, seed=seed))
 
 
@@ -93,6 +95,7 @@ def _without_unfit(methods: dict[str, Method], mesh: Mesh, model: ErrorModel) ->
     heaters = model.has("heater_spread", "crosstalk", "detuning")
     obstacles: dict[str, Callable[[Method], bool]] = {
         "model the heaters' errors": lambda method: heaters and method._needs_ideal_heaters,
+        f"configure {mesh}": lambda method: not method._suits(mesh),
         f"set cell={mesh.cell!r}": lambda method: layout_for(method, mesh).cell != mesh.cell,
     }
     for task, unable in obstacles.items():
@@ -106,6 +109,8 @@ def _warn_if_few(
     errors: np.ndarray, methods: dict[str, Method], mesh: Mesh, process: Errors
 ) -> None:
     """`errors` are by method and draw. A corrected draw is exact unless an MZI is unreachable."""
+    if disguise_of(mesh) is None:
+        return
     fields = {name: label_of(value) for name, value in process.fixed.items()}
     hazards = Theory.at("local", mesh.n, fields, mesh.cell).hazards(haar=True)
     needed = [
@@ -120,13 +125,19 @@ def _warn_if_few(
         )
 
 
-def _chosen(methods: Methods | None, n: int, steps: int | None) -> dict[str, Method]:
+def _chosen(methods: Methods | None, mesh: Mesh, steps: int | None) -> dict[str, Method]:
     if methods is None:
-        return labelled(_everything(n, 1000 if steps is None else checks.integer("steps", steps)))
+        return labelled(
+            _everything(mesh, 1000 if steps is None else checks.integer("steps", steps))
+        )
     if steps is None:
         return labelled(methods)
     steps = checks.integer("steps", steps)
-    iterative = {"lbfgs": LBFGS(steps), "insitu": InSitu(steps), "sgd": SGD(_sgd_steps(n, steps))}
+    iterative = {
+        "lbfgs": LBFGS(steps),
+        "insitu": InSitu(steps),
+        "sgd": SGD(_sgd_steps(mesh.n, steps)),
+    }
     given: Any = methods.values() if isinstance(methods, Mapping) else methods
     given = list(given) if is_list(given) else [given]
     filled = [iterative.get(each, each) if isinstance(each, str) else each for each in given]
@@ -142,14 +153,15 @@ def _sgd_steps(n: int, steps: int) -> int:
     return steps * n // min(n, SGD.batch_size)
 
 
-def _everything(n: int, steps: int) -> dict[str, str | Method]:
+def _everything(mesh: Mesh, steps: int) -> dict[str, str | Method]:
+    first = "ideal" if disguise_of(mesh) else "uniform"
     starts = {
         f"lbfgs from {init}": LBFGS(steps, init) for init in ("uniform", "haar", "ideal", "nulling")
     }
     return {
         **{name: name for name in ("uncorrected", "nulling", "tracked", "local")},
         **starts,
-        "sgd from ideal": SGD(_sgd_steps(n, steps), "ideal"),
+        f"sgd from {first}": SGD(_sgd_steps(mesh.n, steps), first),
         "insitu from ideal": InSitu(steps, "ideal"),
         "rellim": "rellim",
         "rellim by whole columns": RELLIM(per_input=None),
@@ -158,8 +170,10 @@ def _everything(n: int, steps: int) -> dict[str, str | Method]:
 
 
 def _layout_for(method: Method, wanted: Mesh, model: ErrorModel) -> Mesh:
+    if not is_standard(wanted):
+        return wanted
     kind = wanted.kind if wanted.kind in method.needs.meshes else method.needs.meshes[0]
-    screen = wanted.screen if wanted.screen in SCREENS[kind] else "output"
+    screen = "output" if (kind, wanted.screen) == ("reck", "diagonal") else wanted.screen
     limited = model.has("dac_bits", "dac_noise") and method._dac_screen
     mesh = Mesh(kind, wanted.n, limited or screen, wanted.cell)
     return with_screen(mesh, layout_for(method, mesh).screen)
@@ -196,7 +210,8 @@ def _row(mesh: Mesh, method: Method, model: ErrorModel, keys: list[Array]) -> xr
         "failed": int(results.failed.sum()),
     }
     row["each"] = "draw", results.error
-    row |= {"needs": str(method.needs), "mesh": f"{mesh.kind}, {mesh.screen} screen"}
+    title = f"{mesh.kind}, {mesh.screen} screen" if is_standard(mesh) else repr(mesh)
+    row |= {"needs": str(method.needs), "mesh": title}
     history = results.history or [np.full((1, 1), np.nan)] * 3
     for name, values in zip(History._fields, history, strict=True):
         row[f"history_{name}"] = "record", reduced(name, values)

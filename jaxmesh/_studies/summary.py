@@ -14,6 +14,7 @@ from .._support.public import public
 from .axes import ERROR_FIELDS, label_of
 from .interval import Hazards, draws_needed, interval
 from .laws import Theory
+from .meshes import cell_of_laws
 
 _ROUNDING = 100  # an error within this many times the machine's epsilon counts as exact
 
@@ -113,12 +114,24 @@ def _theories(like: xr.DataArray, settings: dict[str, Any]) -> list[Theory | Non
         elif name in recorded or name in ("method", "n"):
             return [None] * like.size
     methods, sizes = values.pop("method"), values.pop("n")
-    cells = values.pop("cell", [PLAIN] * like.size)
+    named = values.pop("cell", [PLAIN] * like.size)
+    cells = map(cell_of_laws, _meshes(like, settings.get("mesh")), map(str, named))
     errors = [{name: each[i] for name, each in values.items()} for i in range(like.size)]
     try:
         return [
-            Theory.at(described.get(method, str(method)), int(n), each, str(cell))
+            Theory.at(described.get(method, str(method)), int(n), each, cell) if cell else None
             for method, n, each, cell in zip(methods, sizes, errors, cells, strict=True)
         ]
     except (TypeError, ValueError):  # a trial's own parameters can have these names
         return [None] * like.size
+
+
+def _meshes(like: xr.DataArray, recorded: Any) -> list[Any]:
+    """What is recorded of the mesh at each point. One of several whose label is lost is unknown."""
+    if "mesh" not in like.coords:
+        return ["unknown" if isinstance(recorded, dict | list) else recorded] * like.size
+    labels = like.mesh.broadcast_like(like).transpose(*like.dims).values.ravel().tolist()
+    return [
+        "".join(map(str, recorded.get(str(x), "?"))) if isinstance(recorded, dict) else x
+        for x in labels
+    ]

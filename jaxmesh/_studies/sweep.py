@@ -14,14 +14,16 @@ from .._model.merit import matrix_error
 from .._model.mesh import Mesh
 from .._model.phases import Phases
 from .._model.process import ErrorModel
+from .._optics.disguise import freedom
 from .._optics.propagate import transfer_matrix
+from .._support import checks
 from .._support.atomic import PathLike
 from .._support.numerics import abs2
 from .._support.public import public
 from ..methods import Method
-from ..methods._base import freedom
 from ..methods._configure import configure
 from .axes import Errors, Methods, as_list, is_list, labelled
+from .meshes import are_several, labelled_meshes, mesh_at, resolved, size_of
 from .study import study
 from .targets import drawn_target, labelled_targets, sizes_for
 from .trial import named
@@ -35,7 +37,7 @@ def sweep(
     methods: Methods = ("uncorrected", "nulling"),
     draws: int = 100,
     seed: int = 0,
-    mesh: str = "clements",
+    mesh: Any = "clements",
     screen: str | None = None,
     cell: str | Iterable[str] | None = None,
     precision: str | None = None,
@@ -56,15 +58,16 @@ def sweep(
     {'method': 2, 'n': 2, 'splitter': 3, 'draw': 10}
 
     Args:
-        n: The mesh sizes. With matrices as `targets` it is their size, and may be left out.
+        n: The mesh sizes. It may be left out if `mesh` or `targets` gives it.
         errors: The fabrication process, if `fields` does not describe all of it.
         methods: Names or `Method` objects, in a list or in a mapping from labels.
         draws: The number of draws at each point.
         seed: From 0 to `2**32 - 1`.
-        mesh: `"clements"` or `"reck"`.
+        mesh: `"clements"`, `"reck"`, `"butterfly"`, a `Mesh`, or a function of `n` that makes one.
+            A list of these, or a dictionary from labels, becomes the dimension `mesh`.
         screen: The position of the phase screen, as for `clements`.
-        cell: `"mzi"`, the default, `"3mzi"` or `"mzi+x"`. A list becomes a dimension. Cells can be
-            added to a file that was begun with this argument.
+        cell: As for `clements`. A list becomes a dimension. Cells can be added to a file that was
+            begun with this argument. This and `screen` are for a `mesh` that is given by name.
         precision: `"float32"` or `"float64"`. The default is JAX's current setting.
         memory: The bytes of working memory to stay within, on each GPU or in each CPU process. If a
             single draw needs more, it runs all the same, with a warning.
@@ -85,14 +88,23 @@ def sweep(
     """
     Errors.parse(errors, fields)  # so that no keyword of `study` passes for one of `sweep`
     own: dict[str, Any] = {} if targets is None else {"target": labelled_targets(targets)}
-    sizes = [Mesh(mesh, size, screen).n for size in sizes_for(n, own.get("target", {}))]
+    meshes = labelled_meshes(mesh if are_several(mesh) else {"": mesh})
+    n = size_of(meshes) if n is None else n
+    sizes = list(map(checks.mode_count, sizes_for(n, own.get("target", {}))))
+    cells = [PLAIN] if cell is None else as_list("cell", cell)
     if cell is not None:
-        cells = [Mesh(mesh, 1, screen, name).cell for name in as_list("cell", cell)]
+        if not all(isinstance(each, str) for each in meshes.values()):
+            raise ValueError("cell is for a mesh that is given by name: a Mesh has its own")
         own["cell"] = cells if is_list(cell) else cells[0]
-    recorded = screen or ("default" if "cell" in own else "output")
+    meshes = {label: resolved(each, sizes, screen, cells) for label, each in meshes.items()}
+    identity = {"screen": screen or ("default" if "cell" in own else "output")}
+    if are_several(mesh):
+        own["mesh"] = meshes
+    else:
+        identity = {"mesh": mesh if isinstance(mesh, str) else meshes[""].description} | identity
     return study(
         _trial,
-        mesh,
+        None if "mesh" in own else meshes[""],
         screen,
         n=sizes,
         errors=errors,
@@ -104,7 +116,7 @@ def sweep(
         out=out,
         overwrite=overwrite,
         progress=progress,
-        identity={"mesh": mesh, "screen": recorded},
+        identity=identity,
         **own,
         **fields,
     )
@@ -122,23 +134,24 @@ def despite_loss(mesh: Mesh, phases: Phases, chip: Chip, target: Array) -> dict[
     """The error without the loss that all paths share, and the fraction of the power left."""
     matrix = transfer_matrix(mesh, phases, chip)
     return {
-        "scaled_error": matrix_error(matrix, target, rescale=True, up_to=freedom(chip)),
+        "scaled_error": matrix_error(matrix, target, rescale=True, up_to=freedom(mesh, chip)),
         "transmission": abs2(matrix).sum() / mesh.n,
     }
 
 
-@functools.partial(jax.jit, static_argnames=("kind", "screen", "n", "cell"))
+@functools.partial(jax.jit, static_argnames=("kind", "screen", "n", "cell", "mesh"))
 def _trial(
     key: Array,
-    kind: str,
+    kind: Any,
     screen: str | None,
     n: int,
     method: Method,
     errors: ErrorModel,
     target: Any = None,
     cell: str = PLAIN,
+    mesh: Any = None,
 ) -> dict[str, Array]:
-    mesh = Mesh(kind, n, screen, cell)
+    mesh = mesh_at(kind or mesh, n, screen, cell)
     target, chip, key = problem(key, mesh, errors, target)
     result = configure(mesh, target, chip, method, key=key)
     lossy = errors.has("loss_db")

@@ -43,7 +43,7 @@ def sizes_for(n: Any, targets: Mapping[Any, Any]) -> list[Any]:
     if n is None:
         matrices = [target for target in targets.values() if not callable(target)]
         if not matrices:
-            raise TypeError("n is needed, unless targets has a matrix to take it from")
+            raise TypeError("n is needed, unless mesh or targets gives it")
         n = max(matrices[0].shape, default=1)
     sizes = as_list("n", n)
     for label, target in targets.items():

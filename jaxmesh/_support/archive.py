@@ -27,8 +27,19 @@ class Format:
     version: int
     description: str
 
-    def write(self, path: PathLike, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
-        stamp = {"format": self.name, "version": self.version, "jaxmesh_version": __version__}
+    def write(
+        self,
+        path: PathLike,
+        header: Mapping[str, Any],
+        arrays: Mapping[str, Any],
+        older: bool = False,
+    ) -> None:
+        """With `older` it needs nothing of the latest version, and is marked as the one before."""
+        stamp = {
+            "format": self.name,
+            "version": self.version - older,
+            "jaxmesh_version": __version__,
+        }
         contents: dict[str, Any] = {name: np.asarray(value) for name, value in arrays.items()}
         contents[_HEADER] = np.array(json.dumps(stamp | dict(header)))
         with replacing(path) as scratch, scratch.open("wb") as file:

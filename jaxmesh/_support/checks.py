@@ -48,6 +48,10 @@ def instance(name: str, value: Any, kind: type) -> None:
 
 def numeric(name: str, value: Any, *, real: bool = False) -> Any:
     """`value` as an array of numbers, left on the host or the device where it came from."""
+    if hasattr(value, "compute_unitary"):  # a circuit or a component of Perceval's
+        if not value.defined:
+            raise ValueError(f"{name} must be a matrix, got a circuit whose variables lack values")
+        value = value.compute_unitary()
     if not isinstance(value, Array):
         try:
             if hasattr(value, "toarray"):

@@ -47,7 +47,7 @@ def abs2(z: Array) -> Array:
     return z.real**2 + z.imag**2 if jnp.iscomplexobj(z) else z**2
 
 
-def phasor(angle: Array) -> Array:
+def phasor(angle: Array | np.ndarray) -> Array:
     """`exp(1j * angle)`."""
     return _PHASOR(jnp.asarray(angle, real_dtype(complex_dtype(angle))))[0]
 

@@ -41,4 +41,5 @@ class _Constructor:
 
 def _short(function: Callable[..., Any]) -> inspect.Signature:
     parameters = inspect.signature(function).parameters.values()
-    return inspect.Signature([each.replace(annotation=each.empty) for each in parameters])
+    shown = (each for each in parameters if each.default is each.empty or each.name[0] != "_")
+    return inspect.Signature([each.replace(annotation=each.empty) for each in shown])

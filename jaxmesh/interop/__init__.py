@@ -7,13 +7,16 @@ Clements paper, which `Cells` holds and the `interferometer` package uses, is
 """
 
 from ._cells import Cells, from_cells, move_screen, to_cells
-from ._packages import from_interferometer, to_interferometer, to_perceval
+from ._packages import from_interferometer, to_interferometer
+from ._perceval.reading import from_perceval
+from ._perceval.writing import to_perceval
 from ._strawberryfields import from_strawberryfields
 
 __all__ = [
     "Cells",
     "from_cells",
     "from_interferometer",
+    "from_perceval",
     "from_strawberryfields",
     "move_screen",
     "to_cells",

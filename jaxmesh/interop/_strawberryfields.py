@@ -6,21 +6,23 @@ Each of their three cells is this library's MZI, `T(theta, phi)`, times a phase 
     Mach-Zehnder (internal, external)      T(internal, external)
     symmetric MZI (sigma, delta)           e^{i (sigma - delta - pi/2)} T(2 delta, 0)
 
-So each circuit is retraced in the order of the light, with every spare phase carried to the output.
+So each circuit is retraced in the order of the light, and its phases are moved to our shifters.
 """
 
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
-from .._model.mesh import Mesh, check_movable, with_screen
+from .._model.layouts import layout
+from .._model.mesh import Mesh
 from .._model.phases import Phases
-from .._optics import layout
+from .._optics.gauge import Turns, collect, on_links
 from .._support import checks
-from .._support.numerics import TAU
+from .._support.numerics import TAU, phasor
 from .._support.public import public
-from ._cells import mzi_order
+from ._cells import onto
 
 # The least and the greatest of the two angles in a row. Nothing else tells the kinds of cell apart.
 _RANGES = {
@@ -44,7 +46,8 @@ def from_strawberryfields(mesh: Mesh, output: Any, decomposition: str) -> Phases
     True
 
     Args:
-        mesh: A Clements mesh, or a Reck mesh for `"triangular_compact"`, with any screen.
+        mesh: A Clements mesh, or a Reck mesh for `"triangular_compact"`, with any screen, either
+            arm or symmetric cells.
         output: All that a function of `strawberryfields.decompositions` returned, unchanged.
         decomposition: That function's name: `"rectangular"`, `"rectangular_phase_end"`,
             `"rectangular_MZ"`, `"rectangular_symmetric"`, `"rectangular_compact"` or
@@ -70,21 +73,21 @@ def from_strawberryfields(mesh: Mesh, output: Any, decomposition: str) -> Phases
 
 
 class _Circuit:
-    """The light's way so far, as this library's MZIs and then a screen."""
+    """The light's way so far, as this library's MZIs and the phases on the links between them."""
 
     def __init__(self, n: int) -> None:
         self.n = n
-        self._mzis: list[tuple[int, float, float]] = []
-        self._screen = np.zeros(n)
+        self._mzis: list[tuple[float, ...]] = []
+        self._last = np.zeros(n)
 
     def shift(self, mode: int, angle: float) -> None:
-        self._screen[mode] += angle
+        self._last[mode] += angle
 
     def mzi(self, mode: int, theta: float, phi: float, common: float) -> None:
         """Append `e^{i common} T(theta, phi)`."""
-        upper, lower = self._screen[mode : mode + 2]
-        self._mzis.append((mode, theta, phi + upper - lower))
-        self._screen[mode : mode + 2] = (lower + common) % TAU
+        self.shift(mode, phi)
+        self._mzis.append((mode, theta, *self._last[mode : mode + 2]))
+        self._last[mode : mode + 2] = common
 
     def inverse_mzi(self, mode: int, theta: float, phi: float, common: float) -> None:
         """Append the inverse of that. The inverse of `T(theta, 0)` is itself, but for a phase."""
@@ -92,11 +95,14 @@ class _Circuit:
         self.shift(mode, -phi)
 
     def phases(self, mesh: Mesh) -> Phases:
-        check_movable(mesh, "this conversion")
-        modes, theta, phi = np.reshape(self._mzis, (-1, 3)).T
-        order = mzi_order(mesh, modes.astype(int))
-        phases = Phases._make([theta[order], phi[order], self._screen])
-        return layout.move_screen(with_screen(mesh, "output"), phases, mesh.screen)
+        modes, theta, *entering = np.reshape(self._mzis, (-1, 4)).T
+        own, before, last = (
+            layout(self.n, modes.astype(int)),
+            phasor(np.array(entering)),
+            phasor(self._last),
+        )
+        links = on_links(own, jnp.ones_like(last), before, jnp.ones_like(before), last)
+        return onto(mesh, own, collect(own, Turns(jnp.asarray(theta), links))[0])
 
 
 def _trace(circuit: _Circuit, output: Any, name: str) -> None:

@@ -14,9 +14,10 @@ from .._model.chip import Chip
 from .._model.dac import dac_of
 from .._model.heaters import HEATERS
 from .._model.merit import matrix_error
-from .._model.mesh import SCREENS, Mesh
+from .._model.mesh import STANDARD, Mesh, is_standard
 from .._model.phases import Phases, cast, check_phases
 from .._model.result import Result
+from .._optics.disguise import disguise_of, freedom
 from .._optics.propagate import transfer_matrix
 from .._support import checks
 from .._support.numerics import complex_dtype, norm, real_dtype, wrap
@@ -33,18 +34,18 @@ class Needs:
     Attributes:
         known_errors: It reads the chip's errors, as `calibrate` would give them.
         internal_detectors: It reads optical powers inside the mesh.
-        meshes: The kinds of mesh that it can configure.
+        meshes: The kinds of mesh that it can configure. With both, no kind is ruled out.
     """
 
     known_errors: bool = False
     internal_detectors: bool = False
-    meshes: tuple[str, ...] = tuple(SCREENS)
+    meshes: tuple[str, ...] = STANDARD
 
     def __str__(self) -> str:
         needs = ["known errors"] * self.known_errors + [
             "internal detectors"
         ] * self.internal_detectors
-        if set(self.meshes) != set(SCREENS):
+        if set(self.meshes) != set(STANDARD):
             needs.append(f"a {' or '.join(map(str.title, self.meshes))} mesh")
         return ", ".join(needs) or "nothing"
 
@@ -94,6 +95,10 @@ class Method:
         """Configure a `Device`. `configure` counts the measurements, and writes the result."""
         raise NotImplementedError
 
+    def _suits(self, mesh: Mesh) -> bool:
+        """Whether it knows this drawing, where its `needs` allow the kind."""
+        return True
+
     def _layout(self, mesh: Mesh) -> Mesh:
         """The mesh that it works in. From there its phases are moved, if the cells allow that."""
         return mesh
@@ -111,6 +116,20 @@ def _flatten(method: Method) -> tuple[list[Any], Any]:
     dynamic = tuple(name for name, value in options.items() if isinstance(value, nested))
     children = [options.pop(name) for name in dynamic]
     return children, (dynamic, tuple(options.items()))
+
+
+class AnyDrawing(Method):
+    """A method for a Clements or Reck mesh, which may be in disguise."""
+
+    def _suits(self, mesh: Mesh) -> bool:
+        return disguise_of(mesh) is not None
+
+
+class UsualDrawing(Method):
+    """A method that follows the light along the very waveguides of the standard drawing."""
+
+    def _suits(self, mesh: Mesh) -> bool:
+        return is_standard(mesh)
 
 
 def serves_devices(method: type[Method]) -> bool:
@@ -151,14 +170,9 @@ def finish(mesh: Mesh, target: Array, chip: Chip, key: Array | None, result: Res
     dac = dac_of(chip, key, real)
     phases = dac.write(Phases(*map(wrap, cast(result.phases, real))))
     error = result.error
-    if error is None or not dac.exact:
-        error = matrix_error(transfer_matrix(mesh, phases, chip), target, up_to=freedom(chip))
+    if (up_to := freedom(mesh, chip)) or error is None or not dac.exact:
+        error = matrix_error(transfer_matrix(mesh, phases, chip), target, up_to=up_to)
     return dataclasses.replace(result, phases=phases, error=error)
-
-
-def freedom(chip: Chip) -> str | None:
-    """What a result on this chip is judged up to."""
-    return None if chip.output_shifters else "output_phases"
 
 
 def with_residual(result: Result, chip: Chip) -> Result:

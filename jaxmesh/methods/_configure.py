@@ -15,6 +15,7 @@ from .._model.phases import cast
 from .._model.process import ErrorModel
 from .._model.result import Result
 from .._model.targets import check_target
+from .._optics.disguise import warn_of_bare_ports
 from .._support import checks
 from .._support.atomic import PathLike
 from .._support.numerics import complex_dtype, real_dtype, wrap
@@ -62,6 +63,7 @@ def configure(
     """
     target = check_target(mesh, target)
     key = None if key is None else checks.random_key(key)
+    warn_of_bare_ports(mesh)
     if isinstance(chip, Chip | ErrorModel | None):
         if repeats != 1 or checkpoint is not None:
             raise ValueError(

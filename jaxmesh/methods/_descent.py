@@ -7,21 +7,22 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
 from .._model.chip import Chip
 from .._model.heaters import HEATERS, highest_setting
 from .._model.merit import port_phases
 from .._model.mesh import Mesh
-from .._model.phases import Phases, cast, check_phases, shapes
+from .._model.phases import Phases, cast, check_phases, random_phases, shapes
 from .._model.result import History, Result
 from .._model.targets import haar_unitary
-from .._optics.decompose import decompose
+from .._optics.decompose import ideal_phases
+from .._optics.disguise import disguise_of, freedom
 from .._optics.propagate import transfer_matrix
 from .._support import checks
 from .._support.forward_only import forward_only
-from .._support.numerics import TAU, abs2, norm, real_dtype, wrap
+from .._support.numerics import abs2, norm, real_dtype, wrap
 from ._base import Method, Needs, rotation_flops, simulate
 from ._registry import BY_NAME, lookup, resolve
 
@@ -79,6 +80,15 @@ class Descent(Method):
     def _dac_screen(self) -> str | None:  # type: ignore[override]
         return None if self._first is None else self._first._dac_screen
 
+    def _suits(self, mesh: Mesh) -> bool:
+        if self._starts_at_random(mesh) or isinstance(self.init, Phases | Result):
+            return True
+        return disguise_of(mesh) is not None if self._first is None else self._first._suits(mesh)
+
+    def _starts_at_random(self, mesh: Mesh) -> bool:
+        name = self.init if isinstance(self.init, str) else None
+        return name == "uniform" or (name == Descent.init and disguise_of(mesh) is None)
+
     def _layout(self, mesh: Mesh) -> Mesh:
         return mesh if self._first is None else self._first._layout(mesh)
 
@@ -102,16 +112,17 @@ class Descent(Method):
         if isinstance(self.init, Phases | Result):
             given = self.init if isinstance(self.init, Result) else Result(self.init)
             return dataclasses.replace(given, phases=check_phases(mesh, given.phases, "init"))
+        if self._starts_at_random(mesh):
+            key = jax.random.key(0) if key is None and self.init != "uniform" else key
+            return Result(random_phases(self._stream(key), mesh, real_dtype(target.dtype)))
         if self._first is not None:
             return simulate(resolve(self._first, mesh), mesh, target, chip, key)
-        if self.init != "ideal":
-            key = jax.random.fold_in(checks.needed_key(key, f"init={self.init!r} is random"), 1)
-            if self.init == "uniform":
-                draws = zip(jax.random.split(key, 3), shapes(mesh), strict=True)
-                real = real_dtype(target.dtype)
-                return Result(Phases(*(jax.random.uniform(k, s, real, 0, TAU) for k, s in draws)))
-            target = haar_unitary(key, mesh.n, target.dtype)
-        return Result(decompose(mesh, target), flops=rotation_flops(mesh))
+        if self.init == "haar":
+            target = haar_unitary(self._stream(key), mesh.n, target.dtype)
+        return Result(ideal_phases(mesh, target), flops=rotation_flops(mesh))
+
+    def _stream(self, key: Array | None) -> Array:
+        return jax.random.fold_in(checks.needed_key(key, f"init={self.init!r} is random"), 1)
 
 
 def _mask(mesh: Mesh, frozen: Phases) -> Array:
@@ -168,8 +179,14 @@ def model_of(chip: Chip) -> Chip:
     return chip.without("dac_bits", "dac_noise", "detector_noise")
 
 
+def aim(mesh: Mesh, chip: Chip, matrix: Array, target: Array) -> Array:
+    """The target, with the phases that suit `matrix` best on ports that have no shifters."""
+    if (up_to := freedom(mesh, chip)) is None:
+        return target
+    overlap = lax.stop_gradient(target * matrix.conj())
+    return target * port_phases(overlap, inputs=up_to == "port_phases").conj()
+
+
 def squared_error(mesh: Mesh, phases: Phases, chip: Chip, target: Array) -> Array:
     matrix = transfer_matrix(mesh, phases, chip)
-    if not chip.output_shifters:
-        matrix *= port_phases(target * matrix.conj(), inputs=False)
-    return abs2(matrix - target).sum() / mesh.n
+    return abs2(matrix - aim(mesh, chip, matrix, target)).sum() / mesh.n

@@ -22,7 +22,7 @@ from .._model.dac import dac_of
 from .._model.mesh import Mesh, with_screen
 from .._model.phases import Phases
 from .._optics.columns import apply_column, by_column, by_mzi, read_power, upper_modes
-from .._optics.layout import move_screen
+from .._optics.gauge import move_screen
 from .._optics.propagate import detector_noise, input_factors, output_factors
 from .._optics.signal import zero_crossing
 from .._support.numerics import abs2, angle, once, real_dtype, unit

@@ -16,19 +16,20 @@ from .._model.mesh import Mesh, before_screen, has_third, with_screen
 from .._model.phases import Phases, cast, check_phases
 from .._model.targets import check_target
 from .._optics.columns import apply_column, by_column, by_mzi, read_power, upper_modes
-from .._optics.layout import absorb_screen, move_screen
+from .._optics.gauge import absorb_screen, move_screen
 from .._optics.propagate import detector_noise, input_factors, output_factors
 from .._support.numerics import abs2, complex_dtype, phasor, real_dtype, sqrt
 from .._support.public import public_class
 from .._support.sharding import shardable
-from ._base import Needs, check_heaters
+from ._base import Needs, UsualDrawing, check_heaters
 from ._descent import Start, with_those_of_init
 from ._lbfgs import LBFGS
+from ._registry import resolve
 
 
 @public_class
 @dataclasses.dataclass(frozen=True)
-class InSitu(LBFGS):
+class InSitu(UsualDrawing, LBFGS):
     """`LBFGS` on a gradient that is read from a power detector at each phase shifter.
 
     Each input takes three passes: forwards; its error backwards; and the two together, with the
@@ -71,7 +72,7 @@ class InSitu(LBFGS):
             check_target(mesh, target),
             check_chip(mesh, chip),
         )
-        check_heaters(InSitu, chip)
+        check_heaters(type(resolve(InSitu(), mesh)), chip)
         return _measure(mesh, phases, array, chip, key, jnp.zeros(2, jnp.uint32))[1]
 
 
@@ -110,12 +111,12 @@ def _paths(mesh: Mesh, phases: Phases, chip: Chip) -> tuple[Array, Array, Array]
     the cell, the part that passes that.
     """
     inner, outer, screen = map(phasor, phases)
-    dtype, first = screen.dtype, before_screen(mesh)
+    dtype = screen.dtype
     arms, third = mzi.arms(chip, mesh.size, dtype), mzi.thirds(mesh, chip, dtype)
-    whole = mzi.blocks(arms, third, inner, outer, first)
-    parts = [whole, mzi.blocks(arms._replace(lower=0 * arms.lower), third, inner, outer, first)]
+    whole = mzi.blocks(mesh, arms, third, inner, outer)
+    parts = [whole, mzi.blocks(mesh, arms._replace(lower=0 * arms.lower), third, inner, outer)]
     if third is not None:
-        parts.append(whole - mzi.blocks(arms, third, inner, 0 * outer, first))
+        parts.append(whole - mzi.blocks(mesh, arms, third, inner, 0 * outer))
     inputs, outputs = input_factors(mesh, chip, dtype), output_factors(mesh, chip, dtype)
     if mesh.screen == "output":
         return jnp.stack(parts), inputs[:, None], (screen * outputs)[:, None]

@@ -31,7 +31,8 @@ class LBFGS(Descent):
     Attributes:
         steps: The most steps to take. It stops sooner if a step gains nothing.
         init: `"uniform"` phases, those of a `"haar"` unitary, the `"ideal"` decomposition, another
-            method by name or object, a `Result`, or `Phases`. What a start cost is counted.
+            method by name or object, a `Result`, or `Phases`. What a start cost is counted. On a
+            mesh with no closed form the default is uniform phases, from the key or a fixed one.
         frozen: `Phases` of booleans, true for each shifter that keeps its starting value.
         memory: The number of past steps that estimate the curvature.
     """

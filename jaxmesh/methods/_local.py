@@ -8,16 +8,16 @@ from .._model.chip import Chip, check_chip
 from .._model.mesh import Mesh
 from .._model.phases import Phases, check_phases
 from .._model.result import Result
-from .._optics.decompose import decompose
+from .._optics.decompose import ideal_phases
 from .._optics.known import correct_each, through_heaters
 from .._support.public import public_class
 from .._support.sharding import shardable
-from ._base import Method, Needs, rotation_flops, solver_flops
+from ._base import AnyDrawing, Needs, rotation_flops, solver_flops
 
 
 @public_class
 @dataclasses.dataclass(frozen=True)
-class Local(Method):
+class Local(AnyDrawing):
     """Give each MZI the splitting ratio of its ideal setting, and carry the left-over phases on.
 
     The ratio is reached at `theta'`, with
@@ -36,7 +36,7 @@ class Local(Method):
     needs = Needs(known_errors=True)
 
     def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
-        phases, unreachable = _correct(mesh, decompose(mesh, target), chip)
+        phases, unreachable = _correct(mesh, ideal_phases(mesh, target), chip)
         return Result(
             phases, unreachable=unreachable, flops=rotation_flops(mesh) + solver_flops(mesh)
         )

@@ -13,7 +13,8 @@ from .._model.mesh import Mesh
 from .._model.phases import Phases, unstack
 from .._model.result import Result
 from .._model.targets import check_target
-from .._optics.decompose import decompose
+from .._optics.decompose import ideal_phases
+from .._optics.disguise import as_standard, warn_of_bare_ports
 from .._optics.known import candidates, through_heaters
 from .._support import checks
 from .._support.numerics import complex_dtype
@@ -42,7 +43,7 @@ def program(mesh: Mesh, target: ArrayLike, chip: Chip, *, key: Array | None = No
     (True, 0)
 
     Args:
-        mesh: The layout.
+        mesh: A whole Clements or Reck mesh, in any drawing.
         target: An `(n, n)` matrix within 1e-3 of a unitary.
         chip: The errors.
         key: With a key, the phases land through the chip's `dac_noise`, as in `configure`. Without
@@ -52,6 +53,8 @@ def program(mesh: Mesh, target: ArrayLike, chip: Chip, *, key: Array | None = No
     if hasattr(chip, "set_phases"):
         raise TypeError("chip must be a Chip, got a Device: calibrate it first, or use configure")
     chip = check_chip(mesh, chip)
+    as_standard(mesh, "program")
+    warn_of_bare_ports(mesh)
     if key is None:
         chip = chip.without("dac_noise") if chip.has("dac_noise") else chip
     return _program(mesh, target, chip, None if key is None else checks.random_key(key))
@@ -61,7 +64,7 @@ def program(mesh: Mesh, target: ArrayLike, chip: Chip, *, key: Array | None = No
 @shardable
 def _program(mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
     target = target.astype(complex_dtype(target, chip))
-    ideal = decompose(mesh, target)
+    ideal = ideal_phases(mesh, target)
     phases, unreachable = candidates(mesh, target, ideal, chip)
     short = unreachable[-1]
 

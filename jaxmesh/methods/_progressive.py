@@ -10,13 +10,13 @@ from .._model.chip import Chip
 from .._model.mesh import Mesh, with_screen
 from .._model.result import Result
 from .._support.public import public_class
-from ._base import Method, Needs, solver_flops
+from ._base import Needs, UsualDrawing, solver_flops
 from ._detectors import READINGS, null_on_detectors
 
 
 @public_class
 @dataclasses.dataclass(frozen=True)
-class Progressive(Method):
+class Progressive(UsualDrawing):
     """Send in a conjugated target row, and null each MZI of one diagonal on its own detector.
 
     All of the light then leaves by that row's output. It takes nine power readings for each MZI,

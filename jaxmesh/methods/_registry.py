@@ -6,9 +6,10 @@ up another, as an optimiser does for its start.
 
 from typing import Any
 
-from .._model.mesh import Mesh, has_third
+from .._model.mesh import STANDARD, Mesh, has_third
+from .._optics.disguise import disguise_of, why_not
 from .._support import checks
-from ._base import Method, serves_devices
+from ._base import Method, Needs, serves_devices
 
 BY_NAME: dict[str, type[Method]] = {}
 
@@ -34,21 +35,30 @@ def able(mesh: Mesh, *, on_device: bool = False) -> list[str]:
     return [
         name
         for name, method in BY_NAME.items()
-        if mesh.kind in method.needs.meshes
+        if allows(method.needs, mesh)
+        and method()._suits(mesh)
         and layout_for(method(), mesh) == mesh
         and (serves_devices(method) or not on_device)
     ]
 
 
+def allows(needs: Needs, mesh: Mesh) -> bool:
+    return mesh.kind in needs.meshes or set(STANDARD) <= set(needs.meshes)
+
+
 def layout_for(method: Method, mesh: Mesh) -> Mesh:
     """`mesh`, or if its cells keep the method from it, the nearest one that the method can set."""
-    return method._layout(mesh) if has_third(mesh) else mesh
+    if not has_third(mesh) or not (seen := disguise_of(mesh)):
+        return mesh
+    return mesh if (layout := method._layout(seen.standard)) == seen.standard else layout
 
 
 def resolve(method: Any, mesh: Mesh, *, on_device: bool = False) -> Method:
     """The method object, once it is known to serve this mesh and this kind of chip."""
     found = lookup(method)
-    if mesh.kind not in found.needs.meshes:
+    if not found._suits(mesh):
+        raise ValueError(_unsuited(found, mesh, on_device))
+    if not allows(found.needs, mesh):
         obstacle = f"cannot configure a {mesh.kind.title()} mesh"
     elif on_device and not serves_devices(type(found)):
         obstacle = "cannot drive a Device"
@@ -69,3 +79,15 @@ def resolve(method: Any, mesh: Mesh, *, on_device: bool = False) -> Method:
         f"method {found.name!r} {obstacle} (it needs {found.needs}): use one of "
         f"{', '.join(able(mesh, on_device=on_device))}{remedy}"
     )
+
+
+def _unsuited(method: Method, mesh: Mesh, on_device: bool) -> str:
+    subject, others = f"method {method.name!r}", able(mesh, on_device=on_device)
+    remedy = f"Use one of {', '.join(others)}"
+    if method.name in others and hasattr(method, "init"):
+        subject, remedy = f"init={getattr(method.init, 'name', method.init)!r}", "Leave init out"
+    elif not others:
+        remedy = "No method drives such a Device. On a Chip, use lbfgs or sgd"
+    if disguise_of(mesh):
+        return f"{subject} knows only the usual drawing of a mesh, got {mesh}. {remedy}"
+    return f"{subject} needs a whole Clements or Reck mesh, and {mesh} {why_not(mesh)}. {remedy}"

@@ -11,17 +11,17 @@ from .._model.chip import Chip
 from .._model.mesh import Mesh, with_screen
 from .._model.result import Result
 from .._optics.columns import apply_column, by_column, upper_modes
-from .._optics.decompose import decompose
+from .._optics.decompose import ideal_phases
 from .._optics.propagate import elements
 from .._support import checks
 from .._support.public import public_class
-from ._base import Method, Needs, rotation_flops
+from ._base import Needs, UsualDrawing, rotation_flops
 from ._detectors import READINGS, null_on_detectors
 
 
 @public_class
 @dataclasses.dataclass(frozen=True)
-class RELLIM(Method):
+class RELLIM(UsualDrawing):
     """Run the ideal mesh backwards to find the input that nulls an MZI's port, and null it there.
 
     Reference: Miller, "Setting up meshes of interferometers: reversed local light interference
@@ -50,7 +50,7 @@ class RELLIM(Method):
     @jax.jit
     def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
         layout = with_screen(mesh, "output")
-        blocks, screen = elements(layout, decompose(layout, target), Chip(), target.dtype)
+        blocks, screen = elements(layout, ideal_phases(layout, target), Chip(), target.dtype)
         ideal, uppers = by_column(mesh, blocks), jnp.asarray(upper_modes(mesh))
         inputs = max(1, -(-(mesh.n // 2) // (self.per_input or mesh.n)))
         half = jnp.arange(mesh.n) // 2

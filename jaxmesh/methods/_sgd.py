@@ -1,6 +1,7 @@
 """Numerical optimisation on a few columns at a time."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -13,11 +14,11 @@ from jax import Array, lax
 from .._model.chip import Chip
 from .._model.mesh import Mesh
 from .._model.phases import Phases
-from .._optics.propagate import propagate
+from .._optics.propagate import propagate, transfer_matrix
 from .._support import checks
 from .._support.numerics import abs2
 from .._support.public import public_class
-from ._descent import Descent, model_of, squared_error
+from ._descent import Descent, aim, model_of, squared_error
 
 _RECORDS = 100
 
@@ -28,7 +29,8 @@ class SGD(Descent):
     """Minimise `error^2` on a known chip, from a random batch of columns at each step.
 
     A step counts as `3 * batch_size` measurements. The history's errors are those of the whole
-    matrix, and are not counted, since the method does not use them.
+    matrix, and are not counted. The method uses that matrix only on a chip whose ports lack
+    shifters, to choose the phases there.
 
     Attributes:
         steps: The number of steps.
@@ -65,11 +67,6 @@ class SGD(Descent):
         start: Array,
         unpack: Callable[[Array], Phases],
     ) -> tuple[Array, Array, Array]:
-        if not chip.output_shifters:
-            raise ValueError(
-                "sgd cannot work without output shifters, since a few columns do not fix the "
-                "outputs' phases: use lbfgs"
-            )
         stream = jax.random.fold_in(checks.needed_key(key, "sgd draws random columns"), 2)
         chip, batch = model_of(chip), min(self.batch_size, mesh.n)
         rate = self.learning_rate or batch / (2 * mesh.n + 4)
@@ -78,20 +75,23 @@ class SGD(Descent):
         warming = optax.warmup_constant_schedule(0, rate, 1 + self.steps // 50)
         optimizer = self.optimizer or optax.sgd(warming, momentum, nesterov=True)
 
-        def loss(point: Array, columns: Array) -> Array:
+        def loss(point: Array, columns: Array, wanted: Array) -> Array:
             out = propagate(
                 mesh, unpack(point), jax.nn.one_hot(columns, mesh.n, dtype=target.dtype), chip
             )
-            return abs2(out - target.T[columns]).sum() / batch
+            return abs2(out - wanted.T[columns]).sum() / batch
 
-        def step(index: Array, state: tuple[Array, Any]) -> tuple[Array, Any]:
+        def step(wanted: Array, index: Array, state: tuple[Array, Any]) -> tuple[Array, Any]:
             point, moments = state
             columns = jax.random.permutation(jax.random.fold_in(stream, index), mesh.n)[:batch]
-            update, moments = optimizer.update(jax.grad(loss)(point, columns), moments, point)
+            update, moments = optimizer.update(
+                jax.grad(loss)(point, columns, wanted), moments, point
+            )
             return point + update.astype(point.dtype), moments
 
         def stretch(state: tuple[Array, Any], bounds: Array) -> tuple[Any, Array]:
-            state = lax.fori_loop(bounds[0], bounds[1], step, state)
+            wanted = aim(mesh, chip, transfer_matrix(mesh, unpack(state[0]), chip), target)
+            state = lax.fori_loop(bounds[0], bounds[1], functools.partial(step, wanted), state)
             return state, squared_error(mesh, unpack(state[0]), chip, target)
 
         ends = np.linspace(0, self.steps, min(self.steps, _RECORDS) + 1).round().astype(int)

@@ -1,19 +1,23 @@
 """Drawings of a mesh. Light runs from left to right, and mode 0 is at the top."""
 
+import jax
 import numpy as np
 from jax.typing import ArrayLike
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 
 from .._model.cells import CELLS
-from .._model.chip import Chip, check_chip
-from .._model.mesh import Mesh, before_screen, has_third
-from .._model.phases import Phases, check_phases
-from .._optics.columns import powers_between_columns
+from .._model.chip import Chip, check_chip, couplers_of
+from .._model.dac import Dac
+from .._model.heaters import driven
+from .._model.mesh import Mesh, has_third, wiring
+from .._model.phases import Phases, cast, check_phases
+from .._optics.propagate import elements, input_factors, without_screen
 from .._support import checks
+from .._support.numerics import on_host
 from .._support.public import public
-from ._style import axes
+from ._drawing import boxes_of, draw, draw_heaters, frame
 
 
 @public("jaxmesh.plot")
@@ -25,7 +29,7 @@ def mesh(
     color: str = "theta",
     ax: Axes | None = None,
 ) -> Axes:
-    """The mesh, with each MZI as a box.
+    """The mesh, with each cell as a box, and each heater as a mark on its waveguide.
 
     Args:
         mesh: The layout.
@@ -38,11 +42,17 @@ def mesh(
     """
     checks.instance("mesh", mesh, Mesh)
     checks.one_of("color", color, ("theta", "phi", "error", *["gamma"] * has_third(mesh)))
-    boxes, label = boxes_of(mesh, (-0.3, 0.3)), None
+    design = CELLS[mesh.cell]
+    color = "phi" if color == "theta" and not design.second else color
+    half = 0.22 if has_third(mesh) or not design.second else 0.3
+    boxes, label = boxes_of(mesh, (-half, half)), None
     if color in ("error", "gamma"):
         if chip is None:
             raise ValueError(f"chip is needed for color={color!r}")
-        names, errors = ("alpha", "beta") if color == "error" else (color,), check_chip(mesh, chip)
+        names, errors = (
+            couplers_of(mesh.cell)[:2] if color == "error" else (color,),
+            check_chip(mesh, chip),
+        )
         values = np.broadcast_to(sum(np.asarray(getattr(errors, x)) for x in names), mesh.size)
         limit = abs(values).max(initial=1e-12)
         label = "$" + " + ".join(f"\\{name}" for name in names) + "$ (rad)"
@@ -51,49 +61,23 @@ def mesh(
         boxes.set_facecolor("0.85")
     else:
         values = np.asarray(getattr(check_phases(mesh, phases), color)) % (2 * np.pi)
+        if color == "theta" and design.symmetric:
+            values = (values - np.asarray(phases.phi)) % (2 * np.pi)
         if color == "theta":  # the sign of theta does not change the splitting ratio
             states: dict[complex, str] = {
                 1: r": 0 is cross, $\pi$ is bar",
                 -1: r": 0 is bar, $\pi$ is cross",
             }
-            label = r"$|\theta|$ (rad)" + states.get(CELLS[mesh.cell].cross[0], "")
+            label = r"$|\theta - \phi|$" if design.symmetric else r"$|\theta|$"
+            label += " (rad)" + states.get(design.cross[0], "")
             boxes.set(array=np.pi - abs(np.pi - values), cmap="viridis", clim=(0, np.pi))
         else:
             label = r"$\phi$ (rad)"
             boxes.set(array=values, cmap="twilight", clim=(0, 2 * np.pi))
 
-    return draw(mesh, boxes, label, ax)
-
-
-def boxes_of(mesh: Mesh, *spans: tuple[float, float]) -> PolyCollection:
-    """A box on every MZI for each span, which is its left and right edge from the MZI's middle."""
-    corners = np.array([[[a, -0.15], [b, -0.15], [b, 1.15], [a, 1.15]] for a, b in spans])
-    places = np.stack([mesh.columns, mesh.modes], axis=-1)[:, None] + corners[:, None]
-    width = min(0.8, 10 / mesh.n)
-    return PolyCollection(
-        list(places.reshape(-1, 4, 2)), edgecolors="k", linewidths=width, zorder=2
-    )
-
-
-def draw(mesh: Mesh, boxes: PolyCollection, label: str | None, ax: Axes | None) -> Axes:
-    ax, width = _frame(mesh, ax), min(0.8, 10 / mesh.n)
-    ax.hlines(np.arange(mesh.n), -1, mesh.depth, color="0.4", lw=width, zorder=1)
-    ax.add_collection(boxes)
-    if has_third(mesh):
-        ax.add_collection(LineCollection(_thirds(mesh), colors="k", linewidths=width, zorder=2))
-    if label:
-        ax.figure.colorbar(boxes, ax=ax, label=label)
+    ax = draw(mesh, boxes, label, ax)
+    draw_heaters(mesh, driven(mesh, check_chip(mesh, chip)), ax)
     return ax
-
-
-def _thirds(mesh: Mesh) -> list[np.ndarray]:
-    """Two strokes beside each box, on the side of `phi`. They meet in a splitter, or cross."""
-    along = np.linspace(0, 1, 9)
-    splitter = 0.42 * np.sin(np.pi * along) ** 2
-    rise = splitter if CELLS[mesh.cell].third_is_coupler else np.sin(np.pi * along / 2) ** 2
-    x = mesh.columns[:, None] + np.outer(np.where(before_screen(mesh), -1, 1), 0.33 + 0.3 * along)
-    heights = mesh.modes[:, None] + np.stack([rise, 1 - rise])[:, None]
-    return list(np.stack(np.broadcast_arrays(x, heights), axis=-1).reshape(-1, len(along), 2))
 
 
 @public("jaxmesh.plot")
@@ -109,18 +93,18 @@ def light(
     phases, array = check_phases(mesh, phases), checks.numeric("field", field)
     if array.shape != (mesh.n,):
         raise ValueError(f"field must have shape {(mesh.n,)} for {mesh}, got {array.shape}")
-    power = np.asarray(powers_between_columns(mesh, phases, check_chip(mesh, chip), array))
+    power = _powers(mesh, phases, check_chip(mesh, chip), np.asarray(array))
 
     # A waveguide runs from one column to the next, and bends towards any MZI at either end.
     height = np.tile(np.arange(mesh.n, dtype=float), (mesh.depth + 2, 1))
-    height[mesh.columns + 1, mesh.modes] += 0.42
-    height[mesh.columns + 1, mesh.modes + 1] -= 0.42
+    apart = np.diff(mesh.pairs)
+    height[mesh.columns[:, None] + 1, mesh.pairs] += (apart / 2 - 0.08 * np.sign(apart)) * [1, -1]
     level = np.broadcast_to(np.arange(mesh.n), power.shape)
     ys = np.stack([height[:-1], level, level, height[1:]], axis=-1)
     xs = np.arange(-1, mesh.depth)[:, None, None] + np.array([0, 0.35, 0.65, 1])
     paths = list(np.stack(np.broadcast_arrays(xs, ys), axis=-1).reshape(-1, 4, 2))
 
-    ax, width = _frame(mesh, ax), min(3.0, 60 / mesh.n)
+    ax, width = frame(mesh, ax), min(3.0, 60 / mesh.n)
     ax.add_collection(LineCollection(paths, colors="0.8", linewidths=1.4 * width))
     lines = LineCollection(paths, cmap="magma_r", norm=Normalize(0), linewidths=width)
     lines.set_array(power.ravel())
@@ -129,8 +113,18 @@ def light(
     return ax
 
 
-def _frame(mesh: Mesh, ax: Axes | None) -> Axes:
-    ax = axes(ax)
-    ax.set(xlim=(-1, mesh.depth), ylim=(mesh.n - 0.5, -0.5), xlabel="column", ylabel="mode")
-    ax.locator_params(integer=True)
-    return ax
+def _powers(mesh: Mesh, phases: Phases, chip: Chip, field: np.ndarray) -> np.ndarray:
+    """On each mode before each column and after the last, shape `(depth + 1, n)`."""
+    blocks, entry = on_host(_optics)(mesh, phases, chip)
+    fields = [entry * field]
+    for cells in wiring(mesh).each_column():
+        fields.append(light := fields[-1].copy())
+        light[mesh.pairs[cells].T] = (blocks[..., cells] * light[mesh.pairs[cells].T]).sum(axis=1)
+    return abs(np.array(fields)) ** 2
+
+
+@jax.jit
+def _optics(mesh: Mesh, phases: Phases, chip: Chip) -> tuple[jax.Array, jax.Array]:
+    written = Dac(chip.dac_bits).write(cast(phases, float))
+    blocks, entry = without_screen(mesh, *elements(mesh, written, chip, complex))
+    return blocks, entry * input_factors(mesh, chip, complex)

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from .._calibration.powers.log import held_out, shown_in
 from .._calibration.powers.twin import Twin
 from .._model.cells import CELLS
-from .._model.heaters import positions
+from .._model.mesh import wiring
 from .._support import checks
 from .._support.public import public
-from ._meshes import boxes_of, draw
+from ._drawing import boxes_of, draw
 from ._style import NEUTRAL, axes
 
 _POINTS = 300  # readings that are drawn at most
@@ -71,7 +71,7 @@ def findings(twin: Twin, *, color: str = "strength", ax: Axes | None = None) -> 
     checks.instance("twin", twin, Twin)
     checks.one_of("color", color, ("strength", "reflectivity"))
     mesh, faulty = twin.mesh, list(twin.faulty)
-    x = positions(mesh)[0, : 2 * mesh.size].reshape(2, -1)
+    x = wiring(mesh).positions[0, : 2 * mesh.size].reshape(2, -1)
     second = (x > x[::-1]).ravel()
     values: Any
     spans: Any = _HALVES
@@ -88,7 +88,7 @@ def findings(twin: Twin, *, color: str = "strength", ax: Axes | None = None) -> 
     boxes = boxes_of(mesh, *spans)
     boxes.set(array=values, cmap=colormaps["viridis"].with_extremes(bad="0.85"))
     ax = draw(mesh, boxes, label, ax)
-    columns, modes = (np.tile(each, 2)[faulty] for each in (mesh.columns, mesh.modes))
-    places = columns + np.mean(_HALVES, axis=1)[1 * second[faulty]], modes + 0.5
+    columns, modes = (np.tile(each, 2)[faulty] for each in (mesh.columns, mesh.pairs.mean(axis=1)))
+    places = columns + np.mean(_HALVES, axis=1)[1 * second[faulty]], modes
     ax.scatter(*places, marker="x", color="red", zorder=3)
     return ax

@@ -7,20 +7,24 @@ from typing import Any
 
 from flax import nnx
 
+from jaxmesh._model.layouts import from_record, record_of
+from jaxmesh._model.mesh import is_standard
 from jaxmesh._support import checks
 from jaxmesh._support.archive import Arrays, Format
 from jaxmesh._support.atomic import PathLike
 from jaxmesh._support.public import public
 
 from .._activation import ElectroOptic, ModReLU
+from .._layer import MeshLayer
 from .._model import ONN, Provenance
+from .._probe import modules
 from .._readout import BalancedReadout, PowerReadout
 from .._task import Task
 from . import contents, structure
 
 SHIPPED = ("n64", "n256", "n64-tuned", "n256-tuned")
 
-_FORMAT = Format("onn-model", 2, "a model saved by onn")
+_FORMAT = Format("onn-model", 3, "a model saved by onn")
 _ACTIVATIONS = {"onn.ElectroOptic": ElectroOptic, "onn.ModReLU": ModReLU}
 _RESPONSE = "(response)"  # no attribute can have this name
 
@@ -38,7 +42,8 @@ def save(path: PathLike, model: nnx.Module) -> None:
     stock = type(model) is ONN and not structure.difference(parts, _rebuild(header, arrays))
     if not stock and (response := structure.response(model)) is not None:
         arrays[_RESPONSE] = response
-    _FORMAT.write(path, header, arrays)
+    usual = all(is_standard(layer.mesh) for layer in modules(model, MeshLayer))
+    _FORMAT.write(path, header, arrays, older=usual)
 
 
 @public("onn")
@@ -86,8 +91,13 @@ def load(name_or_path: PathLike, into: nnx.Module | None = None) -> Any:
 def _recipe(model: ONN) -> Header:
     """The arguments that build the same `ONN`, or the nearest one of stock parts."""
     mesh = model.layers[0].mesh
-    shape = {"n": mesh.n, "depth": len(model.layers), "mesh": mesh.kind, "screen": mesh.screen}
-    shape |= {"cell": mesh.cell}
+    shape: Header = {
+        "n": mesh.n,
+        "depth": len(model.layers),
+        "mesh": mesh.kind,
+        "screen": mesh.screen,
+    }
+    shape |= {"cell": mesh.cell} | ({} if is_standard(mesh) else {"mesh": record_of(mesh)})
     shape["features"] = "vector" if hasattr(model, "vector") else "fourier"
     trainable = [
         bool(nnx.state(each, nnx.Param)) if isinstance(each, nnx.Module) else False
@@ -101,7 +111,10 @@ def _rebuild(header: Header, arrays: Arrays) -> Any:
     if "model" not in header:
         return None
     checks.integer("depth", header["model"]["depth"], 1, len(arrays))
-    model = nnx.eval_shape(lambda: ONN(**header["model"]))
+    shape = dict(header["model"])
+    if isinstance(shape.get("mesh"), dict):
+        shape["mesh"] = from_record(shape["mesh"])
+    model = nnx.eval_shape(lambda: ONN(**shape))
     for index, trainable in enumerate(header["trainable"]):
         kind = header.get("parts", {}).get(f"activations.{index}", {}).get("kind")
         model.activations[index] = _ACTIVATIONS.get(kind, ElectroOptic)(trainable=trainable)

@@ -62,7 +62,7 @@ def test_the_table_survives_a_spreadsheet():
         (lambda lines: [*lines, lines[1]], "line 8: this MZI is repeated"),
         (lambda lines: [*lines[:-1], lines[-1][:9]], "line 7"),
         (lambda lines: [lines[0], "0,0,90,0,,clements,3,output,1", *lines[2:]], "radians"),
-        (lambda lines: [lines[0], *(line[:-1] + "3" for line in lines[1:])], "upgrade"),
+        (lambda lines: [lines[0], *(line[:-1] + "4" for line in lines[1:])], "upgrade"),
         (lambda lines: lines[1:], "not a table of phases"),
     ],
 )
@@ -76,7 +76,7 @@ def test_a_damaged_table(edit, message):
 def test_a_damaged_or_newer_archive():
     jm.save("a.npz", MESH, PHASES)
     arrays = dict(np.load("a.npz"))
-    newer = json.dumps(json.loads(str(arrays["header"])) | {"version": 3})
+    newer = json.dumps(json.loads(str(arrays["header"])) | {"version": 4})
     for change, message in (
         ({"header": newer}, "upgrade"),
         ({"phases.phi": [1.0]}, "damaged"),

@@ -14,8 +14,7 @@ from two_ways import PRECISIONS, SEEDS, assert_close, both_ways, cast, each_set
 
 import jaxmesh as jm
 from jaxmesh._kernels import call, handlers
-from jaxmesh._model.mesh import column_starts
-from jaxmesh._optics.blocks import apply_blocks
+from jaxmesh._optics.blocks import apply_blocks, route
 from jaxmesh._optics.schedule import Schedule
 from jaxmesh._optics.trials import send_trials
 from jaxmesh._support.random import normal
@@ -147,19 +146,25 @@ def test_the_gradient_bears_any_loss_and_the_light_cone(mesh, loss, real, seed):
 
 
 BLOCKS, FIELDS = np.zeros((2, 2, 6), complex), np.zeros((4, 3), complex)
-STARTS, ORDER = column_starts(jm.clements(4)), Schedule(jm.clements(4)).order
+ROUTE, ORDER = route(jm.clements(4)), Schedule(jm.clements(4)).order
 SQUARE, FLOORS = np.eye(4, dtype=complex), np.zeros((2, 6))
 OPTIONS = dict.fromkeys(
     ("alternates", "phi_port", "tracked", "rereads", "third", "grid_bits", "dac_bits"), 0
 )
 MISUSES = {
-    "hold every MZI": lambda: handlers.propagate(STARTS, BLOCKS[..., :5], FIELDS),
-    "does not fit": lambda: handlers.propagate(STARTS, BLOCKS, FIELDS[:3]),
-    "input 1 has the wrong dtype": lambda: handlers.propagate(STARTS, BLOCKS, FIELDS.astype("F")),
+    "input 2 must have shape": lambda: handlers.propagate(ROUTE, BLOCKS[..., :5], FIELDS),
+    "does not fit": lambda: handlers.propagate(ROUTE, BLOCKS, FIELDS[:3]),
+    "input 1 has the wrong dtype": lambda: handlers.propagate(ROUTE, BLOCKS, FIELDS.astype("F")),
     r"input 3 must have shape \(1, 4, 3\), got \(1, 4, 2\)": lambda: handlers.pull_back(
-        STARTS, BLOCKS, FIELDS, FIELDS, FIELDS[:, :2], True
+        ROUTE, BLOCKS, FIELDS, FIELDS, FIELDS[:, :2], True
     ),
-    "input 2 must have shape": lambda: handlers.push(STARTS, np.ones(5), 0, SQUARE[0], BLOCKS[0]),
+    "precede its child": lambda: handlers.chain(np.arange(4), SQUARE[0]),
+    "in no column": lambda: handlers.pull_back(
+        ROUTE._replace(columns=ROUTE.columns - 1), BLOCKS, *[FIELDS] * 3, True
+    ),
+    "a part does not": lambda: handlers.trials(
+        np.full((7, 3), 4, np.int32), BLOCKS, FIELDS.real[:1], FIELDS
+    ),
     "input 0 must have shape": lambda: handlers.orthonormalise(FIELDS),
     "not there": lambda: handlers.eliminate(ORDER + 1, True, SQUARE, FLOORS),
     "no such diagonal": lambda: handlers.simulate(

@@ -158,8 +158,7 @@ def test_other_refusals():
         jm.clements(4, cell="3MZI ")
     with pytest.raises(ValueError, match="belongs to a third splitter"):
         jm.transfer_matrix(jm.clements(6), phases, jm.Chip(gamma=0.1))
-    for convert in (jm.interop.to_cells, jm.interop.to_perceval):
-        with pytest.raises(ValueError, match=r"needs plain MZIs.*decompose\(other"):
-            convert(mesh, phases)
+    with pytest.raises(ValueError, match=r"needs plain MZIs.*decompose\(other"):
+        jm.interop.to_cells(mesh, phases)
     with pytest.raises(ValueError, match="moving the screen needs plain MZIs"):
         jm.interop.move_screen(mesh, phases, "diagonal")

@@ -47,6 +47,6 @@ def test_a_subclass_may_add_to_a_mesh_but_not_invent_a_kind():
     np.testing.assert_array_equal(
         jm.decompose(mesh, np.eye(3)).theta, jm.decompose(jm.reck(3), np.eye(3)).theta
     )
-    vars(odd := Named("reck", 4)).update(kind="butterfly")
+    vars(odd := Named("reck", 4)).update(kind="hexagonal")
     with pytest.raises(ValueError, match="the kind of mesh must be one of"):
         jm.decompose(odd, np.eye(4))

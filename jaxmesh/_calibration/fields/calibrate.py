@@ -12,7 +12,8 @@ from ..._bench.device import Device, check_device
 from ..._bench.guard import Bench, guarded
 from ..._model.chip import Chip, check_chip
 from ..._model.heaters import DEAD, describe_heaters
-from ..._model.mesh import Mesh, has_third
+from ..._model.mesh import Mesh, has_third, heater_count, is_standard, wiring
+from ..._optics.disguise import as_standard
 from ..._support import checks
 from ..._support.atomic import PathLike
 from ..._support.notices import warn
@@ -52,7 +53,7 @@ def calibrate(
     on average the chip passes all light. Its `residual` is the error that the check found.
 
     Args:
-        mesh: The layout.
+        mesh: A whole Clements or Reck mesh, in any drawing.
         device: The hardware.
         key: Picks the settings.
         tolerance: The largest matrix error to accept on the check, after taking out the noise. The
@@ -64,6 +65,7 @@ def calibrate(
         CalibrationError: If the check fails in the end.
     """
     checks.instance("mesh", mesh, Mesh)
+    as_standard(mesh, "calibrate")
     checks.positive("tolerance", tolerance)
     check_chip(mesh, Chip(output_shifters=output_shifters))
     check_device(device, "device must have set_phases and measure")
@@ -84,7 +86,11 @@ def calibrate(
     report(fit, check, chip := _chip(fit, check), bench.count)
     if output_shifters and not chip.output_shifters:
         warn("phases.screen has no effect on this chip, so it is taken to have no output shifters")
-    if len(dead := np.flatnonzero(abs(np.asarray(chip.heater_strength)) < DEAD)):
+    if len(
+        dead := np.flatnonzero(
+            wiring(mesh).present & (abs(np.asarray(chip.heater_strength)) < DEAD)
+        )
+    ):
         warn(
             f"these heaters have no effect: {describe_heaters(mesh, dead)}. To make the most of "
             "the others, start LBFGS from the result of program"
@@ -120,12 +126,12 @@ def _fits(
     best = fitted(Start(), enough**2 + record.noise**2)
     if record.check(best).error <= enough:
         yield best
-    may_survey = not has_third(mesh)
+    may_survey = is_standard(mesh) and not has_third(mesh)
     if may_survey and each_mzi.is_stored(bench, mesh):  # a journal may go on with this survey
         may_survey = False
         yield (best := fitted(each_mzi.survey(bench, mesh)))
 
-    record.at_random(np.ones((n**2, 5 * n), bool))
+    record.at_random(np.ones((heater_count(mesh), 5 * n), bool))
     yield (best := fitted(best if best.misfit < climb.LOST else Start()))
     if mesh.size == 0 or (astray(best) and misplaced_ports(mesh, record.evidence.batches[0])):
         return
@@ -140,7 +146,7 @@ def _fits(
     yield (best := fitted(fit_to(alone, start, climb.LOST)))
 
     for count in (16 * n, 32 * n, 64 * n):
-        record.at_random(np.ones((n**2, count), bool))
+        record.at_random(np.ones((heater_count(mesh), count), bool))
         yield (best := fitted(best, dense=True))
         if astray(best) and may_survey:
             may_survey = False

@@ -13,8 +13,9 @@ import numpy as np
 import optax
 from jax import Array, lax
 
+from ..._model.cells import CELLS
 from ..._model.chip import Chip
-from ..._model.mesh import Mesh
+from ..._model.mesh import Mesh, wiring
 from ..._optics.trials import send_trials
 from ..._support.numerics import TAU, abs2, on_host, sqrt
 from ..readings import Fields
@@ -29,7 +30,8 @@ _ADAM = optax.scale_by_adam(0.7, 0.9)
 
 def plan(mesh: Mesh) -> np.ndarray:
     """Which heaters are on in each reading, as `[heater, reading]`."""
-    column = np.concatenate([mesh.columns, mesh.columns, np.full(mesh.n, -1)])
+    column = np.concatenate([mesh.columns, mesh.columns, np.full(len(wiring(mesh).lone), -1)])
+    column = np.where(wiring(mesh).present, column, -1)
     return column[:, None] == np.arange(mesh.depth).repeat(PER_COLUMN)
 
 
@@ -52,15 +54,17 @@ def _response(mesh: Mesh, settings: np.ndarray, overlaps: np.ndarray) -> tuple[f
     """The strength and the bend that the heaters share.
 
     Of the light in an MZI whose phases move by `a` and `b`, `(1 + e^ia) (1 + e^ib) / 4` stays as it
-    was, on average, whatever the offsets are. That is matched with the overlaps that were seen.
+    was, on average, whatever the offsets are. In a symmetric cell it is `(e^ia + e^ib) / 2`. That
+    is matched with the overlaps that were seen.
     """
-    mzis, trials = np.nonzero(plan(mesh)[: mesh.size])
+    mzis, trials = np.nonzero(mesh.columns[:, None] == np.arange(mesh.depth).repeat(PER_COLUMN))
     inner, outer = settings[mzis, trials], settings[mesh.size + mzis, trials]
 
     def match(guess: tuple[float, float]) -> float:
         a, b = (1 + np.exp(1j * guess[0] * _bent(x, guess[1])) for x in (inner, outer))
         expected = np.ones(len(overlaps), complex)
-        np.add.at(expected, trials, (a * b / 4 - 1) * 2 / mesh.n)
+        stays = (a + b) / 2 - 1 if CELLS[mesh.cell].symmetric else a * b / 4
+        np.add.at(expected, trials, (stays - 1) * 2 / mesh.n)
         # The cosine between the two, with their means and without.
         level = np.vdot(expected, overlaps) / np.linalg.norm(expected) / np.linalg.norm(overlaps)
         return abs(level) + abs(np.corrcoef(expected, overlaps)[0, 1])
@@ -77,7 +81,8 @@ def _by_columns(mesh: Mesh, phases: Array, sent: Array, undone: Array, outputs: 
     def through(found: Any, phases: Array, fields: Array) -> Array:
         theta, phi, *links = found["offsets"]
         if links:
-            phases, phi = phases.at[mesh.size : 2 * mesh.size].add(phi[:, None]), 0 * phi
+            phases = phases.at[: 2 * mesh.size].add(jnp.append(theta, phi)[:, None])
+            theta = phi = 0 * phi
         waveguides = jnp.stack([theta, 0 * theta, phi, 0 * phi], axis=1)
         errors = optics(mesh, found["couplers"], waveguides, sum(links))
         chip = Chip(**errors, output_phase=found["outputs"])

@@ -16,7 +16,7 @@ from ..._bench.guard import Bench
 from ..._model.chip import Chip
 from ..._model.mesh import Mesh, describe_mzi, with_screen
 from ..._model.phases import Phases, shapes
-from ..._optics.layout import move_screen
+from ..._optics.gauge import move_screen
 from ..._optics.propagate import transfer_matrix
 from ..._optics.signal import SETTINGS, Signal
 from ..._support.numerics import TAU, on_host

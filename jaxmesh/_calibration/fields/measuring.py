@@ -6,9 +6,9 @@ import numpy as np
 from jax import Array
 
 from ..._bench.guard import Bench, without_gain
-from ..._model.mesh import Mesh, has_third, with_screen
+from ..._model.mesh import Mesh, has_third, heater_count, is_standard, with_screen
 from ..._model.phases import Phases, shapes, unstack
-from ..._optics.layout import move_screen
+from ..._optics.gauge import move_screen
 from ..._support.numerics import TAU, on_host
 from ..._support.random import generator
 from ..check import Check, noise_between
@@ -55,8 +55,8 @@ class Record:
         """The matrix with all heaters off."""
         n = self._mesh.n
         self._bench.expect(n)
-        matrix = self._scale * self._matrix(np.zeros(n**2), "zero phases")
-        self._add(Fields(np.zeros((n**2, n)), np.eye(n, dtype=complex), matrix))
+        matrix = self._scale * self._matrix(np.zeros(heater_count(self._mesh)), "zero phases")
+        self._add(Fields(np.zeros((heater_count(self._mesh), n)), np.eye(n, dtype=complex), matrix))
         return matrix
 
     def at_random(self, on: np.ndarray) -> Fields:
@@ -85,7 +85,7 @@ class Record:
     def _in_layout(self, *levels: np.ndarray) -> np.ndarray:
         """Settings are drawn for the output layout, where they can be moved from there."""
         phases = Phases._make(level * (TAU / _LEVELS) for level in levels)
-        if has_third(self._mesh):
+        if has_third(self._mesh) or not is_standard(self._mesh):
             return np.concatenate(phases)
         moved = on_host(move_screen)(with_screen(self._mesh, "output"), phases, self._mesh.screen)
         return np.round(np.concatenate(moved) * (_LEVELS / TAU)) % _LEVELS * (TAU / _LEVELS)

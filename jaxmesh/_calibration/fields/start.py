@@ -5,9 +5,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..._model.mesh import Mesh, has_third, with_screen
+from ..._model.mesh import (
+    Mesh,
+    has_third,
+    heater_count,
+    plain_mesh,
+    with_every_shifter,
+)
 from ..._model.phases import Phases
-from ..._optics.layout import move_screen
+from ..._optics.gauge import carry
 from ..._support.numerics import on_host
 from ..fit import Fit
 from ..found import pivoted
@@ -36,9 +42,9 @@ def first_fit(mesh: Mesh, start: Start) -> Fit:
     couplers, (theta, phi, *links) = (np.zeros((splitters(mesh), mesh.size)) + x for x in start[:2])
     offsets = Phases._make([theta, phi, np.zeros(mesh.n)])
     if not has_third(mesh):
-        offsets = on_host(move_screen)(with_screen(mesh, "output"), offsets, mesh.screen)
+        offsets = on_host(carry)(plain_mesh(mesh), offsets, with_every_shifter(mesh))
     shared = couplers.sum(axis=0).sum() / max(couplers.size, 1)
-    fit = Fit(mesh, {"pivot": np.zeros(mesh.n**2)}).freeing(PLAIN + own_traits(mesh))
+    fit = Fit(mesh, {"pivot": np.zeros(heater_count(mesh))}).freeing(PLAIN + own_traits(mesh))
     fit = fit.at(offset=np.concatenate(offsets), coupler=shared, couplers=couplers - shared)
     fit = fit.at(**dict(zip(own_traits(mesh), links, strict=True)))
     if start[2:] == Start()[2:]:
@@ -61,4 +67,4 @@ def aligned(fit: Fit, readings: Fields, output_shifters: bool) -> Fit:
     if fit.mesh.screen == "output":
         without, bare = turned(fit.at(no_screen=np.zeros(0)))
         best = bare if not output_shifters or without > max(1.3 * match, 0.6) else best
-    return pivoted(best, np.full(fit.mesh.n**2, readings.settings.mean()))
+    return pivoted(best, np.full(heater_count(fit.mesh), readings.settings.mean()))

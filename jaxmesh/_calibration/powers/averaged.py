@@ -108,9 +108,7 @@ def _match_loops(mesh: Mesh, values: Values, offsets: Array, readings: Powers) -
     inner, outer = phasor(_phases(mesh, values, readings) + offsets[..., None])
     wanted = -jax.grad(_misfit, 3)(mesh, values, readings, jnp.zeros(inner.shape)).T
     ideal = mzi.arms(Chip(), mesh.size, inner.dtype), mzi.thirds(mesh, Chip(), inner.dtype)
-    blocks = jax.vmap(
-        lambda inner, outer: mzi.blocks(*ideal, inner, outer, before_screen(mesh)), 1, 2
-    )
+    blocks = jax.vmap(lambda inner, outer: mzi.blocks(mesh, *ideal, inner, outer), 1, 2)
 
     def factors(sign: int) -> Array:
         (a, b), (c, d) = blocks(sign * inner, sign * outer)

@@ -18,7 +18,7 @@ from ..._model.chip import Chip, unitary_part
 from ..._model.merit import matrix_error, port_phases
 from ..._model.mesh import Mesh
 from ..._model.phases import unstack
-from ..._optics.decompose import decompose
+from ..._optics.decompose import ideal_phases
 from ..._optics.known import candidates, through_heaters
 from ..._optics.propagate import transfer_matrix
 from ..._support.numerics import TAU, abs2, matmul, on_host, phasor
@@ -68,7 +68,7 @@ def _start(
     mesh: Mesh, model: Heated, target: Array, usable: Array, known: Array
 ) -> tuple[Array, Array]:
     """The heat and the ports' phases as one vector, and the error that ideal heaters would give."""
-    phases, _ = candidates(mesh, target, decompose(mesh, target), model.chip)
+    phases, _ = candidates(mesh, target, ideal_phases(mesh, target), model.chip)
     matrices = lax.map(lambda each: transfer_matrix(mesh, each, model.chip), phases)
     errors = matrix_error(matrices * known, target * known, rescale=True, up_to="port_phases")
     own = jnp.diagonal(model.heating)

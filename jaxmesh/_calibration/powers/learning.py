@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from ..._bench.powers import PowerBench
 from ..._model.cells import CELLS
-from ..._model.mesh import Mesh
+from ..._model.mesh import Mesh, heater_count
 from ..._support.progress import progress_bar
 from ..._support.random import generator
 from ..check import Check
@@ -123,7 +123,7 @@ def _fits(
         yield _climb(earlier.fit, evidence, noise, bar)
     readings, random = some(evidence.batches[0], ~evidence.held_out), generator(key)
     turns, clarity = splitting_fringes(mesh, readings)
-    dead = np.zeros(mesh.n**2, bool)
+    dead = np.zeros(heater_count(mesh), bool)
     for attempt in range(_ATTEMPTS if clarity > CLEAR else 1):
         values, found = search(mesh, readings, turns, dead, attempt, random, bar.update)
         fit = Fit(mesh, values).with_room_for(sum(_LADDER, ()))

@@ -9,10 +9,11 @@ import numpy as np
 from jax import Array
 
 from ..._bench.guard import check_in_range
-from ..._bench.powers import check_drive, check_powers
+from ..._bench.powers import check_drivable, check_drive, check_powers
 from ..._model.chip import Chip
 from ..._model.heaters import describe_heater
-from ..._model.mesh import Mesh
+from ..._model.mesh import Mesh, has_third, heater_count, is_standard
+from ..._optics.disguise import as_standard
 from ..._optics.trials import send_trials
 from ..._support import checks
 from ..._support.numerics import TAU, abs2, on_host
@@ -45,6 +46,12 @@ def check_setup(mesh: Mesh, limit: Any) -> float:
         raise ValueError(
             f"a twin drives no screen, so it needs that where no power depends on it, got {mesh}: "
             "pass screen='output' if phi is on the input side of each MZI, and otherwise 'input'"
+        )
+    as_standard(mesh, "a twin")
+    check_drivable(mesh)
+    if has_third(mesh) and not is_standard(mesh):
+        raise ValueError(
+            f"a twin of cells with a third element needs the usual drawing, got {mesh}"
         )
     checks.positive("limit", limit)
     return float(limit)
@@ -149,7 +156,10 @@ def shown_in(mesh: Mesh, log: Log) -> np.ndarray:
 def visible(mesh: Mesh) -> np.ndarray:
     """Whether any power depends on a heater when one input is lit, as `[input, heater]`."""
     random = np.random.default_rng(0)
-    phases, weights = random.uniform(1, 2, (mesh.n**2, mesh.n)), random.normal(size=(mesh.n,) * 2)
+    phases, weights = (
+        random.uniform(1, 2, (heater_count(mesh), mesh.n)),
+        random.normal(size=(mesh.n,) * 2),
+    )
     return abs(on_host(_slopes)(mesh, phases, weights)).T[:, : 2 * mesh.size] > 1e-12
 
 

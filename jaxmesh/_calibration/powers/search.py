@@ -14,7 +14,7 @@ import optax
 from jax import Array, lax
 
 from ..._model.cells import CELLS
-from ..._model.mesh import Mesh
+from ..._model.mesh import Mesh, heater_count
 from ..._support.numerics import TAU
 from ..readings import Powers, window
 from ..traits import Values, differences, own_traits
@@ -84,7 +84,7 @@ def search(
     ring = jax.tree.map(lambda x: jnp.asarray(x[..., order]), readings)
     fixed = {"pivot": readings.settings.mean(axis=1), "strengths": -turns * dead}
     start = {
-        "offset": random.uniform(0, TAU, n**2),
+        "offset": random.uniform(0, TAU, heater_count(mesh)),
         "strength": np.array(turns - 1),
         "coupler": np.zeros(()),
         "ports": np.zeros((2, n)),

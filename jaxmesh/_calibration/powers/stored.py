@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..._model.chip import Chip, check_chip
-from ..._model.mesh import Mesh, record_of
+from ..._model.layouts import from_record, record_of
+from ..._model.mesh import is_standard
 from ..._support import checks
 from ..._support.archive import Format, from_arrays, to_arrays
 from ..._support.atomic import PathLike
 from .log import Log, check_log, check_setup
 
-_FORMAT = Format("jaxmesh-twin", 1, "a twin saved by jaxmesh")
+_FORMAT = Format("jaxmesh-twin", 2, "a twin saved by jaxmesh")
 _SCALARS = ("limit", "residual", "noise", "passed", "faulty")
 
 
@@ -26,12 +27,14 @@ def write(path: PathLike, twin: dict[str, Any]) -> None:
     header = {"mesh": record_of(twin["mesh"])} | {name: twin[name] for name in _SCALARS}
     arrays = {name: twin[name] for name in ("heating", "bend", "dark")}
     arrays |= {f"log.{name}": values for name, values in twin["log"]._asdict().items()}
-    _FORMAT.write(path, header, arrays | to_arrays(twin["chip"], "chip."))
+    _FORMAT.write(
+        path, header, arrays | to_arrays(twin["chip"], "chip."), is_standard(twin["mesh"])
+    )
 
 
 def read(path: PathLike) -> dict[str, Any]:
     with _FORMAT.read(path) as (header, arrays):
-        mesh = Mesh(**header["mesh"])
+        mesh = from_record(header["mesh"])
         limit, count = check_setup(mesh, header["limit"]), 2 * mesh.size
         if (chip := from_arrays(Chip, arrays, "chip.")) is None:
             raise KeyError("chip")

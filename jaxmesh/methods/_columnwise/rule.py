@@ -12,10 +12,10 @@ from jax import Array
 
 from ..._model.mesh import Mesh, index_at, with_screen
 from ..._model.phases import Phases
-from ..._optics.layout import move_screen
+from ..._optics.gauge import move_screen
 from ..._optics.signal import SETTINGS
 from ..._support.numerics import angle, ungather
-from .._base import Method
+from .._base import UsualDrawing
 
 
 class Diagonal(NamedTuple):
@@ -46,7 +46,7 @@ class Diagonal(NamedTuple):
         return jax.vmap(lambda sign: self.shift(m, sign))(jnp.array([1, -1], self.inner.dtype))
 
 
-class Rule(Method):
+class Rule(UsualDrawing):
     """Step `j < d` sets an MZI, from `_readings` measurements, and two more close the diagonal."""
 
     _readings: ClassVar[int]

@@ -22,12 +22,12 @@ from jax import Array
 from ..._model.chip import Chip
 from ..._model.dac import Dac
 from ..._model.heaters import HEATERS
-from ..._model.mesh import Mesh
+from ..._model.mesh import Mesh, is_standard
 from ..._model.result import Result
 from ..._model.sources import check_bits
 from ..._optics.schedule import Schedule
 from ..._optics.signal import Signal
-from .._base import Method, rotation_flops
+from .._base import AnyDrawing, rotation_flops
 from .hardware import drive
 from .literal import simulate_literally
 from .rule import Decision, readings_in_all
@@ -37,7 +37,7 @@ __all__ = ["Decision", "SelfConfiguration"]
 
 
 @dataclasses.dataclass(frozen=True)
-class SelfConfiguration(Method):
+class SelfConfiguration(AnyDrawing):
     dac_bits: int | None = None
 
     _rereads = False
@@ -64,13 +64,16 @@ class SelfConfiguration(Method):
         return tuple(map(Dac(self.dac_bits).land_phasor, phasors))
 
     def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
-        if not chip.output_shifters and mesh.kind == "clements":
+        if not chip.output_shifters and (mesh.kind == "clements" or not is_standard(mesh)):
             raise ValueError(
-                f"method {self.name!r} needs the output shifters of a Clements mesh, to steer the "
-                "light that it reads: use program, or a Reck mesh"
+                f"method {self.name!r} needs the output shifters of {mesh}, to steer the light "
+                "that it reads: use program, or the usual Reck mesh"
             )
-        simulation = simulate_literally if chip.has(*HEATERS) else simulate
-        return self._with_costs(mesh, simulation(self._rule_for(mesh), mesh, target, chip, key))
+        rule = self._rule_for(mesh)
+        # In disguise, a step may rewrite any shifter, and a DAC lands each of those anew.
+        if chip.has(*HEATERS) or (chip.has("dac_bits", "dac_noise") and not is_standard(mesh)):
+            return self._with_costs(mesh, simulate_literally(rule, mesh, target, chip, key))
+        return self._with_costs(mesh, simulate(rule, mesh, target, chip, key))
 
     def run(self, mesh: Mesh, target: np.ndarray, device: Any, key: Array | None) -> Result:
         return self._with_costs(mesh, drive(self._rule_for(mesh), mesh, target, device))

@@ -10,6 +10,7 @@ from jax import Array
 from ..._bench.guard import Bench, without_gain
 from ..._model.mesh import Mesh, before_screen, describe_mzi, has_third
 from ..._model.result import Result
+from ..._optics.disguise import as_standard
 from ..._optics.schedule import Schedule, direction, rotation
 from ..._optics.signal import SETTINGS, Signal
 from ..._support.numerics import on_host
@@ -17,9 +18,10 @@ from .rule import Decision, Rule, parked, readings_in_all, screen_for, settings
 
 
 def drive(rule: Rule, mesh: Mesh, target: np.ndarray, bench: Bench) -> Result:
-    schedule, n = Schedule(mesh), mesh.n
+    seen, n = as_standard(mesh), mesh.n
+    schedule, cells = Schedule(seen.standard), seen.by_cell(np.arange(mesh.size))
     bench.expect(readings_in_all(rule, mesh))
-    frame = schedule.to_frame(target.astype(complex))
+    frame = schedule.to_frame(seen.target(target.astype(complex)))
     # An entry of the frame is measured by sending in a row of `sources`, and projecting the output
     # on a row of `sinks`. These are the columns of W^H and the rows of V^H.
     sources, sinks = np.eye(n, dtype=complex), np.eye(n, dtype=complex)
@@ -28,8 +30,11 @@ def drive(rule: Rule, mesh: Mesh, target: np.ndarray, bench: Bench) -> Result:
     inner, outer = parked(schedule.native)
     input_side, unreachable = before_screen(schedule.native), 0
 
-    def write(screen: np.ndarray) -> None:
-        bench.set_phases(_settings(schedule, inner, outer, screen))
+    def aim(sources: np.ndarray, sinks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Write the present settings, and say what to send in and to project the output on."""
+        phases, ports = _settings(mesh, inner, outer, np.ones(n, complex))
+        bench.set_phases(phases)
+        return seen.probes(sources, sinks, ports)
 
     def read(k: int, j: int, probe: np.ndarray, both: slice) -> tuple[complex, float]:
         """The signal at the present settings, and the amplitude of all the light that leaves."""
@@ -37,14 +42,14 @@ def drive(rule: Rule, mesh: Mesh, target: np.ndarray, bench: Bench) -> Result:
             source, sink = probe @ sources[both], sinks[j]
         else:
             source, sink = sources[j], probe @ sinks[both]
-        write(np.ones(n, complex))
+        source, sink = aim(source, sink)
         out = bench.measure(source)
         return sink @ out, float(np.linalg.norm(out))
 
     order = iter(schedule.order)
     for d in range(1, n):
         for j, k in enumerate(itertools.islice(order, d)):
-            bench.subject, both = describe_mzi(mesh, k), slice(d - 1 - j, d + 1 - j)
+            bench.subject, both = describe_mzi(mesh, cells[k]), slice(d - 1 - j, d + 1 - j)
             wanted, probe = _aim(rule, frame[both, j])
             taken = []
             for inner[k], outer[k] in np.cos(SETTINGS):
@@ -64,19 +69,21 @@ def drive(rule: Rule, mesh: Mesh, target: np.ndarray, bench: Bench) -> Result:
 
     upside_down[:] = upside_down[::-1]
     bench.subject = "the screen"
-    write(np.ones(n, complex))
+    sources, sinks = aim(sources, sinks)
     measured = without_gain(sinks @ np.array([bench.measure(source) for source in sources]).T)
+    measured = measured.T if seen.transposed else measured
     rest = schedule.from_last_frame(frame)
     screen = on_host(screen_for)(rule, rest.diagonal(), measured.diagonal())
     error = np.linalg.norm(screen[:, None] * measured - rest) / np.sqrt(n)
+    phases = _settings(mesh, inner, outer, screen)[0]
     if has_third(mesh):
         # A 3-MZI is its own mirror image, so every step so far may work with the screen elsewhere.
-        write(screen)
+        bench.set_phases(phases)
         field = np.exp(1j * np.arange(n) ** 2) / np.sqrt(n)
         out = bench.measure(field)
         miss = np.linalg.norm(out / (np.linalg.norm(out) or 1) - target @ field)
         error = miss if miss > 3 * error + 1e-3 else error
-    return Result(_settings(schedule, inner, outer, screen), unreachable=unreachable, error=error)
+    return Result(phases, unreachable=unreachable, error=error)
 
 
 _settings = on_host(jax.jit(settings, static_argnums=0))

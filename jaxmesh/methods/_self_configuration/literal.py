@@ -16,6 +16,7 @@ from ..._model.chip import Chip
 from ..._model.dac import dac_of
 from ..._model.mesh import Mesh, before_screen
 from ..._model.result import Result
+from ..._optics.disguise import as_standard
 from ..._optics.loops import mix, pair, put_pair
 from ..._optics.propagate import detector_noise, propagate
 from ..._optics.schedule import Schedule, direction, rotation
@@ -28,12 +29,15 @@ from .rule import Rule, parked, readings_each, screen_for, settings
 def simulate_literally(
     rule: Rule, mesh: Mesh, target: Array, chip: Chip, key: Array | None
 ) -> Result:
-    schedule, n, dtype = Schedule(mesh), mesh.n, target.dtype
+    seen, n, dtype = as_standard(mesh), mesh.n, target.dtype
+    schedule, target = Schedule(seen.standard), seen.target(target)
     dac, no_screen = dac_of(chip, key, real_dtype(dtype)), jnp.ones(n, dtype)
     noise = detector_noise(chip, key, (readings_each(rule) * mesh.size + n,), dtype)
 
-    def send(inner: Array, outer: Array, fields: Array) -> Array:
-        return propagate(mesh, dac.write(settings(schedule, inner, outer, no_screen)), fields, chip)
+    def measure(inner: Array, outer: Array, sources: Array, sinks: Array) -> Array:
+        phases, ports = settings(mesh, inner, outer, no_screen)
+        sources, sinks = seen.probes(sources, sinks, ports)
+        return (sinks * propagate(mesh, dac.write(phases), sources, chip)).sum(axis=-1)
 
     def step(state: Any, place: Any) -> tuple[Any, Array]:
         """`near` holds the rows to send in or to read on the MZI's own side, and `far` the rest."""
@@ -43,7 +47,7 @@ def simulate_literally(
         def read(trial: Any, probe: Array) -> Array:
             ours = matmul(probe, pair(near, m))
             source, sink = jnp.where(input_side, ours, far[j]), jnp.where(input_side, far[j], ours)
-            return matmul(sink, send(inner.at[k].set(trial[0]), outer.at[k].set(trial[1]), source))
+            return measure(inner.at[k].set(trial[0]), outer.at[k].set(trial[1]), source, sink)
 
         trials = jnp.asarray(np.cos(SETTINGS), dtype)
         readings = jax.vmap(read, (0, None))(trials, rule._probe(wanted)) + noise[:4]
@@ -70,7 +74,7 @@ def simulate_literally(
     frame, near, far, inner, outer = state
     first, second = (far, near) if schedule.alternates and n % 2 == 0 else (near, far)
     sources, sinks = (second[::-1], first) if schedule.from_output else (first, second[::-1])
-    measured = (sinks * send(inner, outer, sources)).sum(axis=1) + noise[:n]
+    measured = measure(inner, outer, sources, sinks) + noise[:n]
     screen = screen_for(rule, schedule.from_last_frame(frame).diagonal(), measured)
-    phases = settings(schedule, inner, outer, screen)
+    phases = settings(mesh, inner, outer, screen)[0]
     return Result(phases, unreachable=jnp.count_nonzero(unreachable))

@@ -63,7 +63,7 @@ class Rewrites:
             return jnp.where(finished, blocks, np.eye(2, dtype=inner.dtype)[..., None])
 
         # The parked signs are left out here. They are in the middle, and move no shifter's error.
-        phases = self.dac.write(settings(schedule, inner, outer, jnp.ones(mesh.n, inner.dtype)))
+        phases = self.dac.write(settings(mesh, inner, outer, jnp.ones(mesh.n, inner.dtype))[0])
         blocks, screen = elements(mesh, phases, self.chip, inner.dtype)
         actual = through(mesh, half(blocks), screen, identity)
         undo = apply_blocks(mesh, half(schedule.mirror(rotation(rows))), identity).conj().T

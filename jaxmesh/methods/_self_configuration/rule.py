@@ -3,7 +3,7 @@
 A rule sees the target and the measured signal, and never the chip.
 """
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +12,8 @@ from jax import Array, lax
 from ..._model.cells import CELLS
 from ..._model.mesh import Mesh, before_screen, has_third
 from ..._model.phases import Phases
-from ..._optics.layout import move_screen
+from ..._optics.disguise import as_standard
+from ..._optics.gauge import carry
 from ..._optics.schedule import Schedule
 from ..._optics.signal import Signal
 from ..._support.numerics import TAU, angle, epsilon, unit
@@ -94,11 +95,14 @@ def screen_for(rule: Rule, wanted: Array, measured: Array) -> Array:
     return rule._on_grid(unit(wanted) * unit(measured).conj())[0]
 
 
-def settings(schedule: Schedule, inner: Array, outer: Array, screen: Array) -> Phases:
-    """The phases to write, from phasors in the schedule's own layout. A zero stands for phase 0."""
+def settings(mesh: Mesh, inner: Array, outer: Array, screen: Array) -> tuple[Phases, Any]:
+    """The phases to write, from phasors in the schedule's own layout. A zero stands for phase 0.
+
+    Also the factors that are left for ports with no shifter, which the probes must supply.
+    """
+    seen = as_standard(mesh)
     phases = Phases(*(angle(unit(jnp.asarray(value))) for value in (inner, outer, screen)))
-    phases = move_screen(schedule.native, phases, schedule.mesh.screen)
+    phases, ports = seen.with_ports(carry(Schedule(seen.standard).native, phases, seen.standard))
     # Rounding must not decide between no heat and a whole turn of it.
-    return Phases(
-        *(jnp.where(x > TAU * (1 - 32 * epsilon(x)), x - lax.stop_gradient(x), x) for x in phases)
-    )
+    kept = (jnp.where(x > TAU * (1 - 32 * epsilon(x)), x - lax.stop_gradient(x), x) for x in phases)
+    return Phases(*kept), ports

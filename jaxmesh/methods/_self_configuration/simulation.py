@@ -28,9 +28,10 @@ from ..._kernels import accelerate
 from ..._model import mzi
 from ..._model.chip import Chip
 from ..._model.dac import dac_of
-from ..._model.mesh import Mesh, before_screen
+from ..._model.mesh import Mesh
 from ..._model.result import Result
 from ..._optics.blocks import apply_blocks
+from ..._optics.disguise import as_standard
 from ..._optics.propagate import detector_noise, input_factors, output_factors
 from ..._optics.schedule import Schedule
 from ..._support.numerics import real_dtype
@@ -40,12 +41,14 @@ from .rule import Decision, Rule, parked, readings_each, screen_for, settings
 
 @jax.jit
 def simulate(rule: Rule, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
+    seen = as_standard(mesh)
+    mesh, target, chip = seen.standard, seen.target(target), seen.chip(chip)
     schedule, n, dtype = Schedule(mesh), mesh.n, target.dtype
     dac = dac_of(chip, key, real_dtype(dtype))
     arms, third = mzi.arms(chip, mesh.size, dtype), mzi.thirds(mesh, chip, dtype)
     cross = jnp.asarray(parked(schedule.native), dtype)
     cross = cross if third is None else dac.land_phasor(cross)  # any DAC holds 0 and pi exactly
-    waiting = mzi.blocks(arms, third, cross[0], cross[1], before_screen(schedule.native))
+    waiting = mzi.blocks(schedule.native, arms, third, cross[0], cross[1])
     state = _start(schedule, target, chip, waiting)
     noise = detector_noise(chip, key, (readings_each(rule) * mesh.size + n,), dtype)
 
@@ -71,7 +74,7 @@ def simulate(rule: Rule, mesh: Mesh, target: Array, chip: Chip, key: Array | Non
     measured = (near * screen * far[::-1, ::-1]).sum(axis=1) + noise[:n]
     screen = schedule.last_diagonal(screen_for(rule, wanted, measured))
     inner, outer, _, unreachable = Decision.unpack(decisions)
-    phases = settings(schedule, inner, outer, screen)
+    phases = settings(seen.mesh, inner, outer, screen)[0]
     return Result(phases, unreachable=jnp.count_nonzero(unreachable))
 
 
