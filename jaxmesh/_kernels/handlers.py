@@ -33,8 +33,10 @@ class Route(NamedTuple):
 
     @classmethod
     def of(cls, order: np.ndarray, pairs: np.ndarray, columns: np.ndarray) -> "Route":
-        modes = pairs.astype(np.uint16, order="C").view(np.int32)[order, 0]
-        return cls(np.stack([order, modes], 1, dtype=np.int32), columns[order].astype(np.int32))
+        modes = pairs.astype(np.uint16, order="C").view(np.int32).take(order)
+        return cls(
+            np.stack([order, modes], 1, dtype=np.int32), columns.astype(np.int32).take(order)
+        )
 
 
 def phasor(angle: Array) -> Array:

@@ -131,14 +131,17 @@ def _named_like(n: int, table: np.ndarray) -> Iterable[tuple[str, Plan]]:
 
 
 def _table(n: int, pairs: Any) -> np.ndarray:
-    if isinstance(pairs, str | bytes | set | frozenset) or not np.iterable(pairs):
+    if isinstance(pairs, str | bytes | set | frozenset | Mapping) or not np.iterable(pairs):
         raise TypeError(f"pairs must be a list of cells, in order, got {checks.brief(pairs)}")
     if not isinstance(pairs, Sized):
         pairs = list(itertools.islice(pairs, MAX_CELLS + 1))
     check_count(len(pairs))
-    table = np.asarray(pairs) if hasattr(pairs, "shape") else None
-    if table is None or table.dtype.kind not in "iu" or table.shape[1:] not in ((), (2,)):
-        given = pairs if table is None else table.tolist()
+    try:
+        table = np.asarray(pairs)
+    except ValueError:  # it has both forms
+        table = np.zeros(0)
+    if table.dtype.kind not in "iu" or table.shape[1:] not in ((), (2,)):
+        given = table.tolist() if hasattr(pairs, "shape") else pairs
         table = np.array([_pair(k, pair) for k, pair in enumerate(given)], int).reshape(-1, 2)
     table = table.astype(int)
     table = table if table.ndim == 2 else table[:, None] + np.arange(2)

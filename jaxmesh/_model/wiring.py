@@ -81,13 +81,15 @@ class Wiring:
         """Shape `(K, 2)`. Light meets the cells on each mode in this order."""
         if self.plan.pairs is not None:
             return _fixed(unpacked(self.plan.pairs))
-        sizes, column = self._column_sizes, self.columns
-        rank = np.arange(self.size) - (np.cumsum(sizes) - sizes)[column]
-        if self.kind == "butterfly":
-            upper, span = rank + (rank >> column << column), 1 << column
-        else:
-            upper, span = 2 * rank + column % 2, np.ones_like(column)
-        return _fixed(np.stack([upper, upper + span], axis=1))
+        pairs, sizes = np.empty((self.size, 2), int), self._column_sizes
+        for column, own in enumerate(np.split(pairs, np.cumsum(sizes))[:-1]):
+            rank = np.arange(len(own))
+            if self.kind == "butterfly":
+                upper, span = rank + (rank >> column << column), 1 << column
+            else:
+                upper, span = 2 * rank + column % 2, 1
+            own[:, 0], own[:, 1] = upper, upper + span
+        return _fixed(pairs)
 
     @cached_property
     def columns(self) -> np.ndarray:

@@ -70,15 +70,15 @@ def route(mesh: Mesh) -> handlers.Route:
         1   2
           2   3
     """
-    waves = np.empty(mesh.size, int)
-    for column, cells in enumerate(wiring(mesh).each_column()):
-        if column % handlers.BAND == 0:
-            passed = np.arange(mesh.n)
-        upper, lower = mesh.pairs[cells].T
-        passed[upper] = passed[lower] = waves[cells] = np.maximum(passed[upper], passed[lower])
-    band = mesh.columns // handlers.BAND
-    order = np.argsort(band * mesh.n + waves, kind="stable")
-    return handlers.Route.of(order, mesh.pairs, mesh.columns)
+    columns, orders = wiring(mesh).each_column(), []
+    for first in range(0, mesh.depth, handlers.BAND):
+        band, passed, waves = columns[first : first + handlers.BAND], np.arange(mesh.n), []
+        for cells in band:
+            upper, lower = mesh.pairs.take(cells, axis=0).T
+            passed[upper] = passed[lower] = wave = np.maximum(passed[upper], passed[lower])
+            waves.append(wave.astype(np.uint16))
+        orders.append(np.concatenate(band)[np.argsort(np.concatenate(waves), kind="stable")])
+    return handlers.Route.of(np.concatenate(orders, dtype=np.int32), mesh.pairs, mesh.columns)
 
 
 def _transpose(mesh: Mesh, blocks: list[Array], cotangents: list[Array]) -> Sequence[Array]:

@@ -91,7 +91,7 @@ def absorb_screen(mesh: Mesh, screen: Array) -> tuple[Array, Array]:
     links, which = np.unique(wiring(mesh).lone_links, return_inverse=True)
     place = np.full(2 * mesh.size + mesh.n, len(links))
     if len(links) < len(screen):
-        screen = phasor(jax.ops.segment_sum(jnp.angle(screen), which, len(links)))
+        screen = phasor(jax.ops.segment_sum(angle(screen), which, len(links)))
         which = np.arange(len(links))
     place[links[which]] = np.arange(len(links))
     outputs, inputs = place[: 2 * mesh.size].reshape(2, -1), place[2 * mesh.size :]

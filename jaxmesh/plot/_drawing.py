@@ -72,7 +72,7 @@ def draw_heaters(mesh: Mesh, present: np.ndarray, ax: Axes) -> None:
         - 0.2 * (x[2 * size :] == 0)
     )
     across = np.concatenate([middle, middle + reach * share * side, lone])
-    scale = min(7, 70 / mesh.n, 50 * share.min(initial=1) / (mesh.depth + 1))
+    scale = min(7, 70 / mesh.n, 50 * share.min(initial=1) ** 0.5 / (mesh.depth + 1))
     kinds = np.minimum(np.arange(len(x)) // max(size, 1), 2) if size else np.full(len(x), 2)
     for kind, (label, (marker, colour)) in enumerate(_HEATERS.items()):
         if (shown := present & (kinds == kind)).any():
@@ -80,6 +80,7 @@ def draw_heaters(mesh: Mesh, present: np.ndarray, ax: Axes) -> None:
             ax.plot(across[shown], modes[shown], marker=marker, c=colour, label=label, **look)
     if present.any():
         place: dict[str, Any] = {"loc": "upper right", "bbox_to_anchor": (1, -0.06), "ncols": 3}
+        ax.set_xlabel(ax.get_xlabel(), loc="left")
         ax.legend(**place, markerscale=6 / scale, frameon=False, handletextpad=0, columnspacing=0.5)
 
 
