@@ -1,6 +1,7 @@
 """Files as each format version wrote them. They are never regenerated."""
 
 import functools
+import json
 import shutil
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from drawings import Drawing, shifter, splitter
 from flax import nnx
 from lab import LabChip
 from reference import NumpyChip, error
@@ -250,3 +252,39 @@ def test_a_study_with_names_beyond_ascii_resumes_and_then_opens_in_netcdf4(name,
     np.testing.assert_array_equal(grown["µ"][:, :2], stored["µ"])
     for found in (jm.load("run.nc"), xr.load_dataset("run.nc", engine="netcdf4")):
         assert found.equals(grown)
+
+
+@pytest.mark.parametrize("name", ["phases_3.csv", "mesh_3.npz"])
+def test_a_mesh_with_its_own_pairs_shifters_names_and_outputs(name):
+    mesh, phases, chip = jm.load(FORMATS / name)
+    settings = dict(zip(mesh.names, np.concatenate(phases).tolist(), strict=True))
+    assert settings == {"a": 0.25, "b": 0.5, "inner": 0.75, "last": 1, None: 0}
+    first = splitter(0.75 if name.endswith("npz") else np.pi / 4) @ shifter(0.75, "upper")
+    block = splitter(np.pi / 4) @ shifter(0.75, "lower") @ first
+    expected = np.array(
+        [[block[0, 0], 0, block[0, 1]], [block[1, 0], 0, block[1, 1]], [0, np.exp(1j), 0]]
+    )
+    assert error(jm.transfer_matrix(mesh, phases, chip), expected) < 1e-14
+
+
+def test_a_twin_its_drives_and_a_network_on_other_drawings():
+    twin, mesh = jm.Twin.load(FORMATS / "twin_2.npz"), jm.clements(2, theta_on="lower")
+    assert twin.mesh == mesh
+    drive = jm.load(FORMATS / "drives_3.csv")
+    assert drive.tolist() == [9, 4]
+    true = LabChip(mesh, theta_arm=1).matrix(drive)
+    np.testing.assert_allclose(abs(twin.matrix(drive)), abs(true), atol=3e-3)
+
+    (layer,) = onn.load(FORMATS / "model_3.npz").layers
+    expected = Drawing(4, [(3, 0), (1, 2)], cell="symmetric").matrix(
+        [np.arange(x) / 4 for x in (2, 2, 8)]
+    )
+    assert error(layer.matrix(), expected) < 1e-6
+
+
+def test_a_usual_mesh_is_still_written_in_a_version_that_earlier_releases_read():
+    for mesh, version in (jm.reck(2), 2), (jm.reck(2, phi_on="lower"), 3):
+        jm.save("mesh.npz", mesh)
+        onn.save("model.npz", onn.ONN(2, 1, mesh=mesh, features="vector"))
+        for name in ("mesh.npz", "model.npz"):
+            assert json.loads(str(np.load(name)["header"]))["version"] == version
