@@ -8,6 +8,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from drawings import Drawing, wall
 from hypothesis import given
 from hypothesis import strategies as st
 from lab import LabChip, fidelity, random_log
@@ -363,3 +364,27 @@ def test_only_heat_that_takes_phase_away_calls_for_the_conjugate(screen, traits,
     assert jm.matrix_error(right, target, up_to="port_phases") < 0.02
     assert jm.matrix_error(wrong, target, up_to="port_phases") > 0.3
     assert jm.amplitude_fidelity(wrong, target) > 0.999
+
+
+def test_phi_on_the_other_waveguide_is_learnt_once_the_mesh_says_so():
+    drawing = Drawing(4, wall(4, first=1), "input", theta_on="lower", phi_on="upper")
+    offsets = drawing.phases()._replace(screen=np.zeros(4))
+
+    class Chip:
+        def set_drive(self, drive):
+            heat = np.split(7 * drive**2, 2)
+            self.matrix = drawing.matrix(
+                [offsets.theta + heat[0], offsets.phi + heat[1], offsets.screen]
+            )
+
+        def measure_power(self, port):
+            return abs(self.matrix[:, port]) ** 2
+
+    with pytest.raises(jm.CalibrationError, match="on the other waveguide, pass phi_on='upper'"):
+        learn(Chip(), drawing._replace(phi_on=None).mesh, limit=1.0, readings=240)
+    twin = learn(chip := Chip(), drawing.mesh, limit=1.0, readings=240)
+    chip.set_drive(twin.program(haar(4)))
+    assert jm.matrix_error(chip.matrix, haar(4), up_to="port_phases") < 0.002
+    for mesh in (jm.clements(4, cell="symmetric"), jm.clements(4, depth=5)):
+        with pytest.raises(ValueError, match=r"does not describe|a twin needs a whole"):
+            learn(chip, mesh)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._model.mesh import wiring
 from ..check import Check
 from ..diagnosis import ASTRAY, misplaced_ports, pattern, too_few
 from ..fit import Evidence, Fit
@@ -45,14 +46,19 @@ def explain(fit: Fit, evidence: Evidence, check: Check, counts: list[int]) -> tu
             ), False
         if turns > 3.7:
             return "The heaters seem to make about 4 turns or more: pass a lower limit", False
-        cause = misplaced_ports(mesh, readings)
-        if cause := cause or (pattern(fit, evidence) if fit.spreads else None):
+        if cause := misplaced_ports(mesh, readings):
             return cause, False
+        other = "upper" if wiring(mesh).phi_lower[0] else "lower"
+        arms = (
+            f"Check first that phi is where {mesh} has it: if it is on the other waveguide, pass "
+            f"phi_on={other!r}, and if on the other side of each MZI, the other screen"
+        )
+        if fit.spreads and (cause := pattern(fit, evidence)):
+            return f"{arms}. If the mesh is right, this is the likely fault. {cause}", False
         return (
-            f"The heaters seem to make {turns:.2g} turns, but no offsets explain the readings: "
-            f"check the order of the heaters and the ports, that phi is where {mesh} has it, that "
-            "the drives are volts or amperes and not watts, and that the powers are linear. "
-            f"{cell}"
+            f"The heaters seem to make {turns:.2g} turns, but no offsets explain the readings. "
+            f"{arms}. Then check the order of the heaters and the ports, that the drives are volts "
+            f"or amperes and not watts, and that the powers are linear. {cell}"
         ), count < counts[2]
 
     if cause := pattern(fit, evidence):
