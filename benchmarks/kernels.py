@@ -31,7 +31,7 @@ def operations(n):
         "simulate": n**4 + 53 * n**3,
         "orthonormalise": 32 * n**3 / 3,
         "match": 200 * k,
-        "push": 12 * k,
+        "chain": 6 * k,
         "phasor": 50 * k,
         "argument": 55 * k,
         "inverse_erf": 100 * n**2,
@@ -49,7 +49,7 @@ def jobs(n):
     )
     yield ("propagate", "pull_back"), gradient, (jm.decompose(mesh, target), target)
     yield ("simulate",), nulling, (target, chip)
-    yield ("eliminate", "match", "push", "phasor", "argument"), tracked, (target, chip)
+    yield ("eliminate", "match", "chain", "phasor", "argument"), tracked, (target, chip)
     yield ("orthonormalise", "inverse_erf"), lambda key: jm.haar_unitary(key, n), (key,)
 
 

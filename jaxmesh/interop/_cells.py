@@ -115,8 +115,8 @@ def onto(mesh: Mesh, plain: Mesh, phases: Phases) -> Phases:
             else ":"
         )
         raise ValueError(
-            f"the cells are not laid out like {mesh}{hint} decompose their matrix, or keep their "
-            "own layout. from_cells(cells), with no mesh, gives that layout and its phases"
+            f"the cells are not laid out like {mesh}{hint} decompose their matrix, which is "
+            "transfer_matrix(*from_cells(cells)), or keep the layout that from_cells(cells) gives"
         )
     theta, phi = (jnp.asarray(values)[order] for values in phases[:2])
     return gauge.carry(plain_mesh(mesh), Phases(theta, phi, phases.screen), mesh)

@@ -13,6 +13,7 @@ import forked
 import numpy as np
 import pytest
 import xarray as xr
+from drawings import Drawing, wall
 from lab import LabChip, fidelity, random_log
 from reference import error, haar, matrix, random_errors
 
@@ -238,3 +239,37 @@ def test_from_a_log_to_a_table_of_drives():
     ):
         status, _, err = forked.run(f"jaxmesh {command}")
         assert (status, message in err, err.count("\n")) == (2, True, 1)
+
+
+def test_every_command_takes_another_drawing_or_a_mesh_from_a_file():
+    def report(command):
+        status, out, err = forked.run(f"{command} --json")
+        assert status == 0, err
+        return json.loads(out)
+
+    np.save("u.npy", haar(4))
+    drawing = Drawing(4, wall(4, 6), theta_on="lower", phi_on="lower")
+    options = "--depth 6 --theta-on lower --phi-on lower"
+    found = report(f"jaxmesh configure u.npy {options} --out p.csv")
+    assert (found["method"], found["depth"], jm.load("p.csv").mesh) == ("lbfgs", 6, drawing.mesh)
+    assert error(drawing.matrix(jm.load("p.csv").phases), haar(4)) < 1e-6
+
+    jm.save("mine.npz", mine := jm.layout(4, [1, 0, 2, 1, 0, 2], cell="symmetric"))
+    rows = report("jaxmesh sweep --mesh mine.npz,reck --methods uncorrected --draws 2")["results"]
+    assert [(row["mesh"], row["n"]) for row in rows] == [("mine.npz", 4), ("reck", 4)]
+    data = jm.sweep(mesh=mine, splitter=0.02, methods="uncorrected", draws=2, progress=False)
+    assert rows[0]["rms"] == pytest.approx(float((data.error**2).mean() ** 0.5))
+    (row,) = report("jaxmesh compare --mesh mine.npz --methods uncorrected --no-plot")["results"]
+    assert row["mesh"] == repr(mine)
+
+    report("onn train --n 16 --data sample --epochs 1 --mesh-depth 3 --cell splitter --out m.npz")
+    assert onn.load("m.npz").layers[1].mesh == jm.clements(16, depth=3, cell="splitter")
+    for command, message in (
+        ("configure u.npy --mesh mine.npz --depth 3", "has the whole mesh"),
+        ("configure u.npy --mesh clemens", "there is no file clemens"),
+        ("configure u.npy --mesh reck --depth 3", "depth is for a Clements mesh"),
+        ("sweep --mesh mine.npz --n 8", "has 4 modes"),
+        ("sweep --mesh butterfly --n 8", "Use one of lbfgs, sgd"),
+    ):
+        status, _, err = forked.run(f"jaxmesh {command}")
+        assert (status, message in err, err.count("\n")) == (2, True, 1), err

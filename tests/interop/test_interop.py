@@ -1,7 +1,8 @@
 import interferometer
 import numpy as np
 import pytest
-from hypothesis import given
+from drawings import Drawing, drawings, wall
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from reference import LAYOUTS, error, haar, matrix, random_errors, random_phases
 
@@ -70,3 +71,29 @@ def test_cells_in_the_order_of_a_matrix_product(mesh):
             interop.from_cells(mesh, backwards)
     else:  # as the manual warns
         assert error(matrix(mesh, interop.from_cells(mesh, backwards)), target) > 0.5
+
+
+@settings(max_examples=10)
+@given(drawings(cells=("mzi",)))
+@example(Drawing(6, wall(6, 9, first=1), cell="symmetric"))
+def test_cells_with_no_mesh_get_their_own_layout(drawing):
+    phases = drawing.phases()
+    cells, expected = interop.to_cells(drawing.mesh, phases), np.eye(drawing.n, dtype=complex)
+    for pair, c, s, e in zip(
+        drawing.pairs, np.cos(cells.t), np.sin(cells.t), np.exp(1j * cells.p), strict=True
+    ):
+        expected[list(pair)] = np.array([[e * c, -s], [e * s, c]]) @ expected[list(pair)]
+    expected *= np.exp(1j * cells.screen)[:, None]
+    assert error(expected, drawing.matrix(phases)) < 1e-13
+
+    mesh, found = interop.from_cells(cells)
+    assert mesh == jm.layout(drawing.n, drawing.pairs)
+    assert error(Drawing(*drawing[:2]).matrix(found), expected) < 1e-13
+    assert error(drawing.matrix(interop.from_cells(drawing.mesh, cells)), expected) < 1e-13
+
+
+def test_their_triangle_is_a_layout():
+    theirs = interferometer.triangle_decomposition(haar(5))
+    mesh = jm.layout(5, [cell.mode1 - 1 for cell in theirs.BS_list])
+    for phases in (interop.from_interferometer(mesh, theirs), jm.decompose(mesh, haar(5))):
+        assert error(jm.transfer_matrix(mesh, phases), haar(5)) < 1e-13

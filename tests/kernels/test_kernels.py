@@ -1,5 +1,6 @@
 """Each kernel against its JAX definition, on every instruction set that this CPU has."""
 
+import functools
 import shutil
 
 import jax
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.special
+from drawings import CELLS, Drawing, scattered
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from reference import LAYOUTS, error, matrix, random_errors, random_phases
@@ -105,12 +107,12 @@ def by_hand(mesh, blocks, fields, cotangent):
     """The output and both gradients, in long doubles and with every field stored."""
     fields, cotangent = (np.array(x, np.clongdouble) for x in (fields, cotangent))
     inputs, gradient = [], np.zeros(blocks.shape, np.clongdouble)
-    for k, m in enumerate(mesh.modes):
-        inputs.append(fields[m : m + 2].copy())
-        fields[m : m + 2] = blocks[..., k] @ inputs[k]
-    for k, m in reversed(list(enumerate(mesh.modes))):
-        gradient[..., k] = cotangent[m : m + 2] @ inputs[k].T
-        cotangent[m : m + 2] = blocks[..., k].T @ cotangent[m : m + 2]
+    for k, pair in enumerate(mesh.pairs):
+        inputs.append(fields[pair])
+        fields[pair] = blocks[..., k] @ inputs[k]
+    for k, pair in reversed(list(enumerate(mesh.pairs))):
+        gradient[..., k] = cotangent[pair] @ inputs[k].T
+        cotangent[pair] = blocks[..., k].T @ cotangent[pair]
     return fields, gradient, cotangent
 
 
@@ -122,6 +124,11 @@ def by_hand(mesh, blocks, fields, cotangent):
     SEEDS,
 )
 @example(jm.clements(45), 3, np.float32, 0)
+@example(jm.layout(70, scattered(70, 900)), 0, np.float64, 0)
+@example(jm.layout(37, scattered(37, 400)), 3, np.float32, 0)
+@example(jm.layout(20, scattered(20, 150)), "dark", np.float64, 0)
+@example(jm.butterfly(64), 0.1, np.float32, 0)
+@example(jm.clements(2, depth=40), 3, np.float64, 0)
 @example(jm.clements(64), 3, np.float64, 0)
 @example(jm.reck(33), "dark", np.float64, 0)
 def test_the_gradient_bears_any_loss_and_the_light_cone(mesh, loss, real, seed):
@@ -215,3 +222,20 @@ def test_trials_and_their_gradient(mesh, count, real):
     for found, defined in both_ways(both, *cast((errors, reached, *light), real)):
         assert_close(found, defined, 300)
         assert_close(found[0][:, -1], cast(expected @ light[0, :, -1], real), 100)
+
+
+@pytest.mark.parametrize("cell", CELLS)
+def test_trials_on_any_mesh(cell):
+    drawing = Drawing(5, scattered(5, 9), "input" if cell == "3mzi" else "output", cell, "lower")
+    errors, phases = drawing.errors(phase=1, loss=0.1), drawing.phases()
+    phases.theta[:] *= cell != "splitter"
+    reached = np.concatenate(phases)[:, None].repeat(5, axis=1)
+
+    def both(reached, cotangent):
+        send = functools.partial(send_trials, drawing.mesh, jm.Chip(**errors))
+        out, back = jax.vjp(send, reached, np.eye(5) + 0j)
+        return out, back(cotangent)
+
+    for found, defined in both_ways(both, reached, gaussian(0, 5, 5)):
+        assert_close(found, defined, 300)
+        assert error(found[0], drawing.matrix(phases, **errors)) < 1e-14
