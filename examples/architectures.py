@@ -31,7 +31,8 @@ families = [
         "symmetric MZIs": jm.clements(8, cell="symmetric"),
     },
 ]
-looks = {name: f"C{i}" for i, name in enumerate(families[0] | families[1])}
+markers = dict(zip(families[0] | families[1], "osD^vx", strict=True))
+colours = {name: f"C{i}" for i, name in enumerate(markers)}
 
 for meshes, ax in zip(families, common.panels(2), strict=True):
     (shifters,) = {len(mesh.names) - mesh.names.count(None) for mesh in meshes.values()}
@@ -39,9 +40,13 @@ for meshes, ax in zip(families, common.panels(2), strict=True):
     data = jm.sweep(mesh=meshes, methods=jm.methods.LBFGS(steps), splitter=sigmas, draws=draws)
     rms = (data.error**2).mean("draw").squeeze(["method", "n"]) ** 0.5
     print(f"{shifters} shifters\n{rms.to_pandas().to_string(float_format='{:.2g}'.format)}")
-    for (name, curve), marker in zip(zip(meshes, rms, strict=True), "osD^v", strict=False):
-        ax.loglog(sigmas, curve, color=looks[name], marker=marker, markersize=4, label=name)
-    ax.set(xlabel=r"splitter error $\sigma$ (rad)", ylabel="RMS matrix error", ylim=(1e-6, 1))
+    for name, curve in zip(meshes, rms, strict=True):
+        look = {"color": colours[name], "marker": markers[name], "fillstyle": "none"}
+        ax.loglog(sigmas, curve.clip(min=1e-6), label=name, **look)
+    ax.set(xlabel=r"splitter error $\sigma$ (rad)", ylabel="RMS matrix error", ylim=(5e-7, 1))
+    ax.set_xticks(sigmas, map(str, sigmas))
+    ax.set_yticks([1e-6, 1e-4, 1e-2, 1], [r"$\leq 10^{-6}$", "$10^{-4}$", "$10^{-2}$", "1"])
+    ax.minorticks_off()
     ax.set_title(f"{shifters} shifters")
     ax.grid(alpha=0.25)
     ax.legend()
