@@ -13,7 +13,7 @@ from flax import nnx
 from jax import Array
 
 import jaxmesh as jm
-from jaxmesh._optics.disguise import as_standard, disguise_of
+from jaxmesh._optics.disguise import as_standard, disguise_of, freedom
 from jaxmesh._support import checks
 from jaxmesh._support.atomic import PathLike
 from jaxmesh._support.numerics import in_precision
@@ -174,6 +174,11 @@ def _program(
         kind = as_standard(layer.mesh, "a change of cell").standard.kind
         layer.mesh = jm.Mesh(kind, layer.mesh.n, cell=str(cell))
         phases = jm.decompose(layer.mesh, target)
+    if freedom(layer.mesh, jm.Chip()) and not isinstance(method, Uncorrected):
+        raise ValueError(
+            f"{layer.mesh} lacks shifters on its ports, so {method.name} would set it only up to "
+            'phases that a network depends on: pass methods="uncorrected"'
+        )
     chip_key, method_key = jax.random.split(key)
     layer.chip = errors.sample(chip_key, layer.mesh)
     method = _AsTrained(phases) if isinstance(method, Uncorrected) else method

@@ -177,6 +177,17 @@ def test_a_checkpoint_resumes_from_a_start_that_was_rounded_differently():
         train(start)
 
 
+def test_a_checkpoint_of_another_version_with_the_same_kernels_resumes(monkeypatch):
+    start = onn.load(FORMATS / "model_1.npz")
+    options = {"epochs": 1, "validation": 0, "checkpoint": "run", "progress": False}
+    with monkeypatch.context() as earlier:
+        earlier.setattr("jaxmesh._support.numerics.source_digest", lambda: "earlier")
+        onn.train(start, (IMAGES, LABELS), **options)
+    start.layers[1].theta[...] += 1e-6
+    with pytest.warns(UserWarning, match="starting model cannot be checked"):
+        onn.train(start, (IMAGES, LABELS), **options)
+
+
 def test_a_checkpoint_resumes():
     start, path = (
         onn.load(FORMATS / "model_1.npz"),

@@ -65,7 +65,7 @@ def odd_detectors(mesh: Mesh, readings: Powers) -> str | None:
 
 def mean_powers(mesh: Mesh) -> np.ndarray:
     powers = np.eye(mesh.n)
-    for pair in mesh.pairs:
+    for pair in wiring(mesh).pairs:
         powers[pair] = powers[pair].mean(axis=0)
     return powers[wiring(mesh).exits]
 

@@ -45,14 +45,14 @@ class Trait(NamedTuple):
 
 
 def trait(mesh: Mesh, name: str) -> Trait:
-    n, size = mesh.n, mesh.size
+    n, size, heaters = mesh.n, mesh.size, heater_count(mesh)
     if name == "profile":
         return Trait(0.03 / np.arange(1, min(2 * n, _FARTHEST) + 1))
     if name in ("stencil", "pairs"):
         distance = _steps(mesh)[1] if name == "stencil" else _distances(mesh)
         return Trait(0.003 / np.maximum(distance, 1), np.digitize(distance, _RINGS))
     fixed: dict[str, tuple[Any, float]] = {
-        "offset": (heater_count(mesh), _FREE),
+        "offset": (heaters, _FREE),
         "links": (size, _FREE),
         "outputs": (n, _FREE),
         "gain": ((), _FREE),
@@ -68,12 +68,9 @@ def trait(mesh: Mesh, name: str) -> Trait:
         "waveguides": ((size, 4), 0.1),
         "losses": ((size, 4), 0.005),
         "ports": ((2, n), 0.2),
-        "strengths": (heater_count(mesh), 0.03),
-        "bends": (heater_count(mesh), 0.01),
-        "warmths": (
-            heater_count(mesh),
-            0.05,
-        ),  # how much more a heater spills than its strength would suggest
+        "strengths": (heaters, 0.03),
+        "bends": (heaters, 0.01),
+        "warmths": (heaters, 0.05),  # how much more a heater spills than its strength would suggest
         "dark": (n, 0.01 / n),
     }
     return Trait(np.full(*revised[name]), np.zeros(revised[name][0], int))

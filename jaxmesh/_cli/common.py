@@ -166,17 +166,22 @@ def take_mesh(given: dict[str, Any]) -> Any:
     """Remove the mesh's options from `given`. Returns the mesh in a file, or a function of `n`."""
     import jaxmesh as jm
 
+    from .._model.sources import present
     from .._model.wiring import Plan
 
     name, screen, cell, columns, theta_on, phi_on = (given.pop(x) for x in MESH_OPTIONS)
     if name in KINDS:
-        return lambda n: jm.Mesh(name, n, screen, cell, theta_on or "upper", phi_on, Plan(columns))
+        drawing = {"theta_on": theta_on or "upper", "phi_on": phi_on, "_plan": Plan(columns)}
+        return lambda n: jm.Mesh(name, n, screen, cell, **drawing)
     if not Path(name).is_file():
         raise ValueError(f"--mesh must be {ANY_MESH[:-1]}, and there is no file {name}")
     if cell != PLAIN or any(each is not None for each in (screen, columns, theta_on, phi_on)):
         raise ValueError(f"{name} has the whole mesh: drop the options for its depth and drawing")
     if not isinstance(saved := jm.load(name), jm.Saved):
         raise ValueError(f"{name} holds no mesh")
+    if saved.chip is not None and present(saved.chip):
+        message = f"--mesh leaves out the chip in {name}, with any fixed phases of a circuit"
+        warnings.warn(f"{message}. To set that chip, use configure --chip", stacklevel=1)
     return saved.mesh
 
 
@@ -229,9 +234,9 @@ def command_group(name: str, summary: str, commands: list[click.Command]) -> cli
 
 def _show_version(context: click.Context, _: click.Parameter, wanted: bool) -> None:
     if wanted and not context.resilient_parsing:
-        from .._support.numerics import arithmetic
+        from .._support.numerics import back_end
 
-        click.echo(f"{context.info_name}, version {__version__}\nruns on {arithmetic()}")
+        click.echo(f"{context.info_name}, version {__version__}\nruns on {back_end()}")
         context.exit()
 
 

@@ -58,7 +58,7 @@ def save(
     arrays = {} if chip is None else to_arrays(check_chip(mesh, chip), "chip.")
     if settings is not None:
         arrays |= {f"phases.{name}": value for name, value in settings._asdict().items()}
-    _FORMAT.write(path, {"mesh": record_of(mesh)}, arrays, older=is_standard(mesh))
+    _FORMAT.write(path, {"mesh": record_of(mesh)}, arrays, 2 if is_standard(mesh) else 3)
 
 
 @public("jaxmesh")

@@ -1,7 +1,6 @@
 """The ways to make a mesh."""
 
 import collections
-import dataclasses
 import itertools
 from collections.abc import Iterable, Mapping, Sized
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 from .._support import checks
 from .._support.public import public
 from .cells import PLAIN
-from .mesh import Mesh, check_count, wiring
+from .mesh import Mesh, changed, check_count, wiring
 from .wiring import MAX_CELLS, Plan, packed, unpacked
 
 
@@ -45,7 +44,7 @@ def clements(
         phi_on: The same for `phi`. The default is the upper waveguide on the input side, and the
             lower one on the output side.
     """
-    return Mesh("clements", n, screen, cell, theta_on, phi_on, Plan(depth))
+    return Mesh("clements", n, screen, cell, theta_on=theta_on, phi_on=phi_on, _plan=Plan(depth))
 
 
 @public("jaxmesh")
@@ -65,7 +64,7 @@ def reck(
 
     The arguments are those of `clements`, and `screen` is `"output"` or `"input"`.
     """
-    return Mesh("reck", n, screen, cell, theta_on, phi_on)
+    return Mesh("reck", n, screen, cell, theta_on=theta_on, phi_on=phi_on)
 
 
 @public("jaxmesh")
@@ -84,7 +83,7 @@ def butterfly(
 
     `n` must be a power of two. The other arguments are those of `reck`.
     """
-    return Mesh("butterfly", n, screen, cell, theta_on, phi_on)
+    return Mesh("butterfly", n, screen, cell, theta_on=theta_on, phi_on=phi_on)
 
 
 @public("jaxmesh")
@@ -115,8 +114,10 @@ def layout(
     table = _table(n, pairs)
     for kind, plan in _named_like(n, table):
         if np.array_equal(Mesh(kind, n, _plan=plan).pairs, table):
-            return Mesh(kind, n, screen, cell, theta_on, phi_on, plan)
-    return Mesh("layout", n, screen, cell, theta_on, phi_on, Plan(pairs=packed(table)))
+            return Mesh(kind, n, screen, cell, theta_on=theta_on, phi_on=phi_on, _plan=plan)
+    return Mesh(
+        "layout", n, screen, cell, theta_on=theta_on, phi_on=phi_on, _plan=Plan(pairs=packed(table))
+    )
 
 
 def _named_like(n: int, table: np.ndarray) -> Iterable[tuple[str, Plan]]:
@@ -140,6 +141,13 @@ def _table(n: int, pairs: Any) -> np.ndarray:
         table = np.asarray(pairs)
     except ValueError:  # it has both forms
         table = np.zeros(0)
+    if (
+        table.dtype.kind == "f"
+        and table.size
+        and (abs(table) < 2**31).all()
+        and not (table % 1).any()
+    ):
+        table = table.astype(int)  # as from a text file
     if table.dtype.kind not in "iu" or table.shape[1:] not in ((), (2,)):
         given = table.tolist() if hasattr(pairs, "shape") else pairs
         table = np.array([_pair(k, pair) for k, pair in enumerate(given)], int).reshape(-1, 2)
@@ -172,17 +180,18 @@ def customised(mesh: Mesh, lone: Any = None, names: Any = None, exits: Any = Non
     """`mesh` with its own lone shifters, names or exits. One that is the usual one is dropped."""
 
     def but(**changes: Any) -> Mesh:
-        return dataclasses.replace(mesh, _plan=mesh._plan._replace(**changes))
+        return changed(mesh, _plan=mesh._plan._replace(**changes))
 
     if exits is not None and list(exits) != list(range(mesh.n)):
         if sorted(exits) != list(range(mesh.n)):
             raise ValueError(f"the outputs must list each mode once, got {checks.brief(exits)}")
         mesh = but(exits=tuple(map(int, exits)))
-    if lone is not None and not np.array_equal(
-        lone := np.array(lone, int).reshape(-1, 2), wiring(mesh).lone
-    ):
-        if (outside := ((lone < 0) | (lone > [2 * mesh.depth + 2, mesh.n - 1])).any(axis=1)).any():
-            raise ValueError(f"lone shifter {outside.argmax()} lies outside the mesh")
+    lone = wiring(mesh).lone if lone is None else np.array(lone, int).reshape(-1, 2)
+    if not np.array_equal(lone, wiring(mesh).lone):
+        cells = (2 * mesh.columns[:, None] + 1) * mesh.n + mesh.pairs
+        outside = ((lone < 0) | (lone > [2 * mesh.depth + 2, mesh.n - 1])).any(axis=1)
+        if (wrong := outside | np.isin(lone @ [mesh.n, 1], cells)).any():
+            raise ValueError(f"lone shifter {wrong.argmax()} lies outside the mesh, or in a cell")
         mesh = but(lone=packed(lone))
     if names is not None and (names := tuple(names)) != mesh.names:
         given = [name for name in names if name is not None]

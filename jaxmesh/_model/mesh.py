@@ -1,5 +1,6 @@
 """A mesh: the few fields from which `wiring` fills in its tables."""
 
+import copy
 import dataclasses
 import functools
 import hashlib
@@ -38,6 +39,7 @@ class Mesh:
     n: int
     screen: str = "output"
     cell: str = PLAIN
+    _: dataclasses.KW_ONLY
     theta_on: str = "upper"
     phi_on: str | None = None
     _plan: Plan = _NO_PLAN
@@ -48,6 +50,7 @@ class Mesh:
         n: int,
         screen: str | None = None,
         cell: str = PLAIN,
+        *,
         theta_on: str = "upper",
         phi_on: str | None = None,
         _plan: Plan = _NO_PLAN,
@@ -136,15 +139,19 @@ def _checked(kind: str, n: int, cell: str, plan: Plan) -> Plan:
         raise ValueError("a layout needs its pairs: make one with jaxmesh.layout(n, pairs)")
     if kind == "butterfly" and n & (n - 1):
         raise ValueError(f"n must be a power of two for a butterfly, got {n}")
+    beyond = plan.pairs and np.frombuffer(plan.pairs, "<i4").max() >= n
+    if beyond or len(plan.exits or range(n)) != n:
+        raise ValueError(f"this mesh's tables do not fit n = {n}: make a new one with layout")
     if plan.depth is None:
         return plan
     if kind != "clements":
         raise ValueError(f"depth is for a Clements mesh, got a {kind.title()} mesh")
     depth = checks.integer("depth", plan.depth)
     check_count((depth * (n - 1) + 1 - n % 2) // 2)
-    if n <= 2:  # no cell fits the odd columns
-        depth += depth % 2
-    return plan._replace(depth=None if n == 1 or depth == usual_depth(n, cell) else depth)
+    usual = usual_depth(n, cell)
+    if n == 2:  # no cell fits the odd columns
+        depth, usual = (depth - 1) | 1, usual - 1
+    return plan._replace(depth=None if n == 1 or depth == usual else depth)
 
 
 def check_count(cells: int) -> None:
@@ -183,15 +190,22 @@ def has_third(mesh: Mesh) -> bool:
     return CELLS[mesh.cell].third is not None
 
 
+def changed(mesh: Mesh, **changes: Any) -> Mesh:
+    """As `dataclasses.replace`, but it keeps a subclass whatever its own `__init__` takes."""
+    fields = {field.name: getattr(mesh, field.name) for field in dataclasses.fields(Mesh)}
+    vars(result := copy.copy(mesh)).update(vars(Mesh(**fields | changes)))
+    return result
+
+
 def with_screen(mesh: Mesh, screen: str) -> Mesh:
-    return dataclasses.replace(mesh, screen=screen)
+    return changed(mesh, screen=screen)
 
 
 def with_every_shifter(mesh: Mesh) -> Mesh:
     """With the usual names, so that no shifter is absent that its cells can have."""
     if mesh._plan.names is None:
         return mesh
-    return dataclasses.replace(mesh, _plan=mesh._plan._replace(names=None))
+    return changed(mesh, _plan=mesh._plan._replace(names=None))
 
 
 def plain_mesh(mesh: Mesh) -> Mesh:
@@ -210,7 +224,7 @@ def before_screen(mesh: Mesh) -> np.ndarray:
 def grid(mesh: Mesh) -> np.ndarray:
     """The cell in each column that each mode is the first of, or `mesh.size`: `(depth, n)`."""
     cells = np.full((mesh.depth, mesh.n), mesh.size, np.int32)
-    cells[mesh.columns, np.minimum(*mesh.pairs.T)] = np.arange(mesh.size)
+    cells[mesh.columns, np.minimum(*wiring(mesh).pairs.T)] = np.arange(mesh.size)
     return cells
 
 
@@ -221,5 +235,5 @@ def index_at(mesh: Mesh, column: np.ndarray, mode: np.ndarray) -> np.ndarray:
 
 
 def describe_mzi(mesh: Mesh, k: int) -> str:
-    upper, lower = mesh.pairs[k]
+    upper, lower = wiring(mesh).pairs[k]
     return f"MZI {k} (column {mesh.columns[k]}, modes {upper} and {lower})"

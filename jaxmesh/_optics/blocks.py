@@ -46,7 +46,7 @@ def _by_columns(mesh: Mesh, blocks: Array, fields: Array) -> Array:
     filled = [np.append(x, np.full(-len(x) % width, mesh.size)) for x in columns]
     cells = np.concatenate(filled).reshape(-1, width)
     nowhere = mesh.n + np.arange(2 * width).reshape(-1, 2)
-    pairs = np.where(cells[..., None] < mesh.size, mesh.pairs[cells % mesh.size], nowhere)
+    pairs = np.where(cells[..., None] < mesh.size, wiring(mesh).pairs[cells % mesh.size], nowhere)
     pairs = pairs.swapaxes(1, 2).astype(np.uint32)
 
     def step(fields: Array, inputs: Any) -> tuple[Array, None]:
@@ -74,11 +74,13 @@ def route(mesh: Mesh) -> handlers.Route:
     for first in range(0, mesh.depth, handlers.BAND):
         band, passed, waves = columns[first : first + handlers.BAND], np.arange(mesh.n), []
         for cells in band:
-            upper, lower = mesh.pairs.take(cells, axis=0).T
+            upper, lower = wiring(mesh).pairs.take(cells, axis=0).T
             passed[upper] = passed[lower] = wave = np.maximum(passed[upper], passed[lower])
             waves.append(wave.astype(np.uint16))
         orders.append(np.concatenate(band)[np.argsort(np.concatenate(waves), kind="stable")])
-    return handlers.Route.of(np.concatenate(orders, dtype=np.int32), mesh.pairs, mesh.columns)
+    return handlers.Route.of(
+        np.concatenate(orders, dtype=np.int32), wiring(mesh).pairs, mesh.columns
+    )
 
 
 def _transpose(mesh: Mesh, blocks: list[Array], cotangents: list[Array]) -> Sequence[Array]:

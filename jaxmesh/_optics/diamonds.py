@@ -25,14 +25,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._model.mesh import Mesh, index_at
+from .._model.mesh import Mesh, index_at, wiring
 from .._support.numerics import gather, matmul
 
 
 @functools.lru_cache(maxsize=16)
 def is_brick_wall(mesh: Mesh) -> bool:
     """Whether the cells lie on such a wall, and fill enough of it to be worth its arithmetic."""
-    upper, lower = mesh.pairs.T
+    upper, lower = wiring(mesh).pairs.T
     staggered = not np.ptp((mesh.columns + np.minimum(upper, lower)) % 2)
     return staggered and (abs(upper - lower) == 1).all() and mesh.depth * mesh.n <= 16 * mesh.size
 
@@ -44,7 +44,7 @@ def through_diamonds(mesh: Mesh, blocks: Array, fields: Array) -> Array:
     stages, bricks = slots.shape[-2:]
     ring = 2 * side * bricks
 
-    if (upside_down := mesh.pairs[:, 0] > mesh.pairs[:, 1]).any():
+    if (upside_down := wiring(mesh).pairs[:, 0] > wiring(mesh).pairs[:, 1]).any():
         blocks = jnp.where(upside_down, blocks[::-1, ::-1], blocks)
     diamonds = gather(blocks, slots.reshape(-1), fill=np.eye(2))
     while len(diamonds) < 2 * side:
@@ -79,7 +79,7 @@ def _slots(mesh: Mesh, side: int) -> np.ndarray:
     Each axis of length 4 picks the left, top, bottom or right quarter, the finest division first.
     """
     bricks = -(-mesh.n // (2 * side))
-    late = int(mesh.columns[0] + mesh.pairs[0].min()) % 2  # a wall may start on mode 1
+    late = int(mesh.columns[0] + wiring(mesh).pairs[0].min()) % 2  # a wall may start on mode 1
     stages = (mesh.depth + late - 1) // side + 2
     stage, brick = np.arange(-1, stages - 1)[:, None], np.arange(bricks)
     column, mode = np.broadcast_arrays(stage * side, (stage + 2 * brick) * side)

@@ -1,8 +1,9 @@
 """Whether a mesh is a standard one in disguise, and how settings carry over.
 
 The closed forms know one drawing of Clements and one of Reck. A mesh is one of those *in disguise*
-if its cells are joined in the same way, seen upside down or from behind if need be, and if its
-shifters can stand in for the standard ones. From behind, a chip applies the transposed matrix.
+if its cells are joined in the same way, with its modes renumbered or seen from behind if need be,
+and if its shifters can stand in for the standard ones. From behind, a chip applies the transposed
+matrix.
 """
 
 import dataclasses
@@ -17,11 +18,11 @@ from jax import Array
 from .._model.cells import CELLS, PLAIN
 from .._model.chip import Chip
 from .._model.heaters import HEATERS
-from .._model.mesh import STANDARD, Mesh, has_third, is_standard, wiring
+from .._model.mesh import STANDARD, Mesh, changed, has_third, is_standard, wiring
 from .._model.phases import Phases, cast
 from .._support.notices import warn
 from .._support.numerics import complex_dtype, gather, phasor, real_dtype, ungather
-from .forest import forest_of
+from .forest import forest_of, forest_or_lack
 from .gauge import Turns, collect, spread
 
 
@@ -144,16 +145,26 @@ def disguise_of(mesh: Mesh) -> Disguise | None:
     if mesh.size != mesh.n * (mesh.n - 1) // 2 or not CELLS[mesh.cell].second:
         return None
     kinds = sorted(STANDARD, key=lambda kind: kind != mesh.kind)
-    views = itertools.product((False, True), (False, True), kinds)
+    views = itertools.product((False, True), _numberings(mesh), kinds)
     found = next(filter(None, (_seen_as(mesh, *view) for view in views)), None)
     return found if found and forest_of(mesh) else None
 
 
-def _seen_as(mesh: Mesh, transposed: bool, upside_down: bool, kind: str) -> Disguise | None:
+def _numberings(mesh: Mesh) -> list[np.ndarray]:
+    """If the cells join the modes in one row, each mode's place in it, counted from either end."""
+    joined = np.zeros((mesh.n, mesh.n), bool)
+    joined[*mesh.pairs.T] = True
+    joined |= joined.T
+    row = [joined.sum(axis=0).argmin()]
+    while len(onward := np.setdiff1d(np.flatnonzero(joined[row[-1]]), row)) == 1:
+        row.append(onward[0])
+    return [np.argsort(row), np.argsort(row[::-1])] if len(row) == mesh.n else []
+
+
+def _seen_as(mesh: Mesh, transposed: bool, modes: np.ndarray, kind: str) -> Disguise | None:
     n, size, own = mesh.n, mesh.size, wiring(mesh)
     screen = "output" if (kind, mesh.screen) == ("reck", "diagonal") else mesh.screen
     standard = Mesh(kind, n, screen, mesh.cell if has_third(mesh) else PLAIN)
-    modes = np.arange(n)[:: -1 if upside_down else 1]
     upper, lower = modes[mesh.pairs.T]
     top, flipped = np.minimum(upper, lower), upper > lower
 
@@ -192,9 +203,9 @@ def why_not(mesh: Mesh) -> str:
         return "has no MZIs"
     if mesh.size != (size := mesh.n * (mesh.n - 1) // 2):
         return f"has {mesh.size} cells where those have {size}"
-    if forest_of(mesh) is None:
-        return "lacks some of their shifters"
-    if has_third(mesh) and disguise_of(dataclasses.replace(mesh, cell=PLAIN)):
+    if isinstance(lack := forest_or_lack(mesh), str):
+        return f"lacks some of their shifters, such as {lack}"
+    if has_third(mesh) and disguise_of(changed(mesh, cell=PLAIN)):
         return "has shifters in other places, which its third splitters keep phases from leaving"
     return "has its cells joined in another way"
 

@@ -13,7 +13,7 @@ import functools
 import numpy as np
 
 from .._model.cells import CELLS
-from .._model.mesh import Mesh, wiring
+from .._model.mesh import Mesh, describe_mzi, wiring
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -46,16 +46,20 @@ class Forest:
     bare_ports: np.ndarray
 
 
-@functools.lru_cache(maxsize=8)
 def forest_of(mesh: Mesh) -> Forest | None:
-    """`None` if the mesh lacks a shifter that it needs, other than on its ports."""
+    return found if isinstance(found := forest_or_lack(mesh), Forest) else None
+
+
+@functools.lru_cache(maxsize=8)
+def forest_or_lack(mesh: Mesh) -> Forest | str:
+    """A text names a shifter that the mesh lacks and needs, other than on its ports."""
     table, size = wiring(mesh), mesh.size
     cells, none, symmetric = np.arange(size), 2 * size + mesh.n, CELLS[mesh.cell].symmetric
     theta, phi = table.present[: 2 * size].reshape(2, size)
     arms = theta, phi & symmetric
     upper, lower = arms[::-1] if table.theta_port else arms
     if CELLS[mesh.cell].second and not (upper | lower).all():
-        return None
+        return f"one inside {describe_mzi(mesh, int((upper | lower).argmin()))}"
 
     ports = cells + size * table.phi_lower
     held = np.append(np.where(table.early, table.feeds[ports], ports), table.lone_links)
@@ -88,7 +92,8 @@ def forest_of(mesh: Mesh) -> Forest | None:
             firsts = np.cumsum([0, *map(len, levels)])
             rest = ends, number[halves], lower & ~upper, held, bare_ports
             return Forest(freedom, firsts, parents, edges, backwards, *rest)
-    return None
+    port, k = divmod(np.setdiff1d(np.flatnonzero(bare), edges)[0], size)
+    return f"one on mode {table.pairs[k, port]} behind column {table.columns[k]}"
 
 
 def _search(count: int, ends: np.ndarray, bare: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:

@@ -128,8 +128,8 @@ def _theories(like: xr.DataArray, settings: dict[str, Any]) -> list[Theory | Non
 
 def _meshes(like: xr.DataArray, recorded: Any) -> list[Any]:
     """What is recorded of the mesh at each point. One of several whose label is lost is unknown."""
-    if "mesh" not in like.coords:
-        return ["unknown" if isinstance(recorded, dict | list) else recorded] * like.size
+    if not (several := isinstance(recorded, dict | list)) or "mesh" not in like.coords:
+        return ["unknown" if several else recorded] * like.size
     labels = like.mesh.broadcast_like(like).transpose(*like.dims).values.ravel().tolist()
     return [
         "".join(map(str, recorded.get(str(x), "?"))) if isinstance(recorded, dict) else x

@@ -32,12 +32,12 @@ class Format:
         path: PathLike,
         header: Mapping[str, Any],
         arrays: Mapping[str, Any],
-        older: bool = False,
+        version: int | None = None,
     ) -> None:
-        """With `older` it needs nothing of the latest version, and is marked as the one before."""
+        """What needs nothing of the latest version may be marked with an earlier `version`."""
         stamp = {
             "format": self.name,
-            "version": self.version - older,
+            "version": version or self.version,
             "jaxmesh_version": __version__,
         }
         contents: dict[str, Any] = {name: np.asarray(value) for name, value in arrays.items()}

@@ -12,6 +12,7 @@ from jax.typing import DTypeLike
 
 from .._kernels import Operation, accelerate, describe, handlers
 from . import checks
+from .digest import source_digest
 
 TAU = 2 * np.pi
 
@@ -38,9 +39,13 @@ def epsilon(x: Array) -> float:
     return float(jnp.finfo(x.dtype).eps)
 
 
+def back_end() -> str:
+    return describe()
+
+
 def arithmetic() -> str:
     """Names the code that computes. Where two names differ, so may the last digits of a result."""
-    return describe()
+    return f"{back_end()}, JAX {jax.__version__}, jaxmesh {source_digest()}"
 
 
 def abs2(z: Array) -> Array:

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from .._model.cells import CELLS
 from .._model.layouts import layout
-from .._model.mesh import Mesh, plain_mesh, with_screen
+from .._model.mesh import Mesh, plain_mesh, wiring, with_screen
 from .._model.phases import Phases, check_phases
 from .._model.wiring import Plan, packed
 from .._optics import gauge
@@ -45,6 +45,8 @@ class Cells(NamedTuple):
 def move_screen(mesh: Mesh, phases: Phases, screen: str) -> tuple[Mesh, Phases]:
     """The mesh with its screen elsewhere, and the phases that give the same matrix on any chip.
 
+    If `phi` is on its usual waveguide, it goes to the usual one of its new side.
+
     >>> mesh = jm.clements(4)
     >>> moved, phases = jm.interop.move_screen(mesh, jm.decompose(mesh, jnp.eye(4)), "diagonal")
     >>> bool(jnp.allclose(jm.transfer_matrix(moved, phases), jnp.eye(4)))
@@ -64,8 +66,8 @@ def to_cells(mesh: Mesh, phases: Phases) -> Cells:
     theta, phi, screen = gauge.carry(mesh, phases, plain)
     t = (np.pi - theta) / 2
     _, phi, screen = _with_common(plain, Phases(theta, phi, screen), -t)
-    neighbours = (np.diff(mesh.pairs) == 1).all()
-    return Cells(mesh.modes if neighbours else mesh.pairs, t, wrap(phi - np.pi), screen)
+    neighbours = (np.diff(wiring(mesh).pairs) == 1).all()
+    return Cells(mesh.modes if neighbours else wiring(mesh).pairs, t, wrap(phi - np.pi), screen)
 
 
 @public("jaxmesh.interop")
@@ -132,7 +134,7 @@ def _order(mesh: Mesh, pairs: np.ndarray) -> np.ndarray | None:
     """Which pair is each cell of the mesh. Two lists are one circuit if, with each cell as early as
     it can be, they have the same pairs in each column."""
     ours, theirs = (
-        Mesh("layout", mesh.n, _plan=Plan(pairs=packed(x))) for x in (mesh.pairs, pairs)
+        Mesh("layout", mesh.n, _plan=Plan(pairs=packed(x))) for x in (wiring(mesh).pairs, pairs)
     )
     ranks = [np.lexsort((each.modes, each.columns)) for each in (ours, theirs)]
     if not np.array_equal(ours.pairs[ranks[0]], theirs.pairs[ranks[1]]):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._model.mesh import Mesh
+from .._model.mesh import Mesh, wiring
 from .._model.phases import Phases
 from .._support.public import public
 from ._cells import Cells, from_cells, to_cells
@@ -17,7 +17,7 @@ def to_interferometer(mesh: Mesh, phases: Phases) -> Any:
     theirs = package("interferometer", "interferometer")
     t, p, screen = (np.asarray(values).tolist() for values in to_cells(mesh, phases)[1:])
     result = theirs.Interferometer()
-    for pair, *angles in zip((mesh.pairs + 1).tolist(), t, p, strict=True):
+    for pair, *angles in zip((wiring(mesh).pairs + 1).tolist(), t, p, strict=True):
         result.add_BS(theirs.Beamsplitter(*pair, *angles))
     result.output_phases = screen
     return result

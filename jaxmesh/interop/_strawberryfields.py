@@ -96,11 +96,8 @@ class _Circuit:
 
     def phases(self, mesh: Mesh) -> Phases:
         modes, theta, *entering = np.reshape(self._mzis, (-1, 4)).T
-        own, before, last = (
-            layout(self.n, modes.astype(int)),
-            phasor(np.array(entering)),
-            phasor(self._last),
-        )
+        own = layout(self.n, modes)
+        before, last = phasor(np.array(entering)), phasor(self._last)
         links = on_links(own, jnp.ones_like(last), before, jnp.ones_like(before), last)
         return onto(mesh, own, collect(own, Turns(jnp.asarray(theta), links))[0])
 

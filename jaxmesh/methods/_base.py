@@ -170,8 +170,8 @@ def finish(mesh: Mesh, target: Array, chip: Chip, key: Array | None, result: Res
     dac = dac_of(chip, key, real)
     phases = dac.write(Phases(*map(wrap, cast(result.phases, real))))
     error = result.error
-    if (up_to := freedom(mesh, chip)) or error is None or not dac.exact:
-        error = matrix_error(transfer_matrix(mesh, phases, chip), target, up_to=up_to)
+    if error is None or not dac.exact or freedom(mesh, Chip()):
+        error = matrix_error(transfer_matrix(mesh, phases, chip), target, up_to=freedom(mesh, chip))
     return dataclasses.replace(result, phases=phases, error=error)
 
 

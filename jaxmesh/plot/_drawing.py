@@ -16,7 +16,7 @@ _HEATERS = {r"$\theta$": ("s", "#D55E00"), r"$\phi$": ("o", "#0072B2"), "screen"
 def lanes(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     """The middle of each cell, and its share of the column. Those that overlap share it."""
     lane, count = np.zeros((2, mesh.size))
-    tops, bottoms = np.sort(mesh.pairs, axis=1).T
+    tops, bottoms = np.sort(wiring(mesh).pairs, axis=1).T
     for cells in wiring(mesh).each_column():
         taken: list[int] = []
         for k in cells[np.argsort(tops[cells])]:
@@ -34,7 +34,7 @@ def boxes_of(mesh: Mesh, *spans: tuple[float, float]) -> PolyCollection:
     Where a cell passes over other modes, its box narrows to a stem.
     """
     middle, share = lanes(mesh)
-    top, bottom = np.sort(mesh.pairs, axis=1).T
+    top, bottom = np.sort(wiring(mesh).pairs, axis=1).T
     down = np.stack([top - 0.15, *[top + 0.15] * 2, *[bottom - 0.15] * 2, bottom + 0.15], axis=1)
     waist = np.where((bottom - top > 1)[:, None] & np.isin(range(6), (2, 3)), 0.2, 1)
     outlines = []
@@ -79,7 +79,8 @@ def draw_heaters(mesh: Mesh, present: np.ndarray, ax: Axes) -> None:
             look: dict[str, Any] = {"ls": "none", "ms": scale, "mec": "w", "mew": scale / 12}
             ax.plot(across[shown], modes[shown], marker=marker, c=colour, label=label, **look)
     if present.any():
-        place: dict[str, Any] = {"loc": "upper right", "bbox_to_anchor": (1, -0.06), "ncols": 3}
+        place: dict[str, Any] = {"loc": "upper right", "bbox_to_anchor": (1, -0.085), "ncols": 3}
+        place |= {"fontsize": "small", "borderaxespad": 0, "handlelength": 1.2}
         ax.set_xlabel(ax.get_xlabel(), loc="left")
         ax.legend(**place, markerscale=6 / scale, frameon=False, handletextpad=0, columnspacing=0.5)
 
@@ -90,7 +91,10 @@ def _thirds(mesh: Mesh) -> list[np.ndarray]:
     splitter = 0.42 * np.sin(np.pi * along) ** 2
     rise = splitter if CELLS[mesh.cell].third_is_coupler else np.sin(np.pi * along / 2) ** 2
     x = middle[:, None] + np.outer(np.where(wiring(mesh).early, -share, share), 0.33 + 0.3 * along)
-    heights = mesh.pairs[:, :1] + np.diff(mesh.pairs) * np.stack([rise, 1 - rise])[:, None]
+    heights = (
+        wiring(mesh).pairs[:, :1]
+        + np.diff(wiring(mesh).pairs) * np.stack([rise, 1 - rise])[:, None]
+    )
     return list(np.stack(np.broadcast_arrays(x, heights), axis=-1).reshape(-1, len(along), 2))
 
 

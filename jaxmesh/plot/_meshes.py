@@ -97,11 +97,17 @@ def light(
 
     # A waveguide runs from one column to the next, and bends towards any MZI at either end.
     height = np.tile(np.arange(mesh.n, dtype=float), (mesh.depth + 2, 1))
-    apart = np.diff(mesh.pairs)
-    height[mesh.columns[:, None] + 1, mesh.pairs] += (apart / 2 - 0.08 * np.sign(apart)) * [1, -1]
+    apart = np.diff(wiring(mesh).pairs)
+    height[mesh.columns[:, None] + 1, wiring(mesh).pairs] += (apart / 2 - 0.08 * np.sign(apart)) * [
+        1,
+        -1,
+    ]
     level = np.broadcast_to(np.arange(mesh.n), power.shape)
     ys = np.stack([height[:-1], level, level, height[1:]], axis=-1)
     xs = np.arange(-1, mesh.depth)[:, None, None] + np.array([0, 0.35, 0.65, 1])
+    if mesh._plan.exits is not None:  # the last stretch crosses over, behind the cells
+        xs[-1, :, 2:] += 0.5
+        ys[-1, :, 2:] = np.argsort(wiring(mesh).exits)[:, None]
     paths = list(np.stack(np.broadcast_arrays(xs, ys), axis=-1).reshape(-1, 4, 2))
 
     ax, width = frame(mesh, ax), min(3.0, 60 / mesh.n)
@@ -119,7 +125,9 @@ def _powers(mesh: Mesh, phases: Phases, chip: Chip, field: np.ndarray) -> np.nda
     fields = [entry * field]
     for cells in wiring(mesh).each_column():
         fields.append(light := fields[-1].copy())
-        light[mesh.pairs[cells].T] = (blocks[..., cells] * light[mesh.pairs[cells].T]).sum(axis=1)
+        light[wiring(mesh).pairs[cells].T] = (
+            blocks[..., cells] * light[wiring(mesh).pairs[cells].T]
+        ).sum(axis=1)
     return abs(np.array(fields)) ** 2
 
 

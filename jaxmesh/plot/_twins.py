@@ -88,7 +88,9 @@ def findings(twin: Twin, *, color: str = "strength", ax: Axes | None = None) -> 
     boxes = boxes_of(mesh, *spans)
     boxes.set(array=values, cmap=colormaps["viridis"].with_extremes(bad="0.85"))
     ax = draw(mesh, boxes, label, ax)
-    columns, modes = (np.tile(each, 2)[faulty] for each in (mesh.columns, mesh.pairs.mean(axis=1)))
+    columns, modes = (
+        np.tile(each, 2)[faulty] for each in (mesh.columns, wiring(mesh).pairs.mean(axis=1))
+    )
     places = columns + np.mean(_HALVES, axis=1)[1 * second[faulty]], modes
     ax.scatter(*places, marker="x", color="red", zorder=3)
     return ax

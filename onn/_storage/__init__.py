@@ -43,7 +43,7 @@ def save(path: PathLike, model: nnx.Module) -> None:
     if not stock and (response := structure.response(model)) is not None:
         arrays[_RESPONSE] = response
     usual = all(is_standard(layer.mesh) for layer in modules(model, MeshLayer))
-    _FORMAT.write(path, header, arrays, older=usual)
+    _FORMAT.write(path, header, arrays, 2 if usual else 3)
 
 
 @public("onn")

@@ -1,6 +1,8 @@
 """Perceval's circuits, against the matrix that Perceval itself computes."""
 
+import forked
 import jax
+import matplotlib.pyplot as plt
 import numpy as np
 import perceval as pv
 import pytest
@@ -10,6 +12,7 @@ from hypothesis import strategies as st
 from reference import error, haar
 
 import jaxmesh as jm
+import onn
 from jaxmesh.interop import from_perceval, to_perceval
 
 
@@ -194,3 +197,40 @@ def test_a_circuit_holds_no_loss():
         ValueError, match=r"cannot hold a chip's loss: pass chip.without\('loss',\)"
     ):
         to_perceval(jm.clements(2), Drawing(2, wall(2)).phases(), jm.Chip(loss=0.1))
+
+
+def test_hadamard_couplers_between_permutations_are_programmed_with_their_chip():
+    def cell(i):
+        return (
+            pv.Circuit(2) // pv.PS(pv.P(f"a{i}")) // pv.BS.H() // pv.PS(pv.P(f"b{i}")) // pv.BS.H()
+        )
+
+    screen = {"phase_shifter_fun_gen": lambda i: pv.PS(pv.P(f"s{i}")), "phase_at_output": True}
+    circuit = pv.Circuit(4) // pv.PERM([1, 0, 3, 2]) // pv.GenericInterferometer(4, cell, **screen)
+    circuit //= pv.PERM([2, 0, 1, 3])
+    mesh, _, chip = from_perceval(circuit)
+    phases = jm.program(mesh, haar(4), chip).phases
+    assert error(set_to(circuit, mesh, phases), haar(4)) < 1e-13
+
+    lines = jm.plot.light(mesh, phases, np.eye(4)[0], chip).collections[-1]
+    ends = [round(segment[-1, 1]) for segment in lines.get_segments()[-4:]]
+    np.testing.assert_allclose(lines.get_array()[-4:], abs(haar(4)[ends, 0]) ** 2)
+    plt.close("all")
+
+    jm.save("circuit.npz", mesh, phases, chip)
+    np.save("u.npy", haar(4))
+    assert "leaves out the chip" in forked.run("jaxmesh configure u.npy --mesh circuit.npz")[2]
+
+
+@pytest.mark.filterwarnings("ignore:.*lacks shifters")
+def test_what_missing_shifters_rule_out():
+    def cell(i):
+        return (
+            pv.Circuit(2) // pv.BS() // pv.PS(pv.P(f"a{i}")) // (1, pv.PS(pv.P(f"b{i}"))) // pv.BS()
+        )
+
+    with pytest.raises(ValueError, match=r"lacks some of their shifters, such as one on mode \d"):
+        jm.decompose(from_perceval(pv.GenericInterferometer(4, cell))[0], haar(4))
+    network = onn.ONN(4, mesh=from_perceval(belenos(4))[0], features="vector", classes=2)
+    with pytest.raises(ValueError, match="phases that a network depends on"):
+        onn.evaluate(network, (np.eye(3), np.arange(3) % 2), splitter=0.01, progress=False)

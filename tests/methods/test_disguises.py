@@ -52,7 +52,8 @@ each_disguise = pytest.mark.parametrize("disguise", DISGUISES, ids=lambda each: 
 def disguises(draw):
     n = draw(st.integers(2, 8))
     pairs = draw(st.sampled_from([wall(n), triangle(n)]))[:: draw(st.sampled_from([1, -1]))]
-    pairs = upside_down(n, pairs) if draw(st.booleans()) else pairs
+    number = draw(st.just(range(n)[::-1]) | st.permutations(range(n)))
+    pairs = [(number[a], number[b]) for a, b in pairs]
     pairs = [pair[::-1] if draw(st.booleans()) else pair for pair in pairs]
     if draw(st.booleans()):
         return Drawing(n, pairs, cell="symmetric", theta_on=draw(ARMS))
@@ -193,3 +194,37 @@ def test_the_optimisers_need_no_closed_form(drawing, method):
         error(drawing.matrix(result.phases, **errors), target), abs=1e-9
     )
     assert result.error < 1e-4 < 0.5 < result.history.error[0]
+
+
+def test_sgd_on_a_chip_without_output_shifters():
+    drawing, turned = Drawing(4, wall(4)), np.exp(1j * np.arange(4))[:, None]
+    errors = drawing.errors(splitter=0.02, phase=0.05)
+    chip, method = jm.Chip(**errors, output_shifters=False), jm.methods.SGD(init="ideal")
+    result = jm.configure(drawing.mesh, turned * haar(4), chip, method, key=KEY)
+    bare = drawing.matrix(result.phases._replace(screen=np.zeros(4)), **errors)
+    assert jm.matrix_error(bare, haar(4), up_to="output_phases") < 1e-3 < result.history.error[0]
+
+
+@pytest.mark.parametrize("method", ["nulling", "local"])
+def test_a_disguise_keeps_float32_and_takes_every_transform(method):
+    mesh = Drawing(4, wall(4)[::-1], cell="symmetric").mesh
+    chip = jm.ErrorModel(0.2, phase=0.05).sample(KEY, mesh, np.float32)
+
+    def phases(target):
+        return jm.configure(mesh, target, chip, method).phases
+
+    targets = np.complex64([haar(4, seed) for seed in range(2)])
+    assert {x.dtype.name for x in jax.jit(jax.vmap(phases))(targets)} == {"float32"}
+    exported = jax.export.export(jax.jit(phases), platforms=["cuda"])(targets[0])
+    assert "callback" not in exported.mlir_module()
+
+
+def test_the_gradient_through_a_disguise():
+    mesh, target = Drawing(4, wall(4)[::-1], cell="symmetric").mesh, haar(4)
+
+    @jax.jit
+    def miss(bias):
+        return jm.configure(mesh, target, jm.Chip(alpha=bias), "tracked").error
+
+    slope = float(miss(0.4 + 1e-6) - miss(0.4 - 1e-6)) / 2e-6
+    assert 0.01 < jax.grad(miss)(0.4) == pytest.approx(slope, rel=1e-5)

@@ -30,7 +30,7 @@ def test_cell_k_is_the_users_kth_pair(drawing):
 def test_a_wall_of_any_depth(n, depth):
     mesh = jm.clements(n, depth=depth)
     assert (list(map(tuple, mesh.pairs)), mesh.depth) == (wall(n, depth), depth)
-    assert jm.layout(n, mesh.modes) == mesh
+    assert jm.layout(n, mesh.modes) == mesh == jm.layout(n, mesh.pairs.astype(float))
 
 
 def test_a_butterfly():
@@ -98,6 +98,7 @@ def test_the_largest_mesh_is_made_without_its_tables(cell):
         (lambda: jm.clements(4, theta_on="left"), "theta_on must be one of"),
         (lambda: jm.clements(4, cell="symmetric", phi_on="upper"), "one shifter on each arm"),
         (lambda: jm.clements(4, cell="symmetric", screen="input"), "symmetric cells"),
+        (lambda: dataclasses.replace(jm.layout(4, [(0, 3)]), n=3), "do not fit n = 3"),
         (lambda: jm.butterfly(12), "power of two"),
         (lambda: jm.Mesh("layout", 4), "needs its pairs"),
     ],

@@ -1,5 +1,7 @@
 """Where the MZIs of each mesh sit."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -50,3 +52,27 @@ def test_a_subclass_may_add_to_a_mesh_but_not_invent_a_kind():
     vars(odd := Named("reck", 4)).update(kind="hexagonal")
     with pytest.raises(ValueError, match="the kind of mesh must be one of"):
         jm.decompose(odd, np.eye(4))
+
+
+def test_a_subclass_keeps_its_own_fields_arguments_and_helpers():
+    @jax.tree_util.register_static
+    @dataclasses.dataclass(frozen=True)
+    class Labelled(jm.Mesh):
+        label: str = ""
+
+    @jax.tree_util.register_static
+    class Helpful(jm.Mesh):
+        names = "mine"
+
+        def __init__(self, kind, n, screen=None, cell="mzi"):
+            super().__init__(kind, n, screen, cell)
+
+        def pairs(self):
+            return [(m, m + 1) for m in self.modes]
+
+    labelled = Labelled("clements", 4, "output", "mzi", "chip A")
+    assert labelled.label == "chip A"
+    for mesh in (labelled, Helpful("clements", 4)):
+        moved, phases = jm.interop.move_screen(mesh, jm.decompose(mesh, np.eye(4)[::-1]), "input")
+        assert type(moved) is type(mesh)
+        np.testing.assert_allclose(jm.transfer_matrix(moved, phases), np.eye(4)[::-1], atol=1e-14)

@@ -50,6 +50,12 @@ def test_meshes_are_a_dimension_and_only_a_standard_one_has_a_law():
         assert np.isnan(laws).tolist() == [True, False][: len(laws)]
 
 
+@pytest.mark.filterwarnings("ignore:too few draws")
+def test_a_label_of_the_users_own_keeps_the_law():
+    data = jm.sweep(4, methods="uncorrected", **QUIET).expand_dims(mesh=["Mine"])
+    np.testing.assert_allclose(jm.summary(data).law, 8**0.5 * 0.1)
+
+
 def test_a_file_gains_meshes_and_knows_each_by_its_table():
     first, other = jm.layout(4, [1, 0, 2, 1, 0, 2]), jm.layout(4, [1, 2, 0, 1, 0, 2])
     run = functools.partial(jm.sweep, methods="uncorrected", **QUIET)
@@ -124,12 +130,19 @@ def test_a_table_names_each_shifter_and_bears_a_spreadsheet():
     assert tuple(table.name) == drawing.mesh.names
     assert list(zip(table.column, table["mode"], strict=True))[8:] == drawing.lone()
     table.sort_values("phase").to_csv("sorted.csv", sep=";", decimal=",", index=False)
+    table.assign(name=table.name + " 1 2 3").rename(columns=str.upper).to_csv(
+        "loud.csv", index=False
+    )
     assert jm.load("sorted.csv").mesh == drawing.mesh
+    assert jm.load("loud.csv").mesh.names[0] == "theta_0 1 2 3"
 
     faults = {
         "no row for heater 17": table[:-1],
         "line 3: this heater is repeated": table.assign(heater=table.heater // 2),
-        "line 2: in layout.* are theta, 0, 2, 2, 0": table.assign(mode=table["mode"] * 0),
+        "line 2: in layout.* are theta, 0, 2, 2, 0": table.assign(
+            mode=table["mode"] * (table.heater > 0)
+        ),
+        "lone shifter 0 lies .* in a cell": table.assign(column=table.column.clip(0)),
         "two shifters have the name 'a'": table.assign(name="a"),
         "outside 0 to 3": table.assign(lower=table.lower + 1),
         "upgrade": table.assign(format_version=4),

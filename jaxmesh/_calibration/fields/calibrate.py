@@ -86,11 +86,8 @@ def calibrate(
     report(fit, check, chip := _chip(fit, check), bench.count)
     if output_shifters and not chip.output_shifters:
         warn("phases.screen has no effect on this chip, so it is taken to have no output shifters")
-    if len(
-        dead := np.flatnonzero(
-            wiring(mesh).present & (abs(np.asarray(chip.heater_strength)) < DEAD)
-        )
-    ):
+    weak = abs(np.asarray(chip.heater_strength)) < DEAD
+    if len(dead := np.flatnonzero(weak & wiring(mesh).present)):
         warn(
             f"these heaters have no effect: {describe_heaters(mesh, dead)}. To make the most of "
             "the others, start LBFGS from the result of program"

@@ -27,9 +27,8 @@ def write(path: PathLike, twin: dict[str, Any]) -> None:
     header = {"mesh": record_of(twin["mesh"])} | {name: twin[name] for name in _SCALARS}
     arrays = {name: twin[name] for name in ("heating", "bend", "dark")}
     arrays |= {f"log.{name}": values for name, values in twin["log"]._asdict().items()}
-    _FORMAT.write(
-        path, header, arrays | to_arrays(twin["chip"], "chip."), is_standard(twin["mesh"])
-    )
+    version = 1 if is_standard(twin["mesh"]) else 2
+    _FORMAT.write(path, header, arrays | to_arrays(twin["chip"], "chip."), version)
 
 
 def read(path: PathLike) -> dict[str, Any]:

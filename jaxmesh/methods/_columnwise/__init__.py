@@ -21,7 +21,7 @@ from jax import Array
 
 from ..._model.cells import PLAIN
 from ..._model.chip import Chip
-from ..._model.mesh import Mesh
+from ..._model.mesh import Mesh, changed
 from ..._model.result import Result
 from .._base import Needs, solver_flops
 from .hardware import drive
@@ -38,7 +38,7 @@ class Columnwise(Rule):
 
     def _layout(self, mesh: Mesh) -> Mesh:
         """Its trials move phases along a diagonal, which only plain MZIs allow."""
-        return dataclasses.replace(mesh, cell=PLAIN)
+        return changed(mesh, cell=PLAIN)
 
     def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
         phases, unreachable = simulate(self, mesh, target, chip, key)
