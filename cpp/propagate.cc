@@ -17,8 +17,8 @@ void propagate(const Call& call) {
   call.for_each(parts, [&](Index item, Index part, Workspace& workspace) {
     with_tile<T>(workspace, n, count, parts, [&](auto tile) {
       Cone cone(workspace, n);
-      const auto pass = [&tile, route, own = blocks[item]](Index i) {
-        prefetch(own, route.cell_at(i + kStepsAhead));
+      auto pass = [tile, route, last = cells - 1, own = blocks[item]](Index i) mutable {
+        prefetch(own, route[std::min(i + kStepsAhead, last)].cell);
         tile.mix(route[i], own[route[i].cell]);
       };
       tile.for_share(count, part, parts, [&](Range some) __attribute__((flatten)) {

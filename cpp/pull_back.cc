@@ -69,14 +69,15 @@ class Adjoint {
   // Take the cotangents back through `columns`, given the light before and after them. `after` is
   // used up.
   void run(Range columns, const Tile<T, Width>& before, Tile<T, Width>& after, Index level = 0) {
-    const bool invertible = is_invertible(columns);
-    if (invertible || columns.size() == 1) return back(columns, invertible, before, after);
+    if (is_invertible(columns)) return back<true>(columns, after);
+    if (columns.size() == 1) return back<false>(columns, before);
     const Range first{columns.begin, columns.begin + columns.size() / 2};
     const Range steps = columns_.steps_around(first, route_.all());
     Tile<T, Width>& cut = cuts_[level];
     cut.copy(before);
     for (Index i = steps.begin; i < steps.end; ++i) {
-      if (takes(first, i)) cut.mix(route_[i], blocks_[route_[i].cell]);
+      if (columns_.has(first, i) && cone_.reaches(route_, i))
+        cut.mix(route_[i], blocks_[route_[i].cell]);
     }
     run({first.end, columns.end}, cut, after, level + 1);
     run(first, before, cut, level + 1);
@@ -88,22 +89,26 @@ class Adjoint {
     T least, most;
   };
 
-  bool takes(Range columns, Index i) const {
-    return cone_.reaches(route_, i) && columns_.has(columns, i);
-  }
-
-  [[gnu::flatten]] void back(Range columns, bool invertible, const Tile<T, Width>& before,
-                             Tile<T, Width>& after) {
+  // All is copied to locals, which a store to a tile cannot alias.
+  template <bool Invertible>
+  [[gnu::flatten]] void back(Range columns, Tile<T, Width> light) {
     const Range steps = columns_.steps_around(columns, route_.all());
+    const Route route = route_;
+    const Block<T>*const blocks = blocks_, *const inverses = inverses_;
+    Block<T>* const gradient = gradient_;
+    Tile<T, Width> cotangents = cotangents_;
+    const Cone cone = cone_;
+    const bool whole = columns.size() == columns_.depth;
     for (Index i = steps.end - 1; i >= steps.begin; --i) {
-      if (!takes(columns, i)) continue;
-      const Step step = route_[i];
-      const Index next = route_.cell_at(i - kStepsAhead);
-      prefetch(blocks_, next);
-      prefetch(gradient_, next);
-      if (invertible) after.mix(step, inverses_[i]);
-      add_outer_product(cotangents_, invertible ? after : before, step, gradient_[step.cell]);
-      cotangents_.mix(step, blocks_[step.cell].transposed());
+      if (!cone.reaches(route, i) || !(whole || columns_.has(columns, i))) continue;
+      const Step step = route[i];
+      const Index next = route[std::max<Index>(i - kStepsAhead, 0)].cell;
+      prefetch(blocks, next);
+      prefetch(gradient, next);
+      prefetch(inverses, i - kStepsAhead);
+      if (Invertible) light.mix(step, inverses[i]);
+      add_outer_product(cotangents, light, step, gradient[step.cell]);
+      cotangents.mix(step, blocks[step.cell].transposed());
     }
   }
 

@@ -36,9 +36,6 @@ class Route {
   Range all() const { return {0, size_}; }
   const Step& operator[](Index i) const { return steps_[i]; }
 
-  // The cell that comes this many steps later, or the nearest.
-  Index cell_at(Index i) const { return steps_[std::clamp<Index>(i, 0, size_ - 1)].cell; }
-
  private:
   Index size_;
   const Step* steps_;

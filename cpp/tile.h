@@ -77,15 +77,16 @@ class Cone {
   // Start from the light in `tile`, and call `visit(i)` on each step that it reaches, until it has
   // reached every mode. Returns the step after that.
   template <class Light, class Visit>
-  [[gnu::flatten]] Index spread(const Route& route, const Light& tile, Visit visit) {
+  [[gnu::flatten]] Index spread(Route route, const Light& tile, Visit visit) {
     constexpr std::int32_t kNever = std::numeric_limits<std::int32_t>::max();
+    std::int32_t* const first = first_;
     Index dark = 0, i = 0;
     for (Index mode = 0; mode < n_; ++mode) {
       first_[mode] = tile.is_dark(mode) ? kNever : 0;
       dark += first_[mode] == kNever;
     }
     for (const Index end = route.all().end; i < end && dark > 0; ++i) {
-      std::int32_t &upper = first_[route[i].upper], &lower = first_[route[i].lower];
+      std::int32_t &upper = first[route[i].upper], &lower = first[route[i].lower];
       if (std::max(upper, lower) == kNever) {
         if (upper == lower) continue;
         (upper == kNever ? upper : lower) = i;
