@@ -67,11 +67,8 @@ def _chip(mesh: Mesh, values: Values) -> Chip:
         phi, rest = jnp.where(first, inside, phi), _centred(jnp.where(first, phi, inside))
         chip = dataclasses.replace(chip, third_phase=jnp.stack([rest, 0 * rest], axis=1))
     theta, phi, screen = map(_centred, (theta, phi, at_outputs(mesh, screen) + chip.output_phase))
-    shapes = {
-        "loss": (mesh.size, 4),
-        "heater_strength": heater_count(mesh),
-        "heater_bend": heater_count(mesh),
-    }
+    heaters = heater_count(mesh)
+    shapes = {"loss": (mesh.size, 4), "heater_strength": heaters, "heater_bend": heaters}
     whole: dict[str, Any] = {
         k: jnp.broadcast_to(getattr(chip, k), v) for k, v in shapes.items() if chip.has(k)
     }

@@ -13,9 +13,8 @@ _DELIMITERS = ";\t,| "
 _ERROR_CELL = r"(?:#+|[A-Z/]{2,})\"?[,;\t|]|[A-Z/0\xa1-\xde]+[!?]|N/A"
 COMMENT = re.compile(rf"[\s\"]*(?:#(?!{_ERROR_CELL})|%|//|```)")
 _SPACED_SIGN = re.compile(r"(?<=[\d.])\s+([-+])\s+")
-_OUR_HEADER = re.compile(
-    r'([;\t,|])"?format[_ ]version', re.IGNORECASE
-)  # such a table may hold any names
+# One of our own tables may hold any names, so its header alone tells its delimiter.
+_OUR_HEADER = re.compile(r'([;\t,|])"?format[_ ]version', re.IGNORECASE)
 _SAMPLE = 40  # lines that decide the delimiter
 
 

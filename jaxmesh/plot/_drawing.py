@@ -23,9 +23,8 @@ def lanes(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
             free = next((i for i, bottom in enumerate(taken) if bottom < tops[k]), len(taken))
             lane[k], taken[free : free + 1] = free, [bottoms[k]]
         count[cells] = len(taken)
-    return mesh.columns + 0.9 * (lane - (count - 1) / 2) / count, np.where(
-        count > 1, 0.9 / count, 1
-    )
+    share = np.where(count > 1, 0.9 / count, 1)
+    return mesh.columns + share * (lane - (count - 1) / 2), share
 
 
 def boxes_of(mesh: Mesh, *spans: tuple[float, float]) -> PolyCollection:
@@ -47,11 +46,9 @@ def boxes_of(mesh: Mesh, *spans: tuple[float, float]) -> PolyCollection:
 def draw(mesh: Mesh, boxes: PolyCollection, label: str | None, ax: Axes | None) -> Axes:
     ax, width = frame(mesh, ax), min(0.8, 10 / mesh.n)
     end, modes = mesh.depth, np.arange(mesh.n)
-    xs, rows = (
-        (-1, end - 0.15, end + 0.4, end + 0.5),
-        (modes, modes, *[np.argsort(wiring(mesh).exits)] * 2),
-    )
-    lines = np.stack(np.broadcast_arrays(xs, np.transpose(rows)), axis=-1)
+    outputs = np.argsort(wiring(mesh).exits)
+    ys = np.stack([modes, modes, outputs, outputs], axis=1)
+    lines = np.stack(np.broadcast_arrays([-1, end - 0.15, end + 0.4, end + 0.5], ys), axis=-1)
     ax.add_collection(LineCollection(list(lines), colors="0.4", linewidths=width, zorder=1))
     ax.add_collection(boxes)
     if has_third(mesh):
@@ -66,11 +63,8 @@ def draw_heaters(mesh: Mesh, present: np.ndarray, ax: Axes) -> None:
     (x, modes), (middle, share), size = wiring(mesh).positions, lanes(mesh), mesh.size
     side = x[size : 2 * size] - x[:size]
     reach = 0.3 if has_third(mesh) else 0.4
-    lone = (
-        (x[2 * size :] - 1) / 2
-        + 0.2 * (x[2 * size :] >= 2 * mesh.depth)
-        - 0.2 * (x[2 * size :] == 0)
-    )
+    lone = x[2 * size :]
+    lone = (lone - 1) / 2 + 0.2 * (lone >= 2 * mesh.depth) - 0.2 * (lone == 0)  # clear of any phi
     across = np.concatenate([middle, middle + reach * share * side, lone])
     scale = min(7, 70 / mesh.n, 50 * share.min(initial=1) ** 0.5 / (mesh.depth + 1))
     kinds = np.minimum(np.arange(len(x)) // max(size, 1), 2) if size else np.full(len(x), 2)
@@ -91,10 +85,8 @@ def _thirds(mesh: Mesh) -> list[np.ndarray]:
     splitter = 0.42 * np.sin(np.pi * along) ** 2
     rise = splitter if CELLS[mesh.cell].third_is_coupler else np.sin(np.pi * along / 2) ** 2
     x = middle[:, None] + np.outer(np.where(wiring(mesh).early, -share, share), 0.33 + 0.3 * along)
-    heights = (
-        wiring(mesh).pairs[:, :1]
-        + np.diff(wiring(mesh).pairs) * np.stack([rise, 1 - rise])[:, None]
-    )
+    pairs = wiring(mesh).pairs
+    heights = pairs[:, :1] + np.diff(pairs) * np.stack([rise, 1 - rise])[:, None]
     return list(np.stack(np.broadcast_arrays(x, heights), axis=-1).reshape(-1, len(along), 2))
 
 

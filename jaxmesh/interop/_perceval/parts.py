@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._support import checks
 from .._packages import package
 
 _ROUNDING = 1e-12
@@ -48,6 +49,7 @@ class Parts:
             self.n, components = circuit.m, list(circuit)
         else:
             raise TypeError(f"circuit must be a perceval.Circuit, got {type(circuit).__name__}")
+        checks.mode_count(self.n)
         self.splitters: list[tuple[tuple[int, ...], Splitter, int]] = []
         self.exits, self.last = list(range(self.n)), [Stretch() for _ in range(self.n)]
         self.values: dict[str, float] = {}

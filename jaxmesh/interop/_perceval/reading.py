@@ -4,6 +4,8 @@ Its splitters are grouped into the largest cells that they allow. Each drawing o
 then tried, and the one that has a place for the most variables is kept.
 """
 
+import contextlib
+import functools
 import itertools
 import operator
 from collections.abc import Iterator
@@ -62,20 +64,14 @@ def from_perceval(circuit: Any) -> tuple[Mesh, Phases, Chip]:
 
 def _drawings(parts: Parts, pairs: list[tuple[int, ...]], count: int) -> Iterator[Mesh]:
     table, arms = np.array(pairs, int).reshape(-1, 2), ("upper", "lower")
+    screens = "output", "input", "diagonal"
     for cell, design in CELLS.items():
         if count != 1 + design.second + (design.third is not None):
             continue
-        options = itertools.product(("output", "input", "diagonal"), arms, (None, *arms))
-        meshes = []
-        for screen, theta_on, phi_on in options:
-            try:
-                meshes.append(
-                    layout(
-                        parts.n, table, cell=cell, screen=screen, theta_on=theta_on, phi_on=phi_on
-                    )
-                )
-            except ValueError:  # these cells have no such drawing
-                continue
+        meshes, drawn = [], functools.partial(layout, parts.n, table, cell=cell)
+        for screen, theta_on, phi_on in itertools.product(screens, arms, (None, *arms)):
+            with contextlib.suppress(ValueError):  # these cells have no such drawing
+                meshes.append(drawn(screen=screen, theta_on=theta_on, phi_on=phi_on))
         yield from (customised(mesh, exits=parts.exits) for mesh in dict.fromkeys(meshes))
 
 

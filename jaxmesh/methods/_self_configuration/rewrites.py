@@ -13,7 +13,7 @@ MZIs of the output half. Mostly a neighbour's shifter is on the same waveguide, 
                      --------|______|---
 
 But each diagonal ends with an MZI at the edge of the mesh, which has no such neighbour. Its phase
-is passed on through MZIs that are already set (see `_optics.layout`), and changes their `phi` too.
+is passed on through MZIs that are already set (see `_optics.gauge`), and changes their `phi` too.
 With the screen at the input, the same happens in the input half.
 
 An exact DAC makes this harmless. A real one misses each new value by a new amount, so the finished
