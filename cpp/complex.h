@@ -66,8 +66,9 @@ void set_lane(Complex<V>& z, Index i, Complex<Element<V>> value) {
 template <class T>
 void load_lanes(const Complex<T>* values, Index count, Lanes<T>* out) {
   for (; count >= kLanes<T>; count -= kLanes<T>, values += kLanes<T>, ++out) {
-    std::memcpy(out, values, sizeof(*out));
-    unzip(out->re, out->im, LaneNumbers<T>());
+    Lanes<T> z{load_vector<T>(values), load_vector<T>(values + kLanes<T> / 2)};
+    unzip(z.re, z.im, LaneNumbers<T>());
+    *out = z;
   }
   if (count > 0) *out = Lanes<T>{};
   for (Index i = 0; i < count; ++i) set_lane(*out, i, values[i]);
@@ -78,7 +79,8 @@ void store_lanes(const Lanes<T>* lanes, Index count, Complex<T>* out) {
   for (; count >= kLanes<T>; count -= kLanes<T>, out += kLanes<T>, ++lanes) {
     Lanes<T> z = *lanes;
     zip(z.re, z.im, LaneNumbers<T>());
-    std::memcpy(out, &z, sizeof(z));
+    store_vector<T>(z.re, out);
+    store_vector<T>(z.im, out + kLanes<T> / 2);
   }
   for (Index i = 0; i < count; ++i) out[i] = lane(*lanes, i);
 }

@@ -5,6 +5,7 @@
 
 #include <cmath>
 #include <cstdint>
+#include <cstring>
 #include <type_traits>
 #include <utility>
 
@@ -49,6 +50,19 @@ using Element = decltype(first_lane(V{}));
 
 template <class T>
 constexpr int kLanes = kVectorBytes / sizeof(T);
+
+// One vector at a time. GCC copies several in halves, and a load of two recent stores stalls.
+template <class T>
+Vector<T> load_vector(const void* place) {
+  Vector<T> v;
+  std::memcpy(&v, place, sizeof(v));
+  return v;
+}
+
+template <class T>
+void store_vector(Vector<T> v, void* place) {
+  std::memcpy(place, &v, sizeof(v));
+}
 
 template <class V>
 V root(V x) {
