@@ -88,14 +88,17 @@ def absorb_screen(mesh: Mesh, screen: Array) -> tuple[Array, Array]:
 
     Each goes to the start of the link that it is on.
     """
-    links, which = np.unique(wiring(mesh).lone_links, return_inverse=True)
-    place = np.full(2 * mesh.size + mesh.n, len(links))
-    if len(links) < len(screen):
-        screen = phasor(jax.ops.segment_sum(angle(screen), which, len(links)))
-        which = np.arange(len(links))
-    place[links[which]] = np.arange(len(links))
-    outputs, inputs = place[: 2 * mesh.size].reshape(2, -1), place[2 * mesh.size :]
-    return gather(screen, inputs, fill=1), gather(screen, outputs, fill=1)
+    links = wiring(mesh).lone_links
+    distinct, which = np.unique(links, return_inverse=True)
+    if len(distinct) < len(links):
+        links, screen = distinct, phasor(jax.ops.segment_sum(angle(screen), which, len(distinct)))
+
+    def placed(start: int, size: int) -> Array:
+        here = np.flatnonzero((start <= links) & (links < start + size))
+        places = jnp.ones(size, screen.dtype).at[(links[here] - start).astype(np.uint32)]
+        return places.set(gather(screen, here), unique_indices=True, mode="promise_in_bounds")
+
+    return placed(2 * mesh.size, mesh.n), placed(0, 2 * mesh.size).reshape(2, -1)
 
 
 def on_links(
