@@ -6,16 +6,6 @@
 
 namespace jaxmesh {
 
-// A route jumps between columns, which the CPU does not foresee.
-constexpr Index kAhead = 2, kStepsAhead = 16;
-
-// Start to load `values[offset]`, which need not exist.
-template <class T>
-void prefetch(const T* values, Index offset) {
-  const auto address = reinterpret_cast<std::uintptr_t>(values) + offset * sizeof(T);
-  __builtin_prefetch(reinterpret_cast<const void*>(address));
-}
-
 // Each mode has a row of `Width` vectors.
 template <class T, int Width>
 class Tile {
@@ -35,6 +25,20 @@ class Tile {
   void store(Complex<T>* matrix, Index stride, Range fields) const {
     for (Index mode = 0; mode < n_; ++mode) {
       store_lanes(row(mode), fields.size(), matrix + mode * stride + fields.begin);
+    }
+  }
+
+  // The same for a diagonal matrix, of which only the diagonal is kept.
+  void load_diagonal(const Complex<T>* values, Range fields) {
+    std::fill_n(rows_, n_ * Width, Lanes<T>{});
+    for (Index i = 0, mode = fields.begin; mode < fields.end; ++i, ++mode) {
+      set_lane(row(mode)[i / kLanes<T>], i % kLanes<T>, values[mode]);
+    }
+  }
+
+  void store_diagonal(Complex<T>* values, Range fields) const {
+    for (Index i = 0, mode = fields.begin; mode < fields.end; ++i, ++mode) {
+      values[mode] = lane(row(mode)[i / kLanes<T>], i % kLanes<T>);
     }
   }
 
@@ -67,41 +71,72 @@ class Tile {
   Lanes<T>* rows_;
 };
 
-// The cells that light reaches. The others are skipped, which saves a third of a whole matrix.
+// The cells that light reaches, so that the others can be skipped. At first that is all of them.
 class Cone {
  public:
   Cone(Workspace& workspace, Index n) : n_(n), first_(workspace.take<std::int32_t>(n)) {
     std::fill_n(first_, n, 0);
   }
 
-  // Start from the light in `tile`, and call `visit(i)` on each step that it reaches, until it has
-  // reached every mode. Returns the step after that.
-  template <class Light, class Visit>
-  [[gnu::flatten]] Index spread(Route route, const Light& tile, Visit visit) {
+  // Call `visit(step)` on each cell that the light reaches, band by band, until every mode is lit.
+  // Returns the columns that are left.
+  template <class IsDark, class Visit>
+  Range spread(const Route& route, IsDark is_dark, Visit visit) {
     constexpr std::int32_t kNever = std::numeric_limits<std::int32_t>::max();
-    std::int32_t* const first = first_;
-    Index dark = 0, i = 0;
+    Index dark = 0;
     for (Index mode = 0; mode < n_; ++mode) {
-      first_[mode] = tile.is_dark(mode) ? kNever : 0;
+      first_[mode] = is_dark(mode) ? kNever : 0;
       dark += first_[mode] == kNever;
     }
-    for (const Index end = route.all().end; i < end && dark > 0; ++i) {
-      std::int32_t &upper = first[route[i].upper], &lower = first[route[i].lower];
-      if (std::max(upper, lower) == kNever) {
-        if (upper == lower) continue;
-        (upper == kNever ? upper : lower) = i;
+    auto pass = [first = first_, &dark, visit](Step step) mutable {
+      const std::int32_t upper = first[step.upper], lower = first[step.lower];
+      if (__builtin_expect((upper | lower) == kNever, 0)) {
+        if (upper == lower) return;
+        first[upper == kNever ? step.upper : step.lower] = step.column;
         --dark;
       }
-      visit(i);
+      visit(step);
+    };
+    Range left = route.columns();
+    for (; left.size() > 0 && dark > 0; left.begin = std::min(left.begin + kBand, left.end)) {
+      route.walk({left.begin, std::min(left.begin + kBand, left.end)}, pass);
     }
-    return i;
+    return left;
   }
 
-  bool reaches(const Route& route, Index i) const { return first_[route[i].upper] <= i; }
+  bool reaches(Step step) const { return first_[step.upper] <= step.column; }
 
  private:
   Index n_;
-  std::int32_t* first_;  // the step from which each mode is lit
+  std::int32_t* first_;  // the column from which each mode is lit
+};
+
+// The fields that enter a mesh: `(n, count)`, or with the option `diagonal` that of a square.
+template <class T>
+struct Inputs {
+  Inputs(const Call& call, int input)
+      : diagonal(call.option("diagonal")),
+        n(call.length(input, 0)),
+        count(diagonal ? n : call.length(input, 1)),
+        values(diagonal ? call.input<Complex<T>>(input, {n})
+                        : call.input<Complex<T>>(input, {n, count})) {}
+
+  template <int Width>
+  void load(Index item, Range some, Tile<T, Width>& tile) const {
+    diagonal ? tile.load_diagonal(values[item], some) : tile.load(values[item], count, some);
+  }
+
+  // A zero on the diagonal counts as light, since it has a gradient.
+  template <int Width>
+  auto is_dark(Range some, Tile<T, Width> loaded) const {
+    return [this, some, loaded](Index mode) {
+      return diagonal ? !some.has(mode) : loaded.is_dark(mode);
+    };
+  }
+
+  const bool diagonal;
+  const Index n, count;
+  const Batch<const Complex<T>> values;
 };
 
 // Call `run(tile)` with an empty tile of the width that suits `count` fields in `parts` shares. A

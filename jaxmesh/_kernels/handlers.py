@@ -21,22 +21,21 @@ BAND = 8
 
 
 class Route(NamedTuple):
-    """The cells in an order that light could take, one `BAND` of columns after another.
+    """An order that light could take, through cells that are numbered column by column.
+
+    It crosses one `BAND` of columns after another. Bands may share their entries, since an entry
+    is skipped where its column has too few cells. `cpp/route.h` is the other end.
 
     Attributes:
-        steps: Each cell's index, and its two modes as the halves of one word: `cpp/route.h`.
-        columns: The column of each step.
+        entries: The column within the band, the rank within the column and the two modes, as the
+            halves of two words.
+        bands: The start and the end of each band's entries.
+        starts: The first cell of each column, and then the number of cells.
     """
 
-    steps: np.ndarray
-    columns: np.ndarray
-
-    @classmethod
-    def of(cls, order: np.ndarray, pairs: np.ndarray, columns: np.ndarray) -> "Route":
-        modes = pairs.astype(np.uint16, order="C").view(np.int32).take(order)
-        return cls(
-            np.stack([order, modes], 1, dtype=np.int32), columns.astype(np.int32).take(order)
-        )
+    entries: np.ndarray
+    bands: np.ndarray
+    starts: np.ndarray
 
 
 def phasor(angle: Array) -> Array:
@@ -63,14 +62,17 @@ def _elementwise(kernel: str, values: Array, dtype: np.dtype, **options: int) ->
 
 
 def propagate(route: Route, blocks: Array, fields: Array) -> Array:
+    """`fields` is a matrix, or the diagonal of a square one."""
+    n, count = len(fields), fields.shape[-1]
     work, parts = _sharing(blocks, fields, passes=1)
     (out,) = call(
         "propagate",
-        [jnp.moveaxis(blocks, -1, 0), fields, route.steps],
-        [(fields.shape, fields.dtype)],
+        [jnp.moveaxis(blocks, -1, 0), fields, *route],
+        [((n, count), fields.dtype)],
         work=work,
-        workspace=len(fields) * (_WIDEST_ROW + 4) + _GAPS,
+        workspace=n * (_WIDEST_ROW + 4) + _GAPS,
         parts=parts,
+        diagonal=fields.ndim == 1,
     )
     return out
 
@@ -79,28 +81,28 @@ def pull_back(
     route: Route, blocks: Array, fields: Array, out: Array, cotangent: Array, of_fields: bool
 ) -> list[Array]:
     """The cotangent of `blocks`, and with `of_fields` that of `fields` too."""
-    (n, count), blocks = fields.shape, jnp.moveaxis(blocks, -1, 0)
+    n, blocks = len(fields), jnp.moveaxis(blocks, -1, 0)
     work, parts = _sharing(blocks, fields, passes=3)
-    depth = int(route.columns.max()) + 1
+    depth = len(route.starts) - 1
     tiles = (5 + depth.bit_length()) * n * _WIDEST_ROW
     shares, back = call(
         "pull_back",
         [blocks, fields, out, cotangent, *route],
-        [((parts, *blocks.shape), blocks.dtype), ((n, count * of_fields), fields.dtype)],
+        [((parts, *blocks.shape), blocks.dtype), ((n, fields.size // n * of_fields), fields.dtype)],
         work=work,
         workspace=blocks.size * blocks.dtype.itemsize + 16 * depth + tiles + _GAPS,
         parts=parts,
         fields=of_fields,
-        depth=depth,
-        band=BAND,
+        diagonal=fields.ndim == 1,
     )
-    return [jnp.moveaxis(sum(shares[1:], shares[0]), 0, -1), back][: 1 + of_fields]
+    total = jnp.moveaxis(sum(shares[1:], shares[0]), 0, -1)
+    return [total, back.reshape(fields.shape)] if of_fields else [total]
 
 
 def _sharing(blocks: Array, fields: Array, passes: int) -> tuple[int, int]:
     """The multiply-adds, and the number of threads to share the fields between."""
-    work = 4 * passes * blocks.size * max(fields.shape[1], 8)
-    return work, min(threads_for(work), -(-fields.shape[1] // 16), _MOST_PARTS)
+    work = 4 * passes * blocks.size * max(fields.shape[-1], 8)
+    return work, min(threads_for(work), -(-fields.shape[-1] // 16), _MOST_PARTS)
 
 
 def trials(route: np.ndarray, splitters: Array, phases: Array, fields: Array) -> Array:

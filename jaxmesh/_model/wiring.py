@@ -14,6 +14,7 @@ Each table is worked out when it is first asked for, so even the largest mesh co
 """
 
 import dataclasses
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -69,19 +70,18 @@ class Wiring:
     def size(self) -> int:
         if self.plan.pairs is not None:
             return len(self.plan.pairs) // 8
-        return int(self._column_sizes.sum())
+        return int(self.column_sizes.sum())
 
     @cached_property
     def depth(self) -> int:
-        filled = self.columns if self.kind == "layout" else np.flatnonzero(self._column_sizes)
-        return int(filled.max(initial=-1)) + 1
+        return int(np.flatnonzero(self.column_sizes).max(initial=-1)) + 1
 
     @cached_property
     def pairs(self) -> np.ndarray:
         """Shape `(K, 2)`. Light meets the cells on each mode in this order."""
         if self.plan.pairs is not None:
             return _fixed(unpacked(self.plan.pairs))
-        pairs, sizes = np.empty((self.size, 2), int), self._column_sizes
+        pairs, sizes = np.empty((self.size, 2), int), self.column_sizes
         for column, own in enumerate(np.split(pairs, np.cumsum(sizes))[:-1]):
             rank = np.arange(len(own))
             if self.kind == "butterfly":
@@ -95,7 +95,7 @@ class Wiring:
     def columns(self) -> np.ndarray:
         """In a layout, each cell is in the first column that its two modes allow."""
         if self.kind != "layout":
-            return _fixed(np.repeat(np.arange(len(self._column_sizes)), self._column_sizes))
+            return _fixed(np.repeat(np.arange(len(self.column_sizes)), self.column_sizes))
         free, columns = [0] * self.n, []
         for a, b in zip(*self.pairs.T.tolist(), strict=True):
             columns.append(column := max(free[a], free[b]))
@@ -103,14 +103,23 @@ class Wiring:
         return _fixed(np.array(columns, int))
 
     @cached_property
-    def _column_sizes(self) -> np.ndarray:
+    def column_sizes(self) -> np.ndarray:
+        """The number of cells in each column. On two modes an empty one may come last."""
         n = self.n
+        if self.kind == "layout":
+            return np.bincount(self.columns)
         if self.kind == "butterfly":
             return np.full(n.bit_length() - 1, n // 2)
         if self.kind == "reck":
             column = np.arange(2 * n - 3)
             return (np.minimum(column, column[::-1]) - column % 2) // 2 + 1
         return (n - np.arange(self.plan.depth or usual_depth(n, self.cell)) % 2) // 2
+
+    def motif(self, width: int) -> "Wiring | None":
+        """An even number of columns that repeat to give these, each cut off at its size."""
+        if self.kind not in ("clements", "reck"):
+            return None
+        return dataclasses.replace(self, kind="clements", plan=Plan(width))
 
     @cached_property
     def exits(self) -> np.ndarray:
@@ -186,34 +195,39 @@ class Wiring:
     @cached_property
     def feeds(self) -> np.ndarray:
         """The link that ends at each cell's input, `port * K + k`, and at each output, `2K + i`."""
-        modes, _, starts = self._along_modes
-        last = np.append(modes[1:] != modes[:-1], True)
-        ends = np.where(last, 2 * self.size + np.argsort(self.exits)[modes], np.roll(starts, -1))
-        feeds = np.empty_like(starts)
-        feeds[ends] = starts
+        feeds = np.empty(2 * self.size + self.n, int)
+        for links, ports, modes in self._gaps():
+            feeds[ports] = links[modes]
         return feeds
 
     @cached_property
     def lone_links(self) -> np.ndarray:
         """The link that each lone shifter is on."""
-        (modes, x, starts), span = self._along_modes, 2 * self.depth + 4
-        lone = self.lone[:, 1] * span + self.lone[:, 0]
-        return starts[np.searchsorted(modes * span + x, lone, "right") - 1]
+        (x, modes), found = self.lone.T, np.empty(len(self.lone), int)
+        each_gap = _grouped(np.clip((x + 1) // 2, 0, self.depth), self.depth + 1)
+        for own, (links, _, _) in zip(each_gap, self._gaps(), strict=True):
+            found[own] = links[modes[own]]
+        return found
 
-    @cached_property
-    def _along_modes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Every link, by mode and then as light meets them: its mode, its first `x`, its number."""
-        inputs, cells = np.arange(self.n), np.arange(self.size)[:, None]
-        modes = np.append(inputs, self.pairs)
-        x = np.append(0 * inputs, np.repeat(2 * self.columns + 1, 2))
-        starts = np.append(2 * self.size + inputs, cells + np.array([0, self.size]))
-        order = np.argsort(modes.astype(np.int16), kind="stable")
-        return modes[order], x[order], starts[order]
+    def _gaps(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Before each column, and then before the outputs: the link on each mode, the ports that
+        come next, and their modes."""
+        ends = 2 * self.size + np.arange(self.n)
+        links = ends.copy()
+        for cells in self.each_column():
+            ports, modes = np.append(cells, cells + self.size), self.pairs.take(cells, 0).T.ravel()
+            yield links, ports, modes
+            links[modes] = ports
+        yield links, ends, self.exits
 
     def each_column(self) -> list[np.ndarray]:
         """The cells of each column."""
-        ends = np.cumsum(np.bincount(self.columns, minlength=self.depth))
-        return np.split(np.argsort(self.columns, kind="stable"), ends)[:-1]
+        return _grouped(self.columns, self.depth)
+
+
+def _grouped(labels: np.ndarray, count: int) -> list[np.ndarray]:
+    ends = np.cumsum(np.bincount(labels, minlength=count))
+    return np.split(np.argsort(labels, kind="stable"), ends)[:-1]
 
 
 def usual_depth(n: int, cell: str) -> int:

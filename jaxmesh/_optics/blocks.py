@@ -19,25 +19,36 @@ from .._model.mesh import Mesh, wiring
 from .._support.numerics import gather
 from .diamonds import is_brick_wall, through_diamonds
 from .loops import mix
+from .route import route
 
 
 def apply_blocks(mesh: Mesh, blocks: Array, fields: Array) -> Array:
-    """Send the columns of `fields`, shape `(n, b)`, through `blocks`, shape `(2, 2, K)`."""
+    """Send the columns of `fields`, shape `(n, b)`, through `blocks`, shape `(2, 2, K)`.
+
+    Shape `(n,)` stands for the square matrix with that diagonal.
+    """
     if mesh.size == 0 or fields.size == 0:
-        return fields
+        return _dense(fields)
     operation = Operation(
         definition=functools.partial(_definition, mesh),
-        kernel=lambda *inputs: [handlers.propagate(route(mesh), *inputs)],
+        kernel=functools.partial(_kernel, mesh),
         jvp=functools.partial(_jvp, mesh),
-        fold=functools.partial(_fold, mesh),
-        transpose=functools.partial(_transpose, mesh),
+        fold=functools.partial(_fold, mesh) if fields.ndim == 2 else None,
+        transpose=functools.partial(_transpose, mesh) if fields.ndim == 2 else None,
         fixed=1,
     )
     return operation(blocks, fields)[0]
 
 
+def _dense(fields: Array) -> Array:
+    return (
+        fields if fields.ndim == 2 else fields[:, None] * jnp.eye(len(fields), dtype=fields.dtype)
+    )
+
+
 def _definition(mesh: Mesh, blocks: Array, fields: Array) -> list[Array]:
-    return [(through_diamonds if is_brick_wall(mesh) else _by_columns)(mesh, blocks, fields)]
+    send = through_diamonds if is_brick_wall(mesh) else _by_columns
+    return [send(mesh, blocks, _dense(fields))]
 
 
 def _by_columns(mesh: Mesh, blocks: Array, fields: Array) -> Array:
@@ -57,30 +68,22 @@ def _by_columns(mesh: Mesh, blocks: Array, fields: Array) -> Array:
     return lax.scan(step, fields, (jnp.moveaxis(gather(blocks, cells, 0), 2, 0), pairs))[0]
 
 
-@functools.lru_cache(maxsize=16)
-def route(mesh: Mesh) -> handlers.Route:
-    """The order in which the kernels take the cells.
+def _kernel(mesh: Mesh, blocks: Array, fields: Array) -> list[Array]:
+    tables, cells = route(mesh)
+    return [handlers.propagate(tables, _in_order(blocks, cells), fields)]
 
-    A band of columns is crossed in one sweep down the modes, and a cell goes as soon as the sweep
-    has passed every mode that its light may come from. So the same few modes stay in the first
-    cache. On a brick wall that makes slanted waves:
 
-        0   1
-          1   2
-        1   2
-          2   3
-    """
-    columns, orders = wiring(mesh).each_column(), []
-    for first in range(0, mesh.depth, handlers.BAND):
-        band, passed, waves = columns[first : first + handlers.BAND], np.arange(mesh.n), []
-        for cells in band:
-            upper, lower = wiring(mesh).pairs.take(cells, axis=0).T
-            passed[upper] = passed[lower] = wave = np.maximum(passed[upper], passed[lower])
-            waves.append(wave.astype(np.uint16))
-        orders.append(np.concatenate(band)[np.argsort(np.concatenate(waves), kind="stable")])
-    return handlers.Route.of(
-        np.concatenate(orders, dtype=np.int32), wiring(mesh).pairs, mesh.columns
-    )
+def _gradient_kernel(mesh: Mesh, of_fields: bool, blocks: Array, *light: Array) -> list[Array]:
+    tables, cells = route(mesh)
+    found, *rest = handlers.pull_back(tables, _in_order(blocks, cells), *light, of_fields=of_fields)
+    return [_in_order(found, cells if cells is None else np.argsort(cells)), *rest]
+
+
+def _in_order(blocks: Array, cells: np.ndarray | None) -> Array:
+    if cells is None:
+        return blocks
+    rows = jnp.moveaxis(blocks, -1, 0).at[cells.astype(np.uint32)]
+    return jnp.moveaxis(rows.get(mode="promise_in_bounds"), 0, -1)
 
 
 def _transpose(mesh: Mesh, blocks: list[Array], cotangents: list[Array]) -> Sequence[Array]:
@@ -110,7 +113,7 @@ def _jvp(mesh: Mesh, inputs: Sequence[Array], tangents: Sequence[Array | None]) 
 
     gradient = Operation(
         definition=backwards,
-        kernel=functools.partial(handlers.pull_back, route(mesh), of_fields=of_fields),
+        kernel=functools.partial(_gradient_kernel, mesh, of_fields),
         transpose=lambda fixed, changes: forwards(*fixed, *changes),
         fixed=3,
     )

@@ -72,7 +72,7 @@ def propagate(
 @jax.jit
 @shardable
 def _transfer_matrix(mesh: Mesh, phases: Phases, chip: Chip, key: Array | None) -> Array:
-    return _send(mesh, phases, chip, jnp.eye(mesh.n, dtype=complex_dtype(phases, chip)), key)
+    return _send(mesh, phases, chip, jnp.ones(mesh.n, complex_dtype(phases, chip)), key)
 
 
 @jax.jit
@@ -83,16 +83,18 @@ def _propagate(mesh: Mesh, phases: Phases, fields: Array, chip: Chip, key: Array
 
 
 def _send(mesh: Mesh, phases: Phases, chip: Chip, fields: Array, key: Array | None) -> Array:
+    """`fields` is as for `apply_blocks`."""
     real = real_dtype(fields.dtype)
     dac = Dac(chip.dac_bits) if key is None else dac_of(chip, key, real)
     blocks, screen = elements(mesh, dac.write(cast(phases, real)), chip, fields.dtype)
-    coupled = input_factors(mesh, chip, fields.dtype)[:, None] if chip.has("input_loss") else None
-    out = through(mesh, blocks, screen, fields if coupled is None else coupled * fields)
+    coupled = input_factors(mesh, chip, fields.dtype) if chip.has("input_loss") else None
+    out = through(mesh, blocks, screen, fields if coupled is None else _scaled(coupled, fields))
     out = at_outputs(mesh, out)
     if chip.has("output_phase", "output_loss"):
         out *= output_factors(mesh, chip, out.dtype)[:, None]
     if key is not None and chip.has("detector_noise"):
-        out += detector_noise(chip, key, out.shape, out.dtype) * norm(abs2(fields).sum(axis=0))
+        powers = abs2(jnp.atleast_2d(fields)).sum(axis=0)
+        out += detector_noise(chip, key, out.shape, out.dtype) * norm(powers)
     return out
 
 
@@ -106,10 +108,18 @@ def elements(mesh: Mesh, phases: Phases, chip: Chip, dtype: DTypeLike) -> tuple[
 def through(mesh: Mesh, blocks: Array, screen: Array, fields: Array) -> Array:
     """Send the columns of `fields` through the blocks, with the lone shifters in their places."""
     x, modes = wiring(mesh).lone.T
-    if (x == 2 * mesh.depth).all() and np.array_equal(modes, np.arange(mesh.n)):
-        return screen[:, None] * apply_blocks(mesh, blocks, fields)
+    if np.array_equal(modes, np.arange(mesh.n)):
+        if not x.any():
+            return apply_blocks(mesh, blocks, _scaled(screen, fields))
+        # The matrix of a shallow mesh has far more entries than its blocks do.
+        if (x == 2 * mesh.depth).all() and (fields.ndim == 2 or mesh.n**2 <= 8 * mesh.size):
+            return screen[:, None] * apply_blocks(mesh, blocks, fields)
     blocks, entry = without_screen(mesh, blocks, screen)
-    return apply_blocks(mesh, blocks, entry[:, None] * fields)
+    return apply_blocks(mesh, blocks, _scaled(entry, fields))
+
+
+def _scaled(factors: Array, fields: Array) -> Array:
+    return (factors if fields.ndim == 1 else factors[:, None]) * fields
 
 
 def at_outputs(mesh: Mesh, fields: Array) -> Array:

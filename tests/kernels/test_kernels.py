@@ -16,7 +16,8 @@ from two_ways import PRECISIONS, SEEDS, assert_close, both_ways, cast, each_set
 
 import jaxmesh as jm
 from jaxmesh._kernels import call, handlers
-from jaxmesh._optics.blocks import apply_blocks, route
+from jaxmesh._optics.blocks import apply_blocks
+from jaxmesh._optics.route import route
 from jaxmesh._optics.schedule import Schedule
 from jaxmesh._optics.trials import send_trials
 from jaxmesh._support.random import normal
@@ -129,6 +130,7 @@ def by_hand(mesh, blocks, fields, cotangent):
 @example(jm.layout(20, scattered(20, 150)), "dark", np.float64, 0)
 @example(jm.butterfly(64), 0.1, np.float32, 0)
 @example(jm.clements(2, depth=40), 3, np.float64, 0)
+@example(jm.clements(21, depth=11), 0.1, np.float64, 0)
 @example(jm.clements(64), 3, np.float64, 0)
 @example(jm.reck(33), "dark", np.float64, 0)
 def test_the_gradient_bears_any_loss_and_the_light_cone(mesh, loss, real, seed):
@@ -137,37 +139,54 @@ def test_the_gradient_bears_any_loss_and_the_light_cone(mesh, loss, real, seed):
     passed = rng.random((mesh.size, 1, 2))
     passed = passed > 0.05 if loss == "dark" else np.exp(-loss * passed)
     blocks = np.moveaxis(np.linalg.qr(gaussian(seed, mesh.size, 2, 2))[0] * passed, 0, -1)
-    blocks, fields, cotangent = cast(
-        (blocks, np.eye(mesh.n) + 0j, gaussian(1, mesh.n, mesh.n)), real
-    )
+    fields = np.diag(gaussian(2, mesh.n) * (np.arange(mesh.n) != 1))  # mode 1 has no light
+    blocks, fields, cotangent = cast((blocks, fields, gaussian(1, mesh.n, mesh.n)), real)
 
     def gradients(blocks, fields, cotangent):
         out, back = jax.vjp(lambda b, f: apply_blocks(mesh, b, f), blocks, fields)
         (in_the_cone,) = jax.vjp(lambda b: apply_blocks(mesh, b, fields), blocks)[1](cotangent)
-        return out, *back(cotangent), in_the_cone
+        short, short_back = jax.vjp(
+            lambda b, d: apply_blocks(mesh, b, d), blocks, fields.diagonal()
+        )
+        return out, *back(cotangent), in_the_cone, short, *short_back(cotangent)
 
-    expected = by_hand(mesh, blocks, fields, cotangent)
+    out, of_blocks, of_fields = by_hand(mesh, blocks, fields, cotangent)
+    expected = out, of_blocks, of_fields, of_blocks, out, of_blocks, of_fields.diagonal()
     for found in each_set(gradients, blocks, fields, cotangent):
-        for a, b in zip(found, (*expected, expected[1]), strict=True):
+        for a, b in zip(found, expected, strict=True):
             assert abs(a - b).max() <= 1000 * np.finfo(real).eps * abs(b).max()
 
 
+@pytest.mark.parametrize(
+    "make", [jm.clements, jm.reck, functools.partial(jm.clements, screen="input", cell="splitter")]
+)
+def test_the_program_of_a_wall_holds_no_table_of_its_cells(make):
+    def length(mesh):
+        phases = jm.Phases(
+            *(jax.ShapeDtypeStruct((k,), float) for k in (mesh.size,) * 2 + (mesh.n,))
+        )
+        gradient = jax.grad(lambda p: abs(jm.transfer_matrix(mesh, p)).sum())
+        return len(jax.jit(gradient).lower(phases).as_text())
+
+    assert length(make(2048)) < 8 * length(make(256))  # with 64 times the cells
+
+
 BLOCKS, FIELDS = np.zeros((2, 2, 6), complex), np.zeros((4, 3), complex)
-ROUTE, ORDER = route(jm.clements(4)), Schedule(jm.clements(4)).order
+ROUTE, ORDER = route(jm.clements(4))[0], Schedule(jm.clements(4)).order
 SQUARE, FLOORS = np.eye(4, dtype=complex), np.zeros((2, 6))
 OPTIONS = dict.fromkeys(
     ("alternates", "phi_port", "tracked", "rereads", "third", "grid_bits", "dac_bits"), 0
 )
 MISUSES = {
-    "input 2 must have shape": lambda: handlers.propagate(ROUTE, BLOCKS[..., :5], FIELDS),
+    "a cell does not": lambda: handlers.propagate(ROUTE, BLOCKS[..., :5], FIELDS),
     "does not fit": lambda: handlers.propagate(ROUTE, BLOCKS, FIELDS[:3]),
     "input 1 has the wrong dtype": lambda: handlers.propagate(ROUTE, BLOCKS, FIELDS.astype("F")),
     r"input 3 must have shape \(1, 4, 3\), got \(1, 4, 2\)": lambda: handlers.pull_back(
         ROUTE, BLOCKS, FIELDS, FIELDS, FIELDS[:, :2], True
     ),
     "precede its child": lambda: handlers.chain(np.arange(4), SQUARE[0]),
-    "in no column": lambda: handlers.pull_back(
-        ROUTE._replace(columns=ROUTE.columns - 1), BLOCKS, *[FIELDS] * 3, True
+    "fit the mesh": lambda: handlers.pull_back(
+        ROUTE._replace(bands=ROUTE.bands + 99), BLOCKS, *[FIELDS] * 3, True
     ),
     "a part does not": lambda: handlers.trials(
         np.full((7, 3), 4, np.int32), BLOCKS, FIELDS.real[:1], FIELDS
