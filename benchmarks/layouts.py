@@ -2,13 +2,14 @@
 
     python benchmarks/layouts.py
 
-The chips have splitter errors. Scattered pairs are drawn at random, as many as Clements has. The
-mesh of one cell shows what a dense matrix of this size costs by itself.
+The chips have splitter errors. Scattered pairs are drawn at random, and those of a star all share
+one mode. Both have as many as Clements. The last column only fills a matrix with one number.
 """
 
 import functools
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import timing
 
@@ -24,18 +25,22 @@ def meshes(n, cell):
         "mirrored": jm.layout(n, wall.pairs[::-1], cell=cell, theta_on="lower"),
         "relabelled": jm.layout(n, random.permutation(n)[wall.pairs], cell=cell),
         "scattered": jm.layout(n, scattered, cell=cell),
+        "star": jm.layout(n, [(0, 1 + k % (n - 1)) for k in range(wall.size)], cell=cell),
         "8 columns": jm.clements(n, depth=8, cell=cell),
         "butterfly": jm.butterfly(n, cell=cell),
-        "one cell (ms)": jm.layout(n, [0], cell=cell),
     }
 
 
-def calls(mesh):
+def filled(mesh, phases, chip):
+    return jnp.full((mesh.n, mesh.n), phases.phi[0] + 1j)
+
+
+def calls(mesh, matrix=jm.transfer_matrix):
     """The matrix, and the error with its gradient."""
     key, size = jax.random.key(0), mesh.size
     phases = jm.Phases(*np.split(np.arange(len(mesh.names)) % 6.0, [size, 2 * size]))
     arguments = jax.device_put((phases, jm.ErrorModel(splitter=0.02).sample(key, mesh)))
-    matrix = functools.partial(jm.transfer_matrix, mesh)
+    matrix = functools.partial(matrix, mesh)
     gradient = jax.value_and_grad(lambda p, chip, u: jm.matrix_error(matrix(p, chip), u))
     return [
         functools.partial(jax.jit(matrix), *arguments),
@@ -45,10 +50,12 @@ def calls(mesh):
 
 timing.header()
 print("Each entry is the matrix, and then its gradient.\n")
-timing.table("cell", "n", "Clements (ms)", *list(meshes(4, "mzi"))[1:])
-for cell, n in [("mzi", 64), *((cell, 256) for cell in ("mzi", "3mzi", "symmetric", "splitter"))]:
+timing.table("cell", "n", "Clements (ms)", *list(meshes(4, "mzi"))[1:], "no mesh (ms)")
+others = [(cell, 256) for cell in ("3mzi", "symmetric", "splitter")]
+for cell, n in [("mzi", 64), ("mzi", 256), ("mzi", 512), *others]:
     rivals = list(meshes(n, cell).values())
-    times = timing.in_turns([call for mesh in rivals for call in calls(mesh)], 0.6)
-    each = np.reshape(times, (-1, 2)) / [[mesh.size] for mesh in rivals]
-    entries = [times[:2], *(each[1:-1] / each[0]), times[-2:]]
-    timing.row(f'`"{cell}"`', n, *(f"{a:.2g}, {b:.2g}" for a, b in entries))
+    programs = [call for mesh in rivals for call in calls(mesh)] + calls(rivals[-1], filled)
+    *times, least = np.reshape(timing.in_turns(programs, 0.6, turns=9, rest=0), (-1, 2))
+    each = np.divide(times, [[mesh.size] for mesh in rivals])
+    entries = [times[0], *(each[1:] / each[0]), least]
+    timing.row(f'`"{cell}"`', n, *(", ".join(f"{float(f'{x:.2g}'):g}" for x in e) for e in entries))

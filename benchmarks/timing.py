@@ -32,14 +32,14 @@ def repeated(call, budget, least=3):
     return times
 
 
-def in_turns(calls, budget, turns=3):
+def in_turns(calls, budget, turns=3, rest=0.2):
     """The median milliseconds of each call. They take turns, so that they meet the same noise."""
     times = [[] for _ in calls]
     for _ in range(turns):
         for call, own in zip(calls, times, strict=True):
             seconds(call)
             own += repeated(call, budget / turns, least=1)
-            time.sleep(0.2)  # a library's threads may spin for a while
+            time.sleep(rest)  # a library's threads may spin for a while
     return [1e3 * statistics.median(own) for own in times]
 
 
