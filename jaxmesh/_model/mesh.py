@@ -231,7 +231,9 @@ def grid(mesh: Mesh) -> np.ndarray:
 def index_at(mesh: Mesh, column: np.ndarray, mode: np.ndarray) -> np.ndarray:
     """`grid(mesh)[column, mode]`, which is `mesh.size` outside the mesh too."""
     inside = (column >= 0) & (column < mesh.depth) & (mode >= 0) & (mode < mesh.n)
-    return np.append(grid(mesh), mesh.size)[np.where(inside, column * mesh.n + mode, -1)]
+    found = np.full(np.shape(inside), mesh.size)
+    found[inside] = grid(mesh).ravel()[np.asarray(column * mesh.n + mode)[inside]]
+    return found
 
 
 def describe_mzi(mesh: Mesh, k: int) -> str:
