@@ -7,35 +7,19 @@ from .._model.cells import CELLS
 from .._model.layouts import mesh_from
 from .._model.mesh import STANDARD, Mesh
 from .._optics.disguise import disguise_of
-from .axes import as_list, is_list
-
-_LAWS = ", under the laws of "
 
 
 class Own(NamedTuple):
-    """The user's own mesh at each size.
+    """The user's own mesh at each size. A study's file records the first two fields.
 
-    A study's file records the description. It differs whenever the meshes do, and if they are
-    standard ones in disguise, it ends with the cell whose laws hold.
+    Attributes:
+        description: A text that differs whenever the meshes do.
+        laws: For standard meshes in disguise the cell whose laws hold, and otherwise empty.
     """
 
     description: str
+    laws: str
     meshes: tuple[Mesh, ...]
-
-
-def labelled_meshes(given: Any) -> dict[Any, Any]:
-    """A mapping keeps its keys. In a list, a mesh is labelled by its text, if that is its own."""
-    if isinstance(given, Mapping):
-        return dict(zip(as_list("mesh", list(given)), given.values(), strict=True))
-    listed = as_list("mesh", given)
-    labels = [x if isinstance(x, str) else getattr(x, "__name__", None) or repr(x) for x in listed]
-    if len(set(labels)) < len(labels) or any(" at 0x" in label for label in labels):
-        raise ValueError("mesh needs a label for each function: give a dictionary from labels")
-    return dict(zip(labels, listed, strict=True))
-
-
-def are_several(given: Any) -> bool:
-    return isinstance(given, Mapping) or is_list(given)
 
 
 def size_of(meshes: Mapping[Any, Any]) -> int | None:
@@ -54,7 +38,7 @@ def resolved(given: Any, sizes: list[int], screen: str | None, cells: list[str])
     if isinstance(given, str):
         return given
     lawful = all(disguise_of(mesh) and mesh.cell == meshes[0].cell for mesh in meshes)
-    return Own("; ".join(map(repr, meshes)) + (_LAWS + meshes[0].cell) * lawful, meshes)
+    return Own("; ".join(map(repr, meshes)), meshes[0].cell if lawful else "", meshes)
 
 
 def mesh_at(given: str | Own, n: int, screen: str | None, cell: str) -> Mesh:
@@ -63,8 +47,9 @@ def mesh_at(given: str | Own, n: int, screen: str | None, cell: str) -> Mesh:
     return next(mesh for mesh in given.meshes if mesh.n == n)
 
 
-def cell_of_laws(recorded: Any, cell: str) -> str | None:
-    """From what a file records of one mesh, the cell whose laws hold for it, if any do."""
-    if recorded and isinstance(recorded, str) and recorded not in STANDARD:
-        cell = recorded.partition(_LAWS)[2]
+def cell_of_laws(recorded: list[Any], cell: str) -> str | None:
+    """From the name that a file records, or the fields of `Own`, the cell whose laws hold."""
+    name, laws, *_ = *recorded, "", ""
+    if name and isinstance(name, str) and name not in STANDARD:
+        cell = str(laws)
     return cell if cell in CELLS and CELLS[cell].second else None

@@ -115,7 +115,7 @@ def _theories(like: xr.DataArray, settings: dict[str, Any]) -> list[Theory | Non
             return [None] * like.size
     methods, sizes = values.pop("method"), values.pop("n")
     named = values.pop("cell", [PLAIN] * like.size)
-    cells = map(cell_of_laws, _meshes(like, settings.get("mesh")), map(str, named))
+    cells = map(cell_of_laws, _meshes(like, settings), map(str, named))
     errors = [{name: each[i] for name, each in values.items()} for i in range(like.size)]
     try:
         return [
@@ -126,12 +126,10 @@ def _theories(like: xr.DataArray, settings: dict[str, Any]) -> list[Theory | Non
         return [None] * like.size
 
 
-def _meshes(like: xr.DataArray, recorded: Any) -> list[Any]:
+def _meshes(like: xr.DataArray, settings: dict[str, Any]) -> list[list[Any]]:
     """What is recorded of the mesh at each point. One of several whose label is lost is unknown."""
+    recorded, unknown = settings.get("mesh"), ["unknown"]
     if not (several := isinstance(recorded, dict | list)) or "mesh" not in like.coords:
-        return ["unknown" if several else recorded] * like.size
+        return [unknown if several else [recorded, settings.get("mesh_laws")]] * like.size
     labels = like.mesh.broadcast_like(like).transpose(*like.dims).values.ravel().tolist()
-    return [
-        "".join(map(str, recorded.get(str(x), "?"))) if isinstance(recorded, dict) else x
-        for x in labels
-    ]
+    return [recorded.get(str(x), unknown) if isinstance(recorded, dict) else [x] for x in labels]

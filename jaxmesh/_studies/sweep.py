@@ -22,8 +22,8 @@ from .._support.numerics import abs2
 from .._support.public import public
 from ..methods import Method
 from ..methods._configure import configure
-from .axes import Errors, Methods, as_list, is_list, labelled
-from .meshes import are_several, labelled_meshes, mesh_at, resolved, size_of
+from .axes import Errors, Methods, as_list, axis, is_list, labelled
+from .meshes import mesh_at, resolved, size_of
 from .study import study
 from .targets import drawn_target, labelled_targets, sizes_for
 from .trial import named
@@ -88,7 +88,8 @@ def sweep(
     """
     Errors.parse(errors, fields)  # so that no keyword of `study` passes for one of `sweep`
     own: dict[str, Any] = {} if targets is None else {"target": labelled_targets(targets)}
-    meshes = labelled_meshes(mesh if are_several(mesh) else {"": mesh})
+    several = is_list(mesh)
+    meshes = axis("mesh", mesh) if several else {"": mesh}
     n = size_of(meshes) if n is None else n
     sizes = list(map(checks.mode_count, sizes_for(n, own.get("target", {}))))
     cells = [PLAIN] if cell is None else as_list("cell", cell)
@@ -98,13 +99,15 @@ def sweep(
         own["cell"] = cells if is_list(cell) else cells[0]
     meshes = {label: resolved(each, sizes, screen, cells) for label, each in meshes.items()}
     identity = {"screen": screen or ("default" if "cell" in own else "output")}
-    if are_several(mesh):
+    if several:
         own["mesh"] = meshes
+    elif isinstance(mesh, str):
+        identity = {"mesh": mesh} | identity
     else:
-        identity = {"mesh": mesh if isinstance(mesh, str) else meshes[""].description} | identity
+        identity = {"mesh": meshes[""].description, "mesh_laws": meshes[""].laws} | identity
     return study(
         _trial,
-        None if "mesh" in own else meshes[""],
+        None if several else meshes[""],
         screen,
         n=sizes,
         errors=errors,

@@ -56,6 +56,25 @@ def test_a_label_of_the_users_own_keeps_the_law():
     np.testing.assert_allclose(jm.summary(data).law, 8**0.5 * 0.1)
 
 
+@pytest.mark.filterwarnings("ignore:too few draws")
+def test_a_disguise_keeps_its_law_in_a_file():
+    jm.sweep(mesh=jm.clements(4, cell="symmetric"), methods="uncorrected", out="run.nc", **QUIET)
+    np.testing.assert_allclose(jm.summary(jm.load("run.nc")).law, 8**0.5 * 0.1)
+
+
+def test_a_study_of_ones_own_takes_a_list_of_meshes():
+    drawings = Drawing(4, scattered(4, 5)), Drawing(3, wall(3), cell="symmetric")
+    settings = {drawing.mesh: drawing.phases() for drawing in drawings}
+
+    def trial(key, mesh):
+        return abs(jm.transfer_matrix(mesh, settings[mesh])[0, 1])
+
+    data = jm.study(trial, mesh=list(settings), draws=1, progress=False)
+    assert data.mesh.values.tolist() == list(map(repr, settings))
+    expected = [abs(drawing.matrix(settings[drawing.mesh])[0, 1]) for drawing in drawings]
+    np.testing.assert_allclose(data.value.squeeze(), expected)
+
+
 def test_a_file_gains_meshes_and_knows_each_by_its_table():
     first, other = jm.layout(4, [1, 0, 2, 1, 0, 2]), jm.layout(4, [1, 2, 0, 1, 0, 2])
     run = functools.partial(jm.sweep, methods="uncorrected", **QUIET)
