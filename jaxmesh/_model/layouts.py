@@ -10,7 +10,7 @@ import numpy as np
 from .._support import checks
 from .._support.public import public
 from .cells import PLAIN
-from .mesh import Mesh, changed, check_count, wiring
+from .mesh import Mesh, changed, check_count, unusual_fields, wiring
 from .wiring import MAX_CELLS, Plan, packed, unpacked
 
 
@@ -208,9 +208,7 @@ def customised(mesh: Mesh, lone: Any = None, names: Any = None, exits: Any = Non
 def record_of(mesh: Mesh) -> dict[str, Any]:
     """What a file says of a mesh, as JSON. A field that has its default is left out."""
     record: dict[str, Any] = {"kind": mesh.kind, "n": mesh.n, "screen": mesh.screen}
-    for name in ("cell", "theta_on", "phi_on"):
-        if (value := getattr(mesh, name)) != getattr(Mesh, name):
-            record[name] = value
+    record |= unusual_fields(mesh)
     for name, value in mesh._plan._asdict().items():
         if value is not None:
             record[name] = unpacked(value).tolist() if isinstance(value, bytes) else value

@@ -123,10 +123,7 @@ class Mesh:
         depth, *tables = self._plan
         words = [str(self.n), *[f"<{self.size} pairs>"] * (self.kind == "layout")]
         words += [f"depth={depth}"] * (depth is not None) + [f"screen={self.screen!r}"]
-        for name in ("cell", "theta_on", "phi_on"):
-            words += [f"{name}={getattr(self, name)!r}"] * (
-                getattr(self, name) != getattr(Mesh, name)
-            )
+        words += [f"{name}={value!r}" for name, value in unusual_fields(self).items()]
         if any(table is not None for table in tables):  # files tell meshes apart by this text
             digest = hashlib.sha256(self._plan.pairs or b"")
             digest.update(repr(tables[1:]).encode())
@@ -199,6 +196,17 @@ def changed(mesh: Mesh, **changes: Any) -> Mesh:
 
 def with_screen(mesh: Mesh, screen: str) -> Mesh:
     return changed(mesh, screen=screen)
+
+
+def screen_for(kind: str, mesh: Mesh) -> str:
+    """The screen of `mesh`, if a standard mesh of this kind can have it."""
+    return "output" if (kind, mesh.screen) == ("reck", "diagonal") else mesh.screen
+
+
+def unusual_fields(mesh: Mesh) -> dict[str, str]:
+    """Of the cell and its arms, those that are not the default."""
+    fields = {name: getattr(mesh, name) for name in ("cell", "theta_on", "phi_on")}
+    return {name: value for name, value in fields.items() if value != getattr(Mesh, name)}
 
 
 def with_every_shifter(mesh: Mesh) -> Mesh:

@@ -73,9 +73,11 @@ def _kernel(mesh: Mesh, blocks: Array, fields: Array) -> list[Array]:
     return [handlers.propagate(tables, _in_order(blocks, cells), fields)]
 
 
-def _gradient_kernel(mesh: Mesh, of_fields: bool, blocks: Array, *light: Array) -> list[Array]:
-    tables, cells = route(mesh)
-    found, *rest = handlers.pull_back(tables, _in_order(blocks, cells), *light, of_fields=of_fields)
+def _gradient_kernel(mesh: Mesh, of_fields: bool, *inputs: Array) -> list[Array]:
+    (tables, cells), (blocks, fields, out, cotangent) = route(mesh), inputs
+    found, *rest = handlers.pull_back(
+        tables, _in_order(blocks, cells), fields, out, cotangent, of_fields
+    )
     return [_in_order(found, cells if cells is None else np.argsort(cells)), *rest]
 
 

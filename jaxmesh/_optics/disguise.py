@@ -18,10 +18,10 @@ from jax import Array
 from .._model.cells import CELLS, PLAIN
 from .._model.chip import Chip
 from .._model.heaters import HEATERS
-from .._model.mesh import STANDARD, Mesh, changed, has_third, is_standard, wiring
-from .._model.phases import Phases, cast
+from .._model.mesh import STANDARD, Mesh, changed, has_third, is_standard, screen_for, wiring
+from .._model.phases import Phases
 from .._support.notices import warn
-from .._support.numerics import complex_dtype, gather, phasor, real_dtype, ungather
+from .._support.numerics import gather, ungather
 from .forest import forest_of, forest_or_lack
 from .gauge import Turns, collect, spread
 
@@ -113,29 +113,18 @@ class _Relabelled(Disguise):
         return dataclasses.replace(chip.without(*HEATERS), **moved)
 
     def to_standard(self, phases: Phases) -> Phases:
-        inner, links = self._flip(spread(self.mesh, _real(phases)))
+        inner, links = spread(self.mesh, phases).flipped(self.flipped)
         turns = Turns(self.by_cell(inner), ungather(links, self.links, len(links)))
         return collect(self.standard, turns)[0]
 
     def with_ports(self, phases: Phases) -> tuple[Phases, Any]:
-        inner, links = spread(self.standard, _real(phases))
+        inner, links = spread(self.standard, phases)
         turns = Turns(gather(inner, self.cells), gather(links, self.links))
-        return collect(self.mesh, self._flip(turns))
+        return collect(self.mesh, turns.flipped(self.flipped))
 
     def probes(self, sources: Any, sinks: Any, ports: Any) -> tuple[Any, Any]:
         sources, sinks = (sinks, sources) if self.transposed else (sources, sinks)
         return sources[..., self.inputs] * ports[0], sinks[..., self.outputs] * ports[1]
-
-    def _flip(self, turns: Turns) -> Turns:
-        """A phase on one arm is the opposite phase on the other, and a common one."""
-        if not self.flipped.any():
-            return turns
-        links = turns.with_common(jnp.where(self.flipped, phasor(turns.inner), 1)).links
-        return Turns(jnp.where(self.flipped, -turns.inner, turns.inner), links)
-
-
-def _real(phases: Phases) -> Phases:
-    return cast(phases, real_dtype(complex_dtype(phases)))
 
 
 @functools.lru_cache(maxsize=16)
@@ -163,8 +152,7 @@ def _numberings(mesh: Mesh) -> list[np.ndarray]:
 
 def _seen_as(mesh: Mesh, transposed: bool, modes: np.ndarray, kind: str) -> Disguise | None:
     n, size, own = mesh.n, mesh.size, wiring(mesh)
-    screen = "output" if (kind, mesh.screen) == ("reck", "diagonal") else mesh.screen
-    standard = Mesh(kind, n, screen, mesh.cell if has_third(mesh) else PLAIN)
+    standard = Mesh(kind, n, screen_for(kind, mesh), mesh.cell if has_third(mesh) else PLAIN)
     upper, lower = modes[mesh.pairs.T]
     top, flipped = np.minimum(upper, lower), upper > lower
 

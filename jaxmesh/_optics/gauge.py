@@ -44,6 +44,13 @@ class Turns(NamedTuple):
         inputs = jnp.ones(len(self.links) - 2 * len(factors), factors.dtype)
         return Turns(self.inner, self.links * jnp.concatenate([factors, factors, inputs]))
 
+    def flipped(self, cells: np.ndarray) -> "Turns":
+        """With the phase of these cells on the other arm: the opposite one, and a common one."""
+        if not cells.any():
+            return self
+        links = self.with_common(jnp.where(cells, phasor(self.inner), 1)).links
+        return Turns(jnp.where(cells, -self.inner, self.inner), links)
+
 
 @functools.partial(jax.jit, static_argnames="screen")
 def move_screen(mesh: Mesh, phases: Phases, screen: str) -> Phases:
@@ -55,9 +62,8 @@ def move_screen(mesh: Mesh, phases: Phases, screen: str) -> Phases:
 @shardable
 def carry(mesh: Mesh, phases: Phases, other: Mesh) -> Phases:
     """The settings that give the same matrix on `other`, which has the same pairs and splitters."""
-    phases = cast(phases, real_dtype(complex_dtype(phases)))
     if mesh == other:
-        return Phases(*map(wrap, phases))
+        return Phases(*map(wrap, _real(phases)))
     check_movable(mesh, "moving the screen")
     return collect(other, spread(mesh, phases))[0]
 
@@ -71,8 +77,12 @@ def check_movable(mesh: Mesh, action: str) -> None:
         )
 
 
+def _real(phases: Phases) -> Phases:
+    return cast(phases, real_dtype(complex_dtype(phases)))
+
+
 def spread(mesh: Mesh, phases: Phases) -> Turns:
-    theta, phi, screen = without_absent(mesh, phases)
+    theta, phi, screen = without_absent(mesh, _real(phases))
     arms = theta, phi if CELLS[mesh.cell].symmetric else jnp.zeros_like(theta)
     upper, lower = arms[::-1] if wiring(mesh).theta_port else arms
     before, after = mzi.outer_phases(mesh, phasor(phi))
@@ -116,10 +126,9 @@ def collect(mesh: Mesh, turns: Turns) -> tuple[Phases, Array]:
 
     Also the factors, `(2, n)`, that would be left for the inputs and outputs that have no shifter.
     """
-    forest, (inner, links) = forest_of(mesh), turns
+    forest = forest_of(mesh)
     assert forest is not None
-    if forest.lower_only.any():  # a phase there is the opposite one above, and a common one
-        links = turns.with_common(jnp.where(forest.lower_only, phasor(inner), 1)).links
+    inner, links = turns.inner, turns.flipped(forest.lower_only).links
 
     gains = gather(links, forest.edges, fill=1)
     gains = jnp.where(forest.backwards, gains.conj(), gains) if forest.backwards.any() else gains

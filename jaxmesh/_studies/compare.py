@@ -12,7 +12,7 @@ from jax import Array
 from .._model.cells import PLAIN
 from .._model.chip import Chip
 from .._model.layouts import mesh_from
-from .._model.mesh import Mesh, is_standard, with_screen
+from .._model.mesh import Mesh, is_standard, screen_for, with_screen
 from .._model.process import ErrorModel
 from .._model.result import History, Result
 from .._optics.disguise import disguise_of
@@ -173,9 +173,8 @@ def _layout_for(method: Method, wanted: Mesh, model: ErrorModel) -> Mesh:
     if not is_standard(wanted):
         return wanted
     kind = wanted.kind if wanted.kind in method.needs.meshes else method.needs.meshes[0]
-    screen = "output" if (kind, wanted.screen) == ("reck", "diagonal") else wanted.screen
     limited = model.has("dac_bits", "dac_noise") and method._dac_screen
-    mesh = Mesh(kind, wanted.n, limited or screen, wanted.cell)
+    mesh = Mesh(kind, wanted.n, limited or screen_for(kind, wanted), wanted.cell)
     return with_screen(mesh, layout_for(method, mesh).screen)
 
 
