@@ -7,6 +7,8 @@
 namespace jaxmesh {
 namespace {
 
+constexpr Index kRowsAhead = 8;
+
 // Splitter `index` on two modes. Or, with no `lower`, the shifter of row `index` on mode `upper`.
 struct Part {
   std::int32_t index, upper, lower;
@@ -43,18 +45,8 @@ struct Trials {
 
   Lanes<T> shifter(Index item, Index row, Range some) const {
     const T* const first = phases[item] + row * count + some.begin;
-    prefetch(first, kAhead * count);
-    Vector<T> angles{};
-    copy_lanes(first, some, &angles);
-    return cosine_and_sine(angles);
-  }
-
-  static void copy_lanes(const void* from, Range some, void* to) {
-    if (some.size() == kLanes<T>) {
-      std::memcpy(to, from, sizeof(Vector<T>));
-    } else {
-      std::memcpy(to, from, some.size() * sizeof(T));
-    }
+    prefetch(first, kRowsAhead * count);
+    return cosine_and_sine(load_vector<T>(first, some.size()));
   }
 
   // Send the light through, and call `keep(i, pair)` with what the way back needs of each part:
@@ -118,8 +110,8 @@ void trials_back(const Call& call) {
         if (part.is_shifter()) {
           Vector<T> slope = -(upper * kept[i].upper).im;
           T* const place = of_phases[item] + part.index * count + some.begin;
-          prefetch(place, -kAhead * count);
-          chip.copy_lanes(&slope, some, place);
+          prefetch(place, -kRowsAhead * count);
+          store_vector<T>(slope, place, some.size());
           upper = upper * kept[i].lower;
         } else {
           Lanes<T>& lower = *tile.row(part.lower);

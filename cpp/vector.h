@@ -51,17 +51,26 @@ using Element = decltype(first_lane(V{}));
 template <class T>
 constexpr int kLanes = kVectorBytes / sizeof(T);
 
-// One vector at a time. GCC copies several in halves, and a load of two recent stores stalls.
+// The first `count` lanes. A whole vector moves at once: GCC would copy memory in halves, and a
+// load of two recent stores stalls.
 template <class T>
-Vector<T> load_vector(const void* place) {
-  Vector<T> v;
-  std::memcpy(&v, place, sizeof(v));
+Vector<T> load_vector(const void* place, Index count = kLanes<T>) {
+  Vector<T> v{};
+  if (count == kLanes<T>) {
+    std::memcpy(&v, place, sizeof(v));
+  } else {
+    for (Index i = 0; i < count; ++i) v[i] = static_cast<const T*>(place)[i];
+  }
   return v;
 }
 
 template <class T>
-void store_vector(Vector<T> v, void* place) {
-  std::memcpy(place, &v, sizeof(v));
+void store_vector(Vector<T> v, void* place, Index count = kLanes<T>) {
+  if (count == kLanes<T>) {
+    std::memcpy(place, &v, sizeof(v));
+  } else {
+    for (Index i = 0; i < count; ++i) static_cast<T*>(place)[i] = v[i];
+  }
 }
 
 template <class V>
