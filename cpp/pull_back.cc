@@ -116,8 +116,8 @@ class Adjoint {
 };
 
 // Each part gives its own gradient of the blocks, and XLA adds them. Without the option `fields`
-// the gradient of the fields is not wanted, and that result is empty. Dark cells count only for
-// that of a whole matrix of fields.
+// the gradient of the fields is not wanted, and that result is empty. Cells that no light reaches
+// are skipped, unless a whole matrix of fields wants its gradient, zeros and all.
 template <class T>
 void pull_back(const Call& call) {
   const Inputs<T> inputs(call, 1);
@@ -129,7 +129,8 @@ void pull_back(const Call& call) {
   const auto cotangents = call.input<Complex<T>>(3, {n, count});
   const Route route(call, 4, n, cells);
   const auto block_gradients = call.result<Block<T>>(0, {parts, cells, 2, 2});
-  const auto field_gradients = call.result<Complex<T>>(1, {n, whole ? count : of_fields});
+  const Index width = whole ? count : of_fields ? 1 : 0;
+  const auto field_gradients = call.result<Complex<T>>(1, {n, width});
 
   call.for_each(parts, [&](Index item, Index part, Workspace& workspace) {
     with_tile<T>(workspace, n, count, parts, [&](auto back) {

@@ -27,7 +27,7 @@ void prefetch(const T* values, Index offset) {
   __builtin_prefetch(reinterpret_cast<const void*>(address));
 }
 
-constexpr Index kBand = 8;
+constexpr Index kBand = 8;   // columns: `BAND` in `handlers.py`
 constexpr Index kAhead = 2;  // A route jumps between columns, which the CPU does not foresee.
 
 enum class Way { kForwards, kBackwards };

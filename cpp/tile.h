@@ -82,6 +82,7 @@ class Cone {
   // Returns the columns that are left.
   template <class IsDark, class Visit>
   Range spread(const Route& route, IsDark is_dark, Visit visit) {
+    // This has every bit that a column can have, so one `|` finds it in either of two modes.
     constexpr std::int32_t kNever = std::numeric_limits<std::int32_t>::max();
     Index dark = 0;
     for (Index mode = 0; mode < n_; ++mode) {
@@ -111,7 +112,8 @@ class Cone {
   std::int32_t* first_;  // the column from which each mode is lit
 };
 
-// The fields that enter a mesh: `(n, count)`, or with the option `diagonal` that of a square.
+// The fields that enter a mesh, `(n, count)`. With the option `diagonal` they are a diagonal
+// matrix, of which only the `n` entries are given.
 template <class T>
 struct Inputs {
   Inputs(const Call& call, int input)

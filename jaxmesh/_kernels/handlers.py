@@ -17,7 +17,7 @@ _PANEL = 256  # bytes in a row of a panel of a matrix, at most: `cpp/matrix.h`
 _MOST_PARTS = 16  # of one propagation: in the gradient each holds two copies of the blocks
 _GAPS = 4096  # for aligning the pieces of a workspace
 
-BAND = 8
+BAND = 8  # columns: `kBand` in `cpp/route.h`
 
 
 class Route(NamedTuple):
@@ -84,11 +84,12 @@ def pull_back(
     n, blocks = len(fields), jnp.moveaxis(blocks, -1, 0)
     work, parts = _sharing(blocks, fields, passes=3)
     depth = len(route.starts) - 1
+    width = fields.size // n if of_fields else 0
     tiles = (5 + depth.bit_length()) * n * _WIDEST_ROW
     shares, back = call(
         "pull_back",
         [blocks, fields, out, cotangent, *route],
-        [((parts, *blocks.shape), blocks.dtype), ((n, fields.size // n * of_fields), fields.dtype)],
+        [((parts, *blocks.shape), blocks.dtype), ((n, width), fields.dtype)],
         work=work,
         workspace=blocks.size * blocks.dtype.itemsize + 16 * depth + tiles + _GAPS,
         parts=parts,

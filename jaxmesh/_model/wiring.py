@@ -116,7 +116,8 @@ class Wiring:
         return (n - np.arange(self.plan.depth or usual_depth(n, self.cell)) % 2) // 2
 
     def motif(self, width: int) -> "Wiring | None":
-        """An even number of columns that repeat to give these, each cut off at its size."""
+        """A wall of an even `width`, such that column `c` here is the top of its column
+        `c % width`. `None` if the mesh is not known to repeat."""
         if self.kind not in ("clements", "reck"):
             return None
         return dataclasses.replace(self, kind="clements", plan=Plan(width))
@@ -211,7 +212,7 @@ class Wiring:
 
     def _gaps(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Before each column, and then before the outputs: the link on each mode, the ports that
-        come next, and their modes."""
+        come next, and their modes. The first is one array, which is updated in place."""
         ends = 2 * self.size + np.arange(self.n)
         links = ends.copy()
         for cells in self.each_column():

@@ -78,7 +78,7 @@ def _gradient_kernel(mesh: Mesh, of_fields: bool, *inputs: Array) -> list[Array]
     found, *rest = handlers.pull_back(
         tables, _in_order(blocks, cells), fields, out, cotangent, of_fields
     )
-    return [_in_order(found, cells if cells is None else np.argsort(cells)), *rest]
+    return [_in_order(found, None if cells is None else np.argsort(cells)), *rest]
 
 
 def _in_order(blocks: Array, cells: np.ndarray | None) -> Array:

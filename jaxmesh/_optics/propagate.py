@@ -93,7 +93,7 @@ def _send(mesh: Mesh, phases: Phases, chip: Chip, fields: Array, key: Array | No
     if chip.has("output_phase", "output_loss"):
         out *= output_factors(mesh, chip, out.dtype)[:, None]
     if key is not None and chip.has("detector_noise"):
-        powers = abs2(jnp.atleast_2d(fields)).sum(axis=0)
+        powers = abs2(fields) if fields.ndim == 1 else abs2(fields).sum(axis=0)
         out += detector_noise(chip, key, out.shape, out.dtype) * norm(powers)
     return out
 
@@ -111,8 +111,9 @@ def through(mesh: Mesh, blocks: Array, screen: Array, fields: Array) -> Array:
     if np.array_equal(modes, np.arange(mesh.n)):
         if not x.any():
             return apply_blocks(mesh, blocks, _scaled(screen, fields))
-        # The matrix of a shallow mesh has far more entries than its blocks do.
-        if (x == 2 * mesh.depth).all() and (fields.ndim == 2 or mesh.n**2 <= 8 * mesh.size):
+        # A screen costs less on the blocks if the matrix has over twice as many entries as they do.
+        shallow = fields.ndim == 1 and mesh.n**2 > 2 * blocks.size
+        if (x == 2 * mesh.depth).all() and not shallow:
             return screen[:, None] * apply_blocks(mesh, blocks, fields)
     blocks, entry = without_screen(mesh, blocks, screen)
     return apply_blocks(mesh, blocks, _scaled(entry, fields))

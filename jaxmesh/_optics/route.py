@@ -34,13 +34,14 @@ def route(mesh: Mesh) -> tuple[Route, np.ndarray | None]:
     entries = np.column_stack([columns % BAND, ranks, table.pairs[order]]).astype(np.uint16)
 
     starts, firsts = _starts(sizes), np.arange(0, mesh.depth, BAND)
-    if motif:
+    if motif:  # a band ends after the last entry that its fullest column needs
         least_to_come = np.minimum.accumulate(ranks[::-1])[::-1]
         bands = 0 * firsts, np.searchsorted(least_to_come, np.maximum.reduceat(sizes, firsts))
     else:
         bands = starts[firsts], np.append(starts[firsts[1:]], mesh.size)
     found = Route(entries.view(np.int32), np.stack(bands, 1, dtype=np.int32), starts)
-    return found, order[by_column] if (np.diff(order[by_column]) < 0).any() else None
+    cells = order[by_column]
+    return found, cells if (np.diff(cells) < 0).any() else None
 
 
 def _starts(sizes: np.ndarray) -> np.ndarray:

@@ -47,9 +47,8 @@ def mesh_at(given: str | Own, n: int, screen: str | None, cell: str) -> Mesh:
     return next(mesh for mesh in given.meshes if mesh.n == n)
 
 
-def cell_of_laws(recorded: list[Any], cell: str) -> str | None:
-    """From the name that a file records, or the fields of `Own`, the cell whose laws hold."""
-    name, laws, *_ = *recorded, "", ""
+def cell_of_laws(cell: str, name: Any = None, laws: Any = "", *_: Any) -> str | None:
+    """The cell whose laws hold, from what a file records of a mesh: its name, or an `Own`."""
     if name and isinstance(name, str) and name not in STANDARD:
-        cell = str(laws)
+        cell = laws
     return cell if cell in CELLS and CELLS[cell].second else None

@@ -115,7 +115,8 @@ def _theories(like: xr.DataArray, settings: dict[str, Any]) -> list[Theory | Non
             return [None] * like.size
     methods, sizes = values.pop("method"), values.pop("n")
     named = values.pop("cell", [PLAIN] * like.size)
-    cells = map(cell_of_laws, _meshes(like, settings), map(str, named))
+    meshes = _meshes(like, settings)
+    cells = [cell_of_laws(str(cell), *mesh) for cell, mesh in zip(named, meshes, strict=True)]
     errors = [{name: each[i] for name, each in values.items()} for i in range(like.size)]
     try:
         return [
@@ -130,6 +131,6 @@ def _meshes(like: xr.DataArray, settings: dict[str, Any]) -> list[list[Any]]:
     """What is recorded of the mesh at each point. One of several whose label is lost is unknown."""
     recorded, unknown = settings.get("mesh"), ["unknown"]
     if not (several := isinstance(recorded, dict | list)) or "mesh" not in like.coords:
-        return [unknown if several else [recorded, settings.get("mesh_laws")]] * like.size
+        return [unknown if several else [recorded, settings.get("mesh_laws", "")]] * like.size
     labels = like.mesh.broadcast_like(like).transpose(*like.dims).values.ravel().tolist()
     return [recorded.get(str(x), unknown) if isinstance(recorded, dict) else [x] for x in labels]
