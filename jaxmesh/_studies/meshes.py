@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from .._model.cells import CELLS
+from .._model.cells import CELLS, PLAIN
 from .._model.layouts import mesh_from
-from .._model.mesh import STANDARD, Mesh
+from .._model.mesh import STANDARD, Mesh, is_standard
 from .._optics.disguise import disguise_of
 
 
@@ -37,8 +37,15 @@ def resolved(given: Any, sizes: list[int], screen: str | None, cells: list[str])
     meshes = tuple(mesh_from(given, n, screen, cell) for n in sizes for cell in cells)
     if isinstance(given, str):
         return given
-    lawful = all(disguise_of(mesh) and mesh.cell == meshes[0].cell for mesh in meshes)
-    return Own("; ".join(map(repr, meshes)), meshes[0].cell if lawful else "", meshes)
+    laws = set(map(_laws, meshes))
+    return Own("; ".join(map(repr, meshes)), laws.pop() if len(laws) == 1 else "", meshes)
+
+
+def _laws(mesh: Mesh) -> str:
+    """In disguise, plain MZIs have the laws of symmetric cells: all but the DAC's."""
+    if not disguise_of(mesh):
+        return ""
+    return "symmetric" if mesh.cell == PLAIN and not is_standard(mesh) else mesh.cell
 
 
 def mesh_at(given: str | Own, n: int, screen: str | None, cell: str) -> Mesh:

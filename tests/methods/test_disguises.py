@@ -132,6 +132,20 @@ def test_program_allows_for_the_heaters_where_they_are(disguise):
     assert error(drawing.matrix(result.phases, **errors), haar(6)) < 1e-9
 
 
+def test_symmetric_cells_gain_on_a_dac_only_if_the_method_knows_of_it():
+    drawing, errors = Drawing(10, wall(10), cell="symmetric"), {"dac_bits": 10}
+
+    def rms(method):
+        def one(target):
+            return jm.configure(drawing.mesh, target, jm.Chip(**errors), method).error
+
+        return np.linalg.norm(jax.vmap(one)(np.array([haar(10, seed) for seed in range(8)])))
+
+    uncorrected = rms("uncorrected")
+    assert rms("nulling") > 0.9 * uncorrected
+    assert rms(jm.methods.Nulling(**errors)) < 0.7 * uncorrected
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("disguise", [DISGUISES[i] for i in (0, 3, 5, 6)], ids=lambda x: repr(x[0]))
 def test_calibrate_with_offsets_anywhere(disguise):

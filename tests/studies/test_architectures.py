@@ -62,6 +62,14 @@ def test_a_disguise_keeps_its_law_in_a_file():
     np.testing.assert_allclose(jm.summary(jm.load("run.nc")).law, 8**0.5 * 0.1)
 
 
+@pytest.mark.filterwarnings("ignore:too few draws")
+def test_only_the_usual_drawing_has_a_law_for_the_dac():
+    meshes = [jm.clements(4), jm.clements(4, phi_on="lower")]
+    data = jm.sweep(mesh=meshes, methods="uncorrected", dac_noise=[0, 0.01], **QUIET)
+    laws = jm.summary(data).law.squeeze().transpose("mesh", "dac_noise")
+    np.testing.assert_allclose(laws**2, [[0.08, 0.0804], [0.08, np.nan]])
+
+
 def test_a_study_of_ones_own_takes_a_list_of_meshes():
     drawings = Drawing(4, scattered(4, 5)), Drawing(3, wall(3), cell="symmetric")
     settings = {drawing.mesh: drawing.phases() for drawing in drawings}
