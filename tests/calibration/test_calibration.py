@@ -1,4 +1,5 @@
 import contextlib
+import dataclasses
 
 import jax
 import numpy as np
@@ -87,6 +88,11 @@ def test_other_layouts_with_a_coarse_dac(mesh):
     chip, _ = calibrated(mesh, errors, dac_bits=6)
     unseen = random_phases(mesh)
     assert error(jm.transfer_matrix(mesh, unseen, chip), matrix(mesh, unseen, **errors)) < 1e-9
+
+    result = jm.program(mesh, haar(6), dataclasses.replace(chip, dac_bits=6))
+    (device := NumpyChip(mesh, **errors, dac_bits=6)).set_phases(result.phases)
+    reached = np.array([device.measure(field) for field in np.eye(6)]).T
+    assert result.error == pytest.approx(error(reached, haar(6)), abs=1e-8)
 
 
 def test_one_mode():

@@ -50,7 +50,8 @@ def calibrate(
     splitter errors, the offsets of `theta` and `phi` in `phase[:, 0]` and `phase[:, 2]`, and those
     of the screen in `output_phase`. Offsets that light cannot tell apart are merged. It has losses,
     heater strengths, bends and crosstalk if the readings show them. The setup's gain is left out:
-    on average the chip passes all light. Its `residual` is the error that the check found.
+    on average the chip passes all light. Its `residual` is the error that the check found. The
+    settings are ones that any DAC holds exactly, so give the chip its `dac_bits` afterwards.
 
     Args:
         mesh: A whole Clements or Reck mesh, in any drawing.
