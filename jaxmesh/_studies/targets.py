@@ -21,7 +21,7 @@ def labelled_targets(targets: Any) -> dict[Any, Any]:
     """Each as a NumPy matrix, or as a function that `jit` accepts. A list is labelled 0, 1, ..."""
     if not isinstance(targets, Mapping):
         several = isinstance(targets, list | tuple) and (
-            not targets or callable(targets[0]) or np.ndim(targets[0]) == 2
+            not targets or callable(targets[0]) or checks.numeric("targets", targets[0]).ndim == 2
         )
         stack = getattr(targets, "ndim", None) == 3
         targets = dict(enumerate(targets if several or stack else [targets]))
@@ -60,4 +60,5 @@ def sizes_for(n: Any, targets: Mapping[Any, Any]) -> list[Any]:
 def drawn_target(target: Any, key: Array, n: int) -> Array:
     if target is None:
         return haar_unitary(key, n)
-    return jnp.asarray(target(key, n) if callable(target) else target, complex_dtype())
+    matrix = checks.numeric("a target", target(key, n)) if callable(target) else target
+    return jnp.asarray(matrix, complex_dtype())

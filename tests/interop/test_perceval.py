@@ -160,6 +160,9 @@ def test_a_unitary_is_a_target():
     mesh, target = jm.clements(4), pv.Unitary(pv.Matrix(haar(4)))
     assert jm.matrix_error(jm.transfer_matrix(mesh, jm.decompose(mesh, target)), target) < 1e-13
     assert jm.program(mesh, target, jm.Chip()).error < 1e-13
+    targets = [target, haar(4), lambda key, n: target]
+    data = jm.sweep(targets=targets, methods="uncorrected", bias=0.1, draws=1, progress=False)
+    np.testing.assert_allclose(data.error.squeeze(), data.error.sel(target=1).item())
     with pytest.raises(ValueError, match="variables lack values"):
         jm.decompose(mesh, pv.Circuit(4).add(0, pv.PS(pv.P("a"))))
 
