@@ -1,6 +1,7 @@
 """The same matrix in other settings: with the screen elsewhere, or as Clements-paper cells."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -80,17 +81,19 @@ def from_cells(mesh: Mesh | Cells | None = None, cells: Cells | None = None) -> 
     the other way round. A Reck mesh, or a Clements mesh of odd `n`, looks the same from both ends,
     so there such a list is not noticed, and gives another matrix. Compare the result with yours.
     """
-    if cells is None and isinstance(mesh, Cells):
+    if cells is None and not isinstance(mesh, Mesh):
         mesh, cells = None, mesh
     if not isinstance(cells, Cells):
         raise TypeError(f"cells must be of type Cells, got {type(cells).__name__}")
     if mesh is not None:
         checks.instance("mesh", mesh, Mesh)
     n = mesh.n if isinstance(mesh, Mesh) else np.size(cells.screen)
-    own = layout(n, np.asarray(cells.modes))
+    own = layout(n, cast(Iterable[Any], cells.modes))
     t, p, screen = check_phases(
         own, Phases._make(cells[1:]), "cells, taken as Phases(t, p, screen)"
     )
+    for name, values in (("t", t), ("p", p), ("screen", screen)):
+        checks.finite(f"cells.{name}", values)
     phases = _with_common(own, Phases(np.pi - 2 * t, p + np.pi, screen * 1.0), t)
     if not isinstance(mesh, Mesh):
         return own, phases

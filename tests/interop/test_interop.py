@@ -92,6 +92,15 @@ def test_cells_with_no_mesh_get_their_own_layout(drawing):
     assert error(drawing.matrix(interop.from_cells(drawing.mesh, cells)), expected) < 1e-13
 
 
+def test_cells_with_no_mesh_are_checked():
+    cells = interop.Cells([0, (0, 2)], [0.1, 0.2], [0.3, 0.4], np.zeros(3))
+    assert interop.from_cells(cells)[0].pairs.tolist() == [[0, 1], [0, 2]]
+    with pytest.raises(TypeError, match="of type Cells, got tuple"):
+        interop.from_cells(tuple(cells))
+    with pytest.raises(ValueError, match=r"cells.t must be finite, got nan at \[1\]"):
+        interop.from_cells(cells._replace(t=[0.1, np.nan]))
+
+
 def test_their_triangle_is_a_layout():
     theirs = interferometer.triangle_decomposition(haar(5))
     mesh = jm.layout(5, [cell.mode1 - 1 for cell in theirs.BS_list])
