@@ -186,6 +186,11 @@ def _program(
         # With no closed form to start from, the default start is the trained phases.
         default = isinstance(method.init, str) and method.init == LBFGS.init
         method = dataclasses.replace(method, init=phases) if default else method
+    elif not (disguise_of(layer.mesh) or method._suits(layer.mesh)):
+        raise ValueError(
+            f"{method.name} needs a whole Clements or Reck mesh, got {layer.mesh}: as the methods, "
+            "pass uncorrected, lbfgs or sgd"
+        )
     result = jm.configure(layer.mesh, target, layer.chip, method, key=method_key)
     layer.theta, layer.phi, layer.screen = map(nnx.Param, result.phases)
     return result

@@ -70,6 +70,8 @@ def compare(
         iterative ones, `history_error`, `history_measurements` and `history_flops` by `record`.
         `.drop_dims("record").to_pandas()` is the table.
     """
+    if is_list(mesh):
+        raise ValueError("mesh must be one mesh, got several: use sweep")
     layout, parsed = mesh_from(mesh, n, screen, cell), Errors.parse(errors, fields)
     if parsed.swept:
         raise ValueError(f"{next(iter(parsed.swept))} must be one value, got a list: use sweep")

@@ -12,6 +12,7 @@ from .._support import checks
 from ._base import Method, Needs, serves_devices
 
 BY_NAME: dict[str, type[Method]] = {}
+_NO_DEVICE = "no method drives a Device with this mesh. On a Chip, use lbfgs or sgd"
 
 
 def register(*methods: type[Method]) -> None:
@@ -74,11 +75,11 @@ def resolve(method: Any, mesh: Mesh, *, on_device: bool = False) -> Method:
         )
     else:
         return found
-    remedy = ", or calibrate first" if on_device and found.needs.known_errors else ""
-    raise ValueError(
-        f"method {found.name!r} {obstacle} (it needs {found.needs}): use one of "
-        f"{', '.join(able(mesh, on_device=on_device))}{remedy}"
-    )
+    remedy = _NO_DEVICE
+    if others := able(mesh, on_device=on_device):
+        remedy = f"use one of {', '.join(others)}"
+        remedy += ", or calibrate first" * (on_device and found.needs.known_errors)
+    raise ValueError(f"method {found.name!r} {obstacle} (it needs {found.needs}): {remedy}")
 
 
 def _unsuited(method: Method, mesh: Mesh, on_device: bool) -> str:
@@ -87,7 +88,7 @@ def _unsuited(method: Method, mesh: Mesh, on_device: bool) -> str:
     if method.name in others and hasattr(method, "init"):
         subject, remedy = f"init={getattr(method.init, 'name', method.init)!r}", "Leave init out"
     elif not others:
-        remedy = "No method drives such a Device. On a Chip, use lbfgs or sgd"
+        remedy = f"So {_NO_DEVICE}"
     if disguise_of(mesh):
         return f"{subject} knows only the usual drawing of a mesh, got {mesh}. {remedy}"
     return f"{subject} needs a whole Clements or Reck mesh, and {mesh} {why_not(mesh)}. {remedy}"

@@ -182,6 +182,8 @@ def test_on_any_other_mesh_they_refuse_and_name_what_works(reason):
     for call in calls:
         with pytest.raises(ValueError, match=f"{reason}.*lbfgs.*sgd"):
             call()
+    with pytest.raises(ValueError, match="no method drives a Device with this mesh"):
+        jm.configure(mesh, target, device, "sgd")
     with pytest.raises(ValueError, match=r"init='ideal' needs a whole.*Leave init out"):
         jm.configure(mesh, target, chip, jm.methods.LBFGS(init="ideal"))
 

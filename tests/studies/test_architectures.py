@@ -119,6 +119,8 @@ def test_compare_keeps_to_the_mesh_that_it_is_given():
     assert data.method.values.tolist() == ["lbfgs from uniform", "sgd from uniform"]
     assert set(data.mesh.values) == {repr(mesh)}
     assert (data.error < data.history_error[:, 0]).all()
+    with pytest.raises(ValueError, match="one mesh, got several: use sweep"):
+        jm.compare(mesh=[mesh, jm.reck(3)], **QUIET)
 
 
 def test_a_network_on_any_mesh_trains_saves_and_is_evaluated():
@@ -138,6 +140,8 @@ def test_a_network_on_any_mesh_trains_saves_and_is_evaluated():
         onn.load("model.npz", into=other)
     errors = onn.evaluate(model, data, methods=["uncorrected", "lbfgs"], **QUIET).error.squeeze()
     assert (errors[1] < errors[0]).all()
+    with pytest.raises(ValueError, match=r"nulling needs a whole.*pass uncorrected, lbfgs or sgd"):
+        onn.evaluate(model, data, methods="nulling", **QUIET)
     assert onn.MeshLayer(jm.butterfly(4), rngs=nnx.Rngs(0)).theta.dtype == np.float32
 
 
