@@ -44,7 +44,8 @@ def through_diamonds(mesh: Mesh, blocks: Array, fields: Array) -> Array:
     stages, bricks = slots.shape[-2:]
     ring = 2 * side * bricks
 
-    if (upside_down := wiring(mesh).pairs[:, 0] > wiring(mesh).pairs[:, 1]).any():
+    upper, lower = wiring(mesh).pairs.T
+    if (upside_down := upper > lower).any():
         blocks = jnp.where(upside_down, blocks[::-1, ::-1], blocks)
     diamonds = gather(blocks, slots.reshape(-1), fill=np.eye(2))
     while len(diamonds) < 2 * side:

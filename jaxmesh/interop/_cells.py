@@ -67,8 +67,9 @@ def to_cells(mesh: Mesh, phases: Phases) -> Cells:
     theta, phi, screen = gauge.carry(mesh, phases, plain)
     t = (np.pi - theta) / 2
     _, phi, screen = _with_common(plain, Phases(theta, phi, screen), -t)
-    neighbours = (np.diff(wiring(mesh).pairs) == 1).all()
-    return Cells(mesh.modes if neighbours else wiring(mesh).pairs, t, wrap(phi - np.pi), screen)
+    pairs = wiring(mesh).pairs
+    neighbours = (np.diff(pairs) == 1).all()
+    return Cells(mesh.modes if neighbours else pairs, t, wrap(phi - np.pi), screen)
 
 
 @public("jaxmesh.interop")

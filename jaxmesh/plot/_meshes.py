@@ -97,11 +97,9 @@ def light(
 
     # A waveguide runs from one column to the next, and bends towards any MZI at either end.
     height = np.tile(np.arange(mesh.n, dtype=float), (mesh.depth + 2, 1))
-    apart = np.diff(wiring(mesh).pairs)
-    height[mesh.columns[:, None] + 1, wiring(mesh).pairs] += (apart / 2 - 0.08 * np.sign(apart)) * [
-        1,
-        -1,
-    ]
+    pairs = wiring(mesh).pairs
+    apart = np.diff(pairs)
+    height[mesh.columns[:, None] + 1, pairs] += (apart / 2 - 0.08 * np.sign(apart)) * [1, -1]
     level = np.broadcast_to(np.arange(mesh.n), power.shape)
     ys = np.stack([height[:-1], level, level, height[1:]], axis=-1)
     xs = np.arange(-1, mesh.depth)[:, None, None] + np.array([0, 0.35, 0.65, 1])
@@ -125,9 +123,8 @@ def _powers(mesh: Mesh, phases: Phases, chip: Chip, field: np.ndarray) -> np.nda
     fields = [entry * field]
     for cells in wiring(mesh).each_column():
         fields.append(light := fields[-1].copy())
-        light[wiring(mesh).pairs[cells].T] = (
-            blocks[..., cells] * light[wiring(mesh).pairs[cells].T]
-        ).sum(axis=1)
+        modes = wiring(mesh).pairs[cells].T
+        light[modes] = (blocks[..., cells] * light[modes]).sum(axis=1)
     return abs(np.array(fields)) ** 2
 
 

@@ -32,7 +32,8 @@ def to_perceval(mesh: Mesh, phases: Phases, chip: Chip | None = None) -> Any:
         mesh, phases = with_screen(mesh, "output"), move_screen(mesh, phases, "output")
     errors = _errors(mesh, check_chip(mesh, chip))
     circuit, values = perceval.Circuit(mesh.n), np.concatenate(phases).tolist()
-    shifters, names, table = shifters_by_site(mesh), wiring(mesh).names, wiring(mesh)
+    shifters, table = shifters_by_site(mesh), wiring(mesh)
+    names = table.names
 
     def shift(place: int, site: Site | None, fixed: float) -> None:
         for index in (index for index in shifters.get(site, ()) if names[index] is not None):
@@ -48,7 +49,7 @@ def to_perceval(mesh: Mesh, phases: Phases, chip: Chip | None = None) -> Any:
         if (np.diff(sources) < 0).any():
             circuit.add(first, perceval.PERM(np.argsort(sources).tolist()))
 
-    for k, pair in enumerate(wiring(mesh).pairs.tolist()):
+    for k, pair in enumerate(table.pairs.tolist()):
         top = min(pair)
         bring(top, together := np.array([*pair, *range(top + 1, max(pair))]) - top)
         for stage, (angle, error, field, columns) in enumerate(stages(mesh, k)):
