@@ -51,7 +51,8 @@ def calibrate(
     of the screen in `output_phase`. Offsets that light cannot tell apart are merged. It has losses,
     heater strengths, bends and crosstalk if the readings show them. The setup's gain is left out:
     on average the chip passes all light. Its `residual` is the error that the check found. The
-    settings are ones that any DAC holds exactly, so give the chip its `dac_bits` afterwards.
+    settings lie on a grid of 4 bits, which hides a finer DAC, so give the chip its `dac_bits`
+    afterwards.
 
     Args:
         mesh: A whole Clements or Reck mesh, in any drawing.
