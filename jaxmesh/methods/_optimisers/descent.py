@@ -10,21 +10,21 @@ import numpy as np
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from .._model.chip import Chip
-from .._model.heaters import HEATERS, highest_setting
-from .._model.merit import port_phases
-from .._model.mesh import Mesh
-from .._model.phases import Phases, cast, check_phases, random_phases, shapes
-from .._model.result import History, Result
-from .._model.targets import haar_unitary
-from .._optics.decompose import ideal_phases
-from .._optics.disguise import disguise_of, freedom
-from .._optics.propagate import transfer_matrix
-from .._support import checks
-from .._support.forward_only import forward_only
-from .._support.numerics import abs2, norm, real_dtype, wrap
-from ._base import Method, Needs, rotation_flops, simulate
-from ._registry import BY_NAME, lookup, resolve
+from ..._model.chip import Chip
+from ..._model.heaters import HEATERS, highest_setting
+from ..._model.merit import port_phases
+from ..._model.mesh import Mesh
+from ..._model.phases import Phases, cast, check_phases, random_phases, shapes
+from ..._model.result import History, Result
+from ..._model.targets import haar_unitary
+from ..._optics.decompose import ideal_phases
+from ..._optics.disguise import disguise_of, freedom
+from ..._optics.propagate import transfer_matrix
+from ..._support import checks
+from ..._support.forward_only import forward_only
+from ..._support.numerics import abs2, norm, real_dtype, wrap
+from .._base import Method, Needs, rotation_flops, simulate
+from .._registry import BY_NAME, lookup, resolve
 
 Start = str | Method | Phases | Result
 

@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 from jax import Array
 
-from .._model.chip import Chip
-from .._model.mesh import Mesh
-from .._model.phases import Phases
-from .._support import checks
-from .._support.minimise import minimise
-from .._support.public import public_class
-from ._descent import Descent, model_of, squared_error
+from ..._model.chip import Chip
+from ..._model.mesh import Mesh
+from ..._model.phases import Phases
+from ..._support import checks
+from ..._support.minimise import minimise
+from ..._support.public import public_class
+from .descent import Descent, model_of, squared_error
 
 
 @public_class

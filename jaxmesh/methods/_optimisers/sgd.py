@@ -11,14 +11,14 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from .._model.chip import Chip
-from .._model.mesh import Mesh
-from .._model.phases import Phases
-from .._optics.propagate import propagate, transfer_matrix
-from .._support import checks
-from .._support.numerics import abs2
-from .._support.public import public_class
-from ._descent import Descent, aim, model_of, squared_error
+from ..._model.chip import Chip
+from ..._model.mesh import Mesh
+from ..._model.phases import Phases
+from ..._optics.propagate import propagate, transfer_matrix
+from ..._support import checks
+from ..._support.numerics import abs2
+from ..._support.public import public_class
+from .descent import Descent, aim, model_of, squared_error
 
 _RECORDS = 100
 

@@ -9,22 +9,22 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from .._model import mzi
-from .._model.chip import Chip, check_chip
-from .._model.dac import dac_of
-from .._model.mesh import Mesh, before_screen, has_third, with_screen
-from .._model.phases import Phases, cast, check_phases
-from .._model.targets import check_target
-from .._optics.columns import apply_column, by_column, by_mzi, read_power, upper_modes
-from .._optics.gauge import absorb_screen, move_screen
-from .._optics.propagate import detector_noise, input_factors, output_factors
-from .._support.numerics import abs2, complex_dtype, phasor, real_dtype, sqrt
-from .._support.public import public_class
-from .._support.sharding import shardable
-from ._base import Needs, UsualDrawing, check_heaters
-from ._descent import Start, with_those_of_init
-from ._lbfgs import LBFGS
-from ._registry import resolve
+from ..._model import mzi
+from ..._model.chip import Chip, check_chip
+from ..._model.dac import dac_of
+from ..._model.mesh import Mesh, before_screen, has_third, with_screen
+from ..._model.phases import Phases, cast, check_phases
+from ..._model.targets import check_target
+from ..._optics.columns import apply_column, by_column, by_mzi, read_power, upper_modes
+from ..._optics.gauge import absorb_screen, move_screen
+from ..._optics.propagate import detector_noise, input_factors, output_factors
+from ..._support.numerics import abs2, complex_dtype, phasor, real_dtype, sqrt
+from ..._support.public import public_class
+from ..._support.sharding import shardable
+from .._base import Needs, UsualDrawing, check_heaters
+from .._registry import resolve
+from .descent import Start, with_those_of_init
+from .lbfgs import LBFGS
 
 
 @public_class
