@@ -13,6 +13,7 @@ from flax import nnx
 from jax import Array
 
 import jaxmesh as jm
+from jaxmesh._model.chip import LOSSES
 from jaxmesh._optics.disguise import as_standard, disguise_of, freedom
 from jaxmesh._support import checks
 from jaxmesh._support.atomic import PathLike
@@ -168,7 +169,7 @@ def _program(
     """Move a layer onto a new chip."""
     phases = jax.tree.map(lambda x: x.astype(float), layer.phases)
     target = jm.transfer_matrix(layer.mesh, phases, layer.chip)
-    if layer.chip is not None and layer.chip.has("loss", "input_loss", "output_loss"):
+    if layer.chip is not None and layer.chip.has(*LOSSES):
         target = jm.nearest_unitary(target)
     if cell not in (None, layer.mesh.cell):
         kind = as_standard(layer.mesh, "a change of cell").standard.kind

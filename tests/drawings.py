@@ -78,6 +78,8 @@ class Drawing(NamedTuple):
         if np.ndim(crosstalk) == 0:
             crosstalk = crosstalk * np.exp((1 - self.distances()) / 2) * (self.distances() > 0)
         reached = errors.get("heater_strength", 1) * heat + crosstalk @ heat
+        given = abs(errors.get("heater_strength", 1)) * heat
+        reached = reached + 0.5j * errors.get("heater_loss", 0) * given
         theta, phi, screen = np.split(reached, [size, 2 * size])
 
         def error(name, *shape):

@@ -293,6 +293,16 @@ def test_a_twin_its_drives_and_a_network_on_other_drawings():
     assert error(layer.matrix(), expected) < 1e-6
 
 
+def test_a_chip_whose_shifters_lose_light():
+    mesh, phases, chip = jm.load(FORMATS / "mesh_4.npz")
+    (layer,) = onn.load(FORMATS / "model_4.npz").layers
+    expected = Drawing(2, [(0, 1)]).matrix(phases, heater_loss=np.array([0.25, 0.125, 0, 0.5]))
+    assert error(jm.transfer_matrix(mesh, phases, chip), expected) < 1e-14
+    assert error(layer.matrix(), expected) < 1e-6
+    jm.save("mesh.npz", mesh, chip)
+    assert json.loads(str(np.load("mesh.npz")["header"]))["version"] == 4
+
+
 def test_a_usual_mesh_is_still_written_in_a_version_that_earlier_releases_read():
     for mesh, version in (jm.reck(2), 2), (jm.reck(2, phi_on="lower"), 3):
         jm.save("mesh.npz", mesh)

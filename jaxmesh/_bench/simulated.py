@@ -92,6 +92,8 @@ class SimulatedPowerDevice:
                 "chip must have no dac_bits, dac_noise or detector_noise, which are those of a "
                 "coherent bench: pass noise="
             )
+        if self._chip.has("heater_loss"):
+            raise ValueError("chip must have no heater_loss, which a Twin cannot learn")
         checks.positive("limit", limit)
         checks.positive("turns", turns)
         checks.scalar("noise", noise)

@@ -39,6 +39,7 @@ _ERRORS = {
     "crosstalk": "Thermal crosstalk between neighbouring heaters, such as 0.01.",
     "detuning": "Change of wavelength, as a fraction of it, such as 0.01.",
     "dispersion": "Radians by which a splitter moves, over the detuning. The default is 3.",
+    "heater_loss": "Loss exponent that a shifter adds for each radian. 1 dB a turn is 0.0366.",
 }
 
 

@@ -80,7 +80,7 @@ def configure(
         before = jm.configure(mesh, unitary, chip, "uncorrected", key=key)
         report["error_before"] = np.asarray(before.error).item()
     report["error_after"] = np.asarray(result.error).item()
-    if "loss_db" in errors or (options["chip"] and chip.has("loss")):
+    if "loss_db" in errors or chip.has("heater_loss") or (options["chip"] and chip.has("loss")):
         report |= {k: v.item() for k, v in despite_loss(mesh, result.phases, chip, unitary).items()}
     report |= {name: int(getattr(result, name)) for name in ("measurements", "unreachable")}
     report["failed"] = bool(result.failed)

@@ -16,7 +16,7 @@ from .._support.public import public, public_class
 from . import drive_table, phase_table
 from .text import read_rows
 
-_FORMAT = Format("jaxmesh-mesh", 3, "a mesh saved by jaxmesh")
+_FORMAT = Format("jaxmesh-mesh", 4, "a mesh saved by jaxmesh")
 
 
 @public_class
@@ -58,7 +58,8 @@ def save(
     arrays = {} if chip is None else to_arrays(check_chip(mesh, chip), "chip.")
     if settings is not None:
         arrays |= {f"phases.{name}": value for name, value in settings._asdict().items()}
-    _FORMAT.write(path, {"mesh": record_of(mesh)}, arrays, 2 if is_standard(mesh) else 3)
+    version = 4 if "chip.heater_loss" in arrays else 2 if is_standard(mesh) else 3
+    _FORMAT.write(path, {"mesh": record_of(mesh)}, arrays, version)
 
 
 @public("jaxmesh")

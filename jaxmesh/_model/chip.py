@@ -19,7 +19,7 @@ from .sources import Sources, array, present
 THIRD = ("gamma", "third_phase")
 UNITARY = ("alpha", "beta", "phase", "output_phase", *THIRD)
 DISPERSION = 3.0
-LOSSES = ("loss", "input_loss", "output_loss")
+LOSSES = ("loss", "input_loss", "output_loss", "heater_loss")
 
 
 @public_class
@@ -58,6 +58,8 @@ class Chip(Sources):
         gamma: The angle error of the third splitter in a `"3mzi"`, or of the crossing in an
             `"mzi+x"`, in radians, shape `(K,)`.
         third_phase: The phase errors on that element's upper and lower input, shape `(K, 2)`.
+        heater_loss: The power attenuation exponent that a shifter adds for each radian that it
+            gives, in the order of the heaters. A loss of 1 dB for each turn is 0.0366.
     """
 
     _STATIC = ("dac_bits", "output_shifters")
@@ -79,6 +81,7 @@ class Chip(Sources):
     residual: ArrayLike = 0
     gamma: ArrayLike = array(lambda mesh: (mesh.size,))
     third_phase: ArrayLike = array(lambda mesh: (mesh.size, 2))
+    heater_loss: ArrayLike = array(lambda mesh: (heater_count(mesh),))
 
     def __post_init__(self) -> None:
         checks.instance("output_shifters", self.output_shifters, bool)

@@ -69,7 +69,7 @@ def dac_of(chip: Chip, key: Array | None, dtype: DTypeLike) -> Dac:
 
 
 def with_misses(chip: Chip, misses: Array | None) -> Dac:
-    return Dac(chip.dac_bits, misses, ends=chip.has("heater_strength", "crosstalk"))
+    return Dac(chip.dac_bits, misses, ends=chip.has("heater_strength", "crosstalk", "heater_loss"))
 
 
 def last_step(bits: int | None) -> float:

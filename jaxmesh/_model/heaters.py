@@ -2,6 +2,7 @@
 
     heat = x + bend x (x / 2 pi - 1)          for a setting x from 0 to 2 pi
     phase = strength heat + crosstalk @ heat
+    loss = heater_loss |strength| heat
 
 A chip's heaters are every `theta`, then every `phi`, then the screen. On the grid of `wiring`,
 waveguides are 1 apart and columns are 2 apart, so that an MZI's two heaters are neighbours:
@@ -21,14 +22,14 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from .._support.numerics import TAU, epsilon, matmul, sqrt, wrap
+from .._support.numerics import TAU, epsilon, matmul, phasor, sqrt, wrap
 from .chip import Chip
 from .dac import last_step
 from .mesh import Mesh, describe_mzi, wiring
 from .phases import Phases, unstack
 
-HEATERS = ("heater_strength", "heater_bend", "crosstalk", "output_shifters")
-"""The fields of `Chip` that make a phase differ from its setting."""
+HEATERS = ("heater_strength", "heater_bend", "crosstalk", "output_shifters", "heater_loss")
+"""The fields of `Chip` that make a shifter do other than give the phase that it is set to."""
 
 DEAD = 0.05
 """A heater of less strength is left off."""
@@ -53,15 +54,20 @@ def describe_heaters(mesh: Mesh, indices: ArrayLike) -> str:
     return "; ".join(named + [f"and {len(rest)} more"] * bool(len(rest)))
 
 
-def reached(mesh: Mesh, chip: Chip, phases: Phases) -> Phases:
-    """The phases that these settings give. A heater is never set beyond one turn."""
+def shifter_factors(mesh: Mesh, chip: Chip, phases: Phases) -> Phases:
+    """What each shifter multiplies its field by. A heater is never set beyond one turn."""
     if not chip.has(*HEATERS):
-        return without_absent(mesh, phases)
-    return unstack(mesh, respond(mesh, chip, wrap(jnp.concatenate(phases))))
+        return Phases(*map(phasor, without_absent(mesh, phases)))
+    settings = wrap(jnp.concatenate(phases))
+    factors = phasor(respond(mesh, chip, settings))
+    if chip.has("heater_loss"):
+        rate = _column(chip.heater_loss, settings) * abs(_column(chip.heater_strength, settings))
+        factors *= jnp.exp(-rate * _only(driven(mesh, chip), _heat_at(chip, settings)) / 2)
+    return unstack(mesh, factors)
 
 
 def respond(mesh: Mesh, chip: Chip, settings: Array) -> Array:
-    """The same for an array of settings, each from 0 to `2 pi`."""
+    """The phases that these settings give, each of which is from 0 to `2 pi`."""
     heat = _only(driven(mesh, chip), _heat_at(chip, settings))
     phases = _column(chip.heater_strength, heat) * heat + spill(mesh, chip, heat)
     return _only(wiring(mesh).present, phases)
@@ -120,11 +126,12 @@ def by_distance(crosstalk: Array, distance: np.ndarray) -> Array:
 def highest_setting(chip: Chip, like: Array) -> Array:
     """The top of each heater's range. A setting that is rounded up to `2 pi` gives no heat at all.
 
-    So the top is the last level of a coarse DAC. A heater needs no such margin if no heat gives the
-    same phases as full heat.
+    So the top is the last level of a coarse DAC. A heater needs no such margin if no heat does
+    just what full heat does.
     """
     strength = jnp.asarray(chip.heater_strength, like.dtype)
     seamless = (strength == jnp.round(strength)) & ~jnp.any(jnp.asarray(chip.crosstalk) != 0)
+    seamless &= not chip.has("heater_loss")
     rounding = max(16 * epsilon(like), 2.0 ** -(chip.dac_bits or 64))
     margin = jnp.where(seamless, rounding, last_step(chip.dac_bits))
     return TAU * (1 - margin.astype(like.dtype))

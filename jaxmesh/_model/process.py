@@ -49,6 +49,7 @@ class ErrorModel(Sources):
         detuning: The change of wavelength, as a fraction of the one that the chips are made for.
         dispersion: The radians by which a splitter's angle moves, over `detuning`. Both are as for
             `Chip.detuned`.
+        heater_loss: The loss exponent that a shifter adds for each radian, passed on to the `Chip`.
     """
 
     splitter: ArrayLike = spread(alpha=0, beta=1, gamma=11)
@@ -83,6 +84,7 @@ class ErrorModel(Sources):
     crosstalk: ArrayLike = 0
     detuning: ArrayLike = condition()
     dispersion: ArrayLike = condition(DISPERSION)
+    heater_loss: ArrayLike = 0
 
     def __post_init__(self) -> None:
         super().__post_init__()

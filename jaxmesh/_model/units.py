@@ -26,6 +26,7 @@ _PLAUSIBLE = {
     "port_loss_db_spread": (6, "it is the spread between ports, not their mean loss"),
     "heater_spread": (0.5, "it is a fraction, so 3% is 0.03"),
     "crosstalk": (0.3, "it is a fraction, so 1% is 0.01"),
+    "heater_loss": (0.3, "it is an exponent for each radian, so 1 dB for each turn is 0.0366"),
 }
 
 

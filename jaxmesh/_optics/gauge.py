@@ -101,7 +101,10 @@ def absorb_screen(mesh: Mesh, screen: Array) -> tuple[Array, Array]:
     links = wiring(mesh).lone_links
     distinct, which = np.unique(links, return_inverse=True)
     if len(distinct) < len(links):
-        links, screen = distinct, phasor(jax.ops.segment_sum(angle(screen), which, len(distinct)))
+        links, screen = (
+            distinct,
+            jnp.exp(jax.ops.segment_sum(jnp.log(screen), which, len(distinct))),
+        )
 
     def placed(start: int, size: int) -> Array:
         here = np.flatnonzero((start <= links) & (links < start + size))

@@ -12,7 +12,7 @@ from .._model import mzi
 from .._model.cells import CELLS
 from .._model.chip import Chip, check_chip
 from .._model.dac import Dac, dac_of
-from .._model.heaters import reached
+from .._model.heaters import shifter_factors
 from .._model.mesh import Mesh, wiring
 from .._model.phases import Phases, cast, check_phases
 from .._support import checks
@@ -101,7 +101,7 @@ def _send(mesh: Mesh, phases: Phases, chip: Chip, fields: Array, key: Array | No
 def elements(mesh: Mesh, phases: Phases, chip: Chip, dtype: DTypeLike) -> tuple[Array, Array]:
     """The block of each cell, `(2, 2, K)`, and the factors of the lone shifters."""
     arms = mzi.arms(chip, mesh.size, dtype, CELLS[mesh.cell].second)
-    inner, outer, screen = map(phasor, reached(mesh, chip, phases))
+    inner, outer, screen = shifter_factors(mesh, chip, phases)
     return mzi.blocks(mesh, arms, mzi.thirds(mesh, chip, dtype), inner, outer), screen
 
 

@@ -94,7 +94,7 @@ def compare(
 
 
 def _without_unfit(methods: dict[str, Method], mesh: Mesh, model: ErrorModel) -> dict[str, Method]:
-    heaters = model.has("heater_spread", "crosstalk", "detuning")
+    heaters = model.has("heater_spread", "crosstalk", "detuning", "heater_loss")
     obstacles: dict[str, Callable[[Method], bool]] = {
         "model the heaters' errors": lambda method: heaters and method._needs_ideal_heaters,
         f"configure {mesh}": lambda method: not method._suits(mesh),

@@ -79,7 +79,9 @@ class Identity:
         if ("trial" in old) != ("trial" in new):
             raise ValueError(f"{path} was run with another trial")
         if "scaled_error" in data and "scaled_error" not in stored and "loss_db" not in old:
-            raise ValueError(f"{path} was run without loss_db, and lacks the results that it adds")
+            raise ValueError(
+                f"{path} was run without loss_db or heater_loss, and lacks the results they add"
+            )
         if not extension.is_whole(stored, data):
             raise ValueError(f"{path} was run with another trial, or has been cut down since")
         whole = extension.joined(path, stored, data)

@@ -58,7 +58,7 @@ class Theory:
             output_phase=given.pop("output_phase"),
             # A crossing has no reflectivity, and the uncorrected law counts its error.
             has_others=any(given.values()) or (crossing and spread > 0 and "uncorrected" in method),
-            heaters=bool(given["heater_spread"] or given["crosstalk"] or given["detuning"]),
+            heaters=any(map(given.get, ("heater_spread", "crosstalk", "detuning", "heater_loss"))),
         )
 
     @property

@@ -83,8 +83,9 @@ def sweep(
     Returns:
         The `error`, `failed`, `unreachable` and `measurements` of each `Result`, and `done`, which
         is false only in the file of an unfinished sweep. `summary` reduces them over the draws.
-        `.sel(method="nulling")` picks a method. With `loss_db` there are also the mean power
-        `transmission`, and the `scaled_error`, which leaves out the loss that all paths share.
+        `.sel(method="nulling")` picks a method. With `loss_db` or `heater_loss` there are also the
+        mean power `transmission`, and the `scaled_error`, which leaves out the loss that all paths
+        share.
     """
     Errors.parse(errors, fields)  # so that no keyword of `study` passes for one of `sweep`
     own: dict[str, Any] = {} if targets is None else {"target": labelled_targets(targets)}
@@ -157,5 +158,5 @@ def _trial(
     mesh = mesh_at(kind or mesh, n, screen, cell)
     target, chip, key = problem(key, mesh, errors, target)
     result = configure(mesh, target, chip, method, key=key)
-    lossy = errors.has("loss_db")
+    lossy = errors.has("loss_db", "heater_loss")
     return named(result) | (despite_loss(mesh, result.phases, chip, target) if lossy else {})

@@ -24,6 +24,7 @@ _QUANTITIES = {
     "port_loss_db_spread": ("spread of the ports' loss", r"\sigma_\mathrm{port}", "dB"),
     "heater_spread": ("spread of the heaters' strength", r"\sigma_\mathrm{heater}", ""),
     "crosstalk": ("crosstalk between neighbouring heaters", "c", ""),
+    "heater_loss": ("loss exponent of a shifter", r"\kappa", "1/rad"),
     "detuning": ("change of wavelength", r"\Delta\lambda/\lambda_0", ""),
     "dispersion": ("splitter dispersion", r"\lambda_0\,\mathrm{d}\mu/\mathrm{d}\lambda", "rad"),
 }

@@ -24,7 +24,7 @@ from . import contents, structure
 
 SHIPPED = ("n64", "n256", "n64-tuned", "n256-tuned")
 
-_FORMAT = Format("onn-model", 3, "a model saved by onn")
+_FORMAT = Format("onn-model", 4, "a model saved by onn")
 _ACTIVATIONS = {"onn.ElectroOptic": ElectroOptic, "onn.ModReLU": ModReLU}
 _RESPONSE = "(response)"  # no attribute can have this name
 
@@ -43,7 +43,8 @@ def save(path: PathLike, model: nnx.Module) -> None:
     if not stock and (response := structure.response(model)) is not None:
         arrays[_RESPONSE] = response
     usual = all(is_standard(layer.mesh) for layer in modules(model, MeshLayer))
-    _FORMAT.write(path, header, arrays, 2 if usual else 3)
+    dimming = any(name.endswith("heater_loss") for name in arrays)
+    _FORMAT.write(path, header, arrays, 4 if dimming else 2 if usual else 3)
 
 
 @public("onn")

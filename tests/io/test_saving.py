@@ -76,7 +76,7 @@ def test_a_damaged_table(edit, message):
 def test_a_damaged_or_newer_archive():
     jm.save("a.npz", MESH, PHASES)
     arrays = dict(np.load("a.npz"))
-    newer = json.dumps(json.loads(str(arrays["header"])) | {"version": 4})
+    newer = json.dumps(json.loads(str(arrays["header"])) | {"version": 5})
     for change, message in (
         ({"header": newer}, "upgrade"),
         ({"phases.phi": [1.0]}, "damaged"),
