@@ -1,6 +1,7 @@
 // One chip at many settings, each with its own light: `jaxmesh/_optics/trials.py`, and its
 // gradient. Each lane of a vector is one trial.
 
+#include "parts.h"
 #include "phasor.h"
 #include "tile.h"
 
@@ -9,14 +10,7 @@ namespace {
 
 constexpr Index kRowsAhead = 8;
 
-// Splitter `index` on two modes. Or, with no `lower`, the shifter of row `index` on mode `upper`.
-struct Part {
-  std::int32_t index, upper, lower;
-
-  bool is_shifter() const { return lower < 0; }
-};
-
-// The inputs that both kernels share. `parts` are in an order that light could meet them.
+// The inputs that both kernels share.
 template <class T>
 struct Trials {
   Index splitters, shifters, n, count, size;
@@ -34,14 +28,7 @@ struct Trials {
         blocks(call.input<Block<T>>(0, {splitters, 2, 2})),
         phases(call.input<T>(1, {shifters, count})),
         fields(call.input<Complex<T>>(2, {n, count})),
-        parts(reinterpret_cast<const Part*>(call.input<std::int32_t>(3, {size, 3})[0])) {
-    for (Index i = 0; i < size; ++i) {
-      const auto [index, upper, lower] = parts[i];
-      require(0 <= index && index < (parts[i].is_shifter() ? shifters : splitters) && 0 <= upper &&
-                  upper < n && lower < n,
-              "a part does not fit the mesh");
-    }
-  }
+        parts(read_parts(call, 3, splitters, shifters, n)) {}
 
   Lanes<T> shifter(Index item, Index row, Range some) const {
     const T* const first = phases[item] + row * count + some.begin;

@@ -10,13 +10,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from .._kernels import accelerate, handlers
 from .._model import mzi
 from .._model.cells import CELLS
 from .._model.chip import Chip
 from .._model.mesh import Mesh, has_third, wiring
-from .._model.phases import unstack
+from .._model.phases import Phases, unstack
 from .._support.numerics import phasor
 from .propagate import at_outputs, input_factors, output_factors, through
 
@@ -27,30 +28,39 @@ def send_trials(mesh: Mesh, chip: Chip, reached: Array, fields: Array) -> Array:
     Those are the phases at the heaters, absent ones too, so the chip's own heaters and DAC are not
     used. Each setting serves `b / s` consecutive fields.
     """
-    splitters = [*mzi.splitters(chip, mesh.size, fields.dtype, CELLS[mesh.cell].second)]
-    if (third := mzi.thirds(mesh, chip, fields.dtype)) is not None:
-        splitters.append(third)
-    joined = jnp.concatenate([jnp.broadcast_to(x, (2, 2, mesh.size)) for x in splitters], axis=-1)
+    joined = joined_splitters(mesh, chip, fields.dtype)
     fields = input_factors(mesh, chip, fields.dtype)[:, None] * fields
     send = _send if mesh.size and reached.shape[1] == fields.shape[1] else _definition
     out = at_outputs(mesh, send(mesh, joined, reached, fields))
     return output_factors(mesh, chip, fields.dtype)[:, None] * out
 
 
-def _definition(mesh: Mesh, splitters: Array, reached: Array, fields: Array) -> Array:
+def joined_splitters(mesh: Mesh, chip: Chip, dtype: DTypeLike) -> Array:
+    """The block of every first splitter, every second and every third, with the fixed errors."""
+    splitters = [*mzi.splitters(chip, mesh.size, dtype, CELLS[mesh.cell].second)]
+    if (third := mzi.thirds(mesh, chip, dtype)) is not None:
+        splitters.append(third)
+    return jnp.concatenate([jnp.broadcast_to(x, (2, 2, mesh.size)) for x in splitters], axis=-1)
+
+
+def through_parts(mesh: Mesh, splitters: Array, factors: Phases, fields: Array) -> Array:
+    """Send fields through those splitters, and through shifters that multiply by `factors`."""
     first, second, *third = jnp.split(splitters, 2 + has_third(mesh), axis=-1)
     cells = mzi.Arms.between(first, second), third[0] if third else None
+    blocks = mzi.blocks(mesh, *cells, factors.theta, factors.phi)
+    return through(mesh, blocks, factors.screen, fields)
 
+
+def _definition(mesh: Mesh, splitters: Array, reached: Array, fields: Array) -> Array:
     def one(reached: Array, some: Array) -> Array:
-        inner, outer, screen = unstack(mesh, phasor(reached))
-        return through(mesh, mzi.blocks(mesh, *cells, inner, outer), screen, some)
+        return through_parts(mesh, splitters, unstack(mesh, phasor(reached)), some)
 
     by_setting = fields.reshape(mesh.n, reached.shape[1], -1)
     return jax.vmap(one, 1, 1)(reached, by_setting).reshape(fields.shape)
 
 
 @functools.lru_cache(maxsize=8)
-def _route(mesh: Mesh) -> np.ndarray:
+def parts_of(mesh: Mesh) -> np.ndarray:
     """Every shifter and splitter as light meets them: its index, and its mode or two modes."""
     table, kinds = wiring(mesh), 2 + has_third(mesh)
     x, modes = table.positions
@@ -69,7 +79,7 @@ def _route(mesh: Mesh) -> np.ndarray:
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(0,))
 def _send(mesh: Mesh, splitters: Array, reached: Array, fields: Array) -> Array:
-    kernel = functools.partial(handlers.trials, _route(mesh))
+    kernel = functools.partial(handlers.trials, parts_of(mesh))
     return accelerate(functools.partial(_definition, mesh), kernel, splitters, reached, fields)
 
 
@@ -77,7 +87,7 @@ def _backwards(mesh: Mesh, inputs: tuple[Array, ...], cotangent: Array) -> tuple
     def definition(*arrays: Array) -> tuple[Array, ...]:
         return jax.vjp(functools.partial(_definition, mesh), *arrays[:-1])[1](arrays[-1])
 
-    kernel = functools.partial(handlers.trials_back, _route(mesh))
+    kernel = functools.partial(handlers.trials_back, parts_of(mesh))
     return accelerate(definition, kernel, *inputs, cotangent)
 
 
