@@ -13,6 +13,8 @@ from .._support.numerics import abs2, complex_dtype, epsilon, matmul, norm, sqrt
 from .._support.public import public
 from .._support.sharding import shardable
 
+UP_TO = ("output_phases", "port_phases", "all_phases")
+
 _SQUARINGS, _ROUNDS = 20, 40
 
 
@@ -40,12 +42,13 @@ def matrix_error(
         up_to: `"output_phases"` first gives each row of `actual` the phase that suits it best, for
             a chip with no output shifters. `"port_phases"` does so for the columns too, which
             leaves what photodiodes can tell. That is a search: for matrices that are far apart,
-            its answer may be too high.
+            its answer may be too high. `"all_phases"` gives each entry its own, so that only the
+            amplitudes count: for a table of powers, pass its square root.
     """
     a, b = _pair(actual, target, rescale)
     if up_to is not None:
-        checks.one_of("up_to", up_to, tuple(_UP_TO))
-    squares = _squares(a, b) if up_to is None else _UP_TO[up_to](a, b)
+        checks.one_of("up_to", up_to, UP_TO)
+    squares = _squares(a, b) if up_to is None else _SQUARES[up_to](a, b)
     return norm(squares / min(a.shape[-2:]))
 
 
@@ -73,21 +76,28 @@ def _squares(a: Array, b: Array, factors: Array | None = None) -> Array:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _least_squares(inputs: bool, a: Array, b: Array) -> Array:
-    return _squares(a, b, port_phases(b * a.conj(), inputs))
+def _least_squares(up_to: str, a: Array, b: Array) -> Array:
+    return _squares(a, b, best_phases(a, b, up_to))
 
 
 @_least_squares.defjvp
-def _least_squares_jvp(inputs: bool, pair: tuple, changes: tuple) -> tuple[Array, Array]:
+def _least_squares_jvp(up_to: str, pair: tuple, changes: tuple) -> tuple[Array, Array]:
     """At their best the phases add nothing to the slope. A second derivative sees them move."""
-    factors = port_phases(pair[1] * pair[0].conj(), inputs)
+    factors = best_phases(pair[0], pair[1], up_to)
     return jax.jvp(functools.partial(_squares, factors=factors), pair, changes)
 
 
-_UP_TO = {
-    "output_phases": shardable(functools.partial(_least_squares, False)),
-    "port_phases": shardable(functools.partial(_least_squares, True)),
-}
+_SQUARES = {name: shardable(functools.partial(_least_squares, name)) for name in UP_TO}
+
+
+def best_phases(actual: Array, target: Array, up_to: str | None) -> Array:
+    """The phase factors that bring `actual` nearest to `target`, of those that `up_to` allows."""
+    overlap = target * actual.conj()
+    if up_to is None:
+        return jnp.ones_like(overlap)
+    if up_to == "all_phases":
+        return unit(target) * unit(actual).conj()
+    return port_phases(overlap, up_to == "port_phases")
 
 
 def port_phases(overlap: Array, inputs: bool) -> Array:

@@ -29,6 +29,13 @@ def test_closed_forms():
     assert jm.amplitude_fidelity(turn / 2, np.eye(2), rescale=True) == pytest.approx(c)
 
 
+@given(st.integers(0, 2**16))
+def test_up_to_all_phases_only_the_amplitudes_count(seed):
+    actual, target = haar(5, seed) * np.tri(5), haar(5, seed + 1) * np.tri(5)[::-1]
+    expected = np.linalg.norm(abs(actual) - abs(target)) / 5**0.5
+    assert jm.matrix_error(actual, target, up_to="all_phases") == pytest.approx(expected)
+
+
 def test_an_unknown_freedom():
     with pytest.raises(ValueError, match="up_to must be one of"):
         jm.matrix_error(np.eye(2), np.eye(2), up_to="phases")

@@ -12,7 +12,7 @@ from jax.flatten_util import ravel_pytree
 
 from ..._model.chip import Chip
 from ..._model.heaters import HEATERS, highest_setting
-from ..._model.merit import port_phases
+from ..._model.merit import best_phases
 from ..._model.mesh import Mesh
 from ..._model.phases import Phases, cast, check_phases, random_phases, shapes
 from ..._model.result import History, Result
@@ -183,8 +183,7 @@ def aim(mesh: Mesh, chip: Chip, matrix: Array, target: Array) -> Array:
     """The target, with the phases that suit `matrix` best on ports that have no shifters."""
     if (up_to := freedom(mesh, chip)) is None:
         return target
-    overlap = lax.stop_gradient(target * matrix.conj())
-    return target * port_phases(overlap, inputs=up_to == "port_phases").conj()
+    return target * lax.stop_gradient(best_phases(matrix, target, up_to)).conj()
 
 
 def squared_error(mesh: Mesh, phases: Phases, chip: Chip, target: Array) -> Array:
