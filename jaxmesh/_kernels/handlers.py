@@ -107,7 +107,7 @@ def _sharing(blocks: Array, fields: Array, passes: int) -> tuple[int, int]:
 
 
 def trials(route: np.ndarray, splitters: Array, phases: Array, fields: Array) -> Array:
-    """`route` lists every splitter and shifter as light meets them: `Part` in `cpp/trials.cc`."""
+    """`route` lists every splitter and shifter as light meets them: `Part` in `cpp/parts.h`."""
     splitters = jnp.moveaxis(splitters, -1, 0)
     work, parts = _sharing(splitters, fields, passes=4)
     (out,) = call(
@@ -135,6 +135,24 @@ def trials_back(route: np.ndarray, *arrays: Array) -> tuple[Array, ...]:
         parts=parts,
     )
     return jnp.moveaxis(shares.sum(axis=0), 0, -1), *rest
+
+
+def descend(
+    tables: tuple[np.ndarray, ...], tape_length: int, splitters: Array, *arrays: Array
+) -> tuple[Array, ...]:
+    """`arrays` are the fields, exits, wanted, variables, options and steps of `cpp/descend.cc`."""
+    fields, _, _, variables, _, steps = arrays
+    count, real = variables.shape[1], variables.dtype
+    # For each variable a row of light is kept, and all its other numbers take less than another.
+    lanes = 2 * (count + len(fields)) * _WIDEST_ROW + 2 * fields.nbytes + 4 * _GAPS
+    return call(
+        "descend",
+        [jnp.moveaxis(splitters, -1, 0), *arrays, *tables],
+        [((count,), real), ((len(steps) - 1,), real), ((), np.int32)],
+        work=1000 * splitters.size * fields.shape[1],
+        workspace=lanes + tape_length * real.itemsize,
+        tape_length=tape_length,
+    )
 
 
 def chain(parents: np.ndarray, gains: Array) -> Array:

@@ -15,7 +15,7 @@ from .._model.heaters import HEATERS, driven, respond, settings_for
 from .._model.mesh import Mesh, has_third, heater_count
 from .._model.phases import Phases, cast, unstack
 from .._model.result import Result
-from .._support.numerics import abs2, complex_dtype, epsilon, norm, phasor, real_dtype, unit
+from .._support.numerics import abs2, complex_dtype, epsilon, norm, phasor, real_dtype, unit, where
 from .decompose import factorise
 from .disguise import as_standard
 from .in_place import eliminate_in_place, goes_in_place
@@ -111,9 +111,7 @@ def through_heaters(
         settings = settings_for(mesh, chip, wanted, idle)
         misses = matters * abs2(phasor(respond(mesh, chip, settings) - wanted) - 1)
         better = (index == 0) | (misses.sum() < best[2].sum())
-        return jax.tree.map(
-            lambda a, b: jnp.where(better, a, b), (mirrored, settings, misses), best
-        )
+        return where(better, (mirrored, settings, misses), best)
 
     def unless_met(best: tuple, index: Array) -> tuple[tuple, None]:
         missed = best[2].max() > max(1e-12, 1e3 * epsilon(screen) ** 2 * count)

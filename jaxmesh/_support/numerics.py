@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,8 @@ from . import checks
 from .digest import source_digest
 
 TAU = 2 * np.pi
+
+Tree = TypeVar("Tree")
 
 
 def complex_dtype(*trees: Any) -> np.dtype:
@@ -149,6 +151,11 @@ def complex_matmul(a: Array, b: Array) -> Array:
     as_real = jnp.block([[b.real, b.imag], [-b.imag, b.real]])
     product = matmul(jnp.concatenate([a.real, a.imag], axis=-1), as_real)
     return lax.complex(*jnp.split(product, 2, axis=-1))
+
+
+def where(condition: Array, yes: Tree, no: Tree) -> Tree:
+    """One of two pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
 
 
 def widened(fields: Array, n: int) -> Array:
