@@ -37,6 +37,7 @@ from ._studies.study import study as study
 from ._studies.summary import summary as summary
 from ._studies.sweep import sweep as sweep
 from .methods._configure import configure as configure
+from .methods._optimisers.solve import solve as solve
 from .methods._program import program as program
 
 __version__: str

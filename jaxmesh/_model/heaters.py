@@ -62,13 +62,13 @@ def shifter_factors(mesh: Mesh, chip: Chip, phases: Phases) -> Phases:
     factors = phasor(respond(mesh, chip, settings))
     if chip.has("heater_loss"):
         rate = _column(chip.heater_loss, settings) * abs(_column(chip.heater_strength, settings))
-        factors *= jnp.exp(-rate * _only(driven(mesh, chip), _heat_at(chip, settings)) / 2)
+        factors *= jnp.exp(-rate * _only(driven(mesh, chip), heat_at(chip, settings)) / 2)
     return unstack(mesh, factors)
 
 
 def respond(mesh: Mesh, chip: Chip, settings: Array) -> Array:
     """The phases that these settings give, each of which is from 0 to `2 pi`."""
-    heat = _only(driven(mesh, chip), _heat_at(chip, settings))
+    heat = _only(driven(mesh, chip), heat_at(chip, settings))
     phases = _column(chip.heater_strength, heat) * heat + spill(mesh, chip, heat)
     return _only(wiring(mesh).present, phases)
 
@@ -85,6 +85,11 @@ def driven(mesh: Mesh, chip: Chip) -> np.ndarray:
         return table.present
     at_outputs = table.lone[:, 0] >= 2 * mesh.depth
     return table.present & ~np.append(np.zeros(2 * mesh.size, bool), at_outputs)
+
+
+def live(mesh: Mesh, chip: Chip) -> Array:
+    """Of those, the ones that are not dead."""
+    return (abs(jnp.asarray(chip.heater_strength)) > DEAD) & driven(mesh, chip)
 
 
 def _only(kept: Any, values: Array) -> Array:
@@ -148,27 +153,32 @@ def moved_within_range(chip: Chip, before: Phases, after: Phases) -> Phases:
     settings, top = wrap(old) + (new - old), highest_setting(chip, new)
     kept, strength = jnp.clip(settings, 0, top), abs(jnp.asarray(chip.heater_strength, new.dtype))
     beyond = settings - kept
-    heat = _heat_at(chip, kept) + beyond - jnp.sign(beyond) * TAU / jnp.maximum(strength, DEAD)
-    turns = (beyond != 0) & (heat >= 0) & (heat <= _heat_at(chip, top))
+    heat = heat_at(chip, kept) + beyond - jnp.sign(beyond) * TAU / jnp.maximum(strength, DEAD)
+    turns = (beyond != 0) & (heat >= 0) & (heat <= heat_at(chip, top))
     settings = jnp.where(turns, jnp.minimum(_setting_for(chip, heat), top), kept)
     parts = jnp.split(settings, np.cumsum([len(after.theta), len(after.phi)]))
     return Phases(*(part.astype(like.dtype) for part, like in zip(parts, after, strict=True)))
 
 
-def settings_for(mesh: Mesh, chip: Chip, wanted: Array, off: Array | None = None) -> Array:
+def settings_for(
+    mesh: Mesh, chip: Chip, wanted: Array, off: Array | None = None, near: Array | None = None
+) -> Array:
     """The settings that give these phases up to whole turns, or that come nearest.
 
     Each round moves every heater towards its phase, given what the others now spill on it. One that
     would leave its range goes round by a turn. Heaters that are dead, or `off`, stay at zero.
+
+    `near` is a heat to start from, and to stay at in place of zero. From there no heater goes round
+    if that would change its loss.
     """
     strength = jnp.broadcast_to(jnp.asarray(chip.heater_strength, wanted.dtype), wanted.shape)
-    live = (abs(strength) > DEAD) & driven(mesh, chip)
-    live &= True if off is None else ~off
-    strength = jnp.where(live, strength, 1)
+    moving = live(mesh, chip) & (True if off is None else ~off)
+    strength = jnp.where(moving, strength, 1)
     # Full steps would overshoot, since heaters that move together also warm each other.
-    damping = 2 / (2 + abs(spill(mesh, chip, live / strength)).max())
+    damping = 2 / (2 + abs(spill(mesh, chip, moving / strength)).max())
     top = highest_setting(chip, wanted)
-    hottest = _heat_at(chip, top)
+    hottest = heat_at(chip, top)
+    first = jnp.zeros_like(wanted) if near is None else jnp.clip(near, 0, hottest)
 
     def beyond(heat: Array) -> Array:
         return abs(heat - jnp.clip(heat, 0, hottest))
@@ -180,14 +190,15 @@ def settings_for(mesh: Mesh, chip: Chip, wanted: Array, off: Array | None = None
         # A miss that is only rounding is not worth a turn of heat.
         turns = may_turn & (beyond(heat + step + turn) + 64 * epsilon(heat) < beyond(heat + step))
         heat += jnp.where(turns, step + turn, damping * step)
-        return jnp.where(live, jnp.clip(heat, 0, hottest), 0), None
+        return jnp.where(moving, jnp.clip(heat, 0, hottest), first), None
 
     rounds = _ROUNDS if chip.has("crosstalk") else 2
-    heat, _ = lax.scan(improve, jnp.zeros_like(wanted), jnp.arange(rounds) < rounds * 2 / 3)
+    turning = 0 if near is not None and chip.has("heater_loss") else rounds * 2 / 3
+    heat, _ = lax.scan(improve, first, jnp.arange(rounds) < turning)
     return jnp.minimum(_setting_for(chip, heat), top)
 
 
-def _heat_at(chip: Chip, settings: Array) -> Array:
+def heat_at(chip: Chip, settings: Array) -> Array:
     if not chip.has("heater_bend"):
         return settings
     return settings + _column(chip.heater_bend, settings) * settings * (settings / TAU - 1)

@@ -49,6 +49,9 @@ class Result:
         error: The matrix error. It is exact on a `Chip`. On a `Device` it is an estimate from the
             method's own measurements, or `None` if the method makes none.
         flops: Complex floating-point operations on the controlling computer, by formula.
+        inputs: From `solve`, the port of each of the target's columns. Otherwise `None`.
+        outputs: The same for its rows.
+        transmission: From `solve`, the power in that block over the power in the target.
     """
 
     phases: Phases
@@ -57,6 +60,9 @@ class Result:
     history: History | None = None
     error: Array | None = None
     flops: ArrayLike = 0.0
+    inputs: Array | None = None
+    outputs: Array | None = None
+    transmission: Array | None = None
 
     @property
     def failed(self) -> Array:
@@ -69,6 +75,8 @@ class Result:
 
     def __repr__(self) -> str:
         fields = {name: getattr(self, name) for name in ("error", "measurements", "unreachable")}
+        if self.transmission is not None:
+            fields["transmission"] = self.transmission
         if isinstance(self.error, Array):
             fields["failed"] = self.failed
         return summarise("Result", fields)

@@ -50,7 +50,7 @@ def _orthonormalise(matrix: Array) -> Array:
 @public("jaxmesh")
 def nearest_unitary(a: ArrayLike) -> Array:
     """The unitary closest to a square matrix: `a` with its singular values set to 1."""
-    matrix = _matrix("a", a)
+    matrix = check_matrix("a", a)
     if matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"a must be square, got shape {matrix.shape}: use embed for a rectangle")
     return _nearest(jnp.asarray(matrix, complex_dtype(matrix)))
@@ -87,7 +87,7 @@ def embed(a: ArrayLike) -> tuple[Array, Array]:
     ((3, 3), [3.0, 4.0])
     """
     array = checks.numeric("a", a)
-    matrix = _matrix("a", array[None] if array.ndim == 1 else array)
+    matrix = check_matrix("a", array[None] if array.ndim == 1 else array)
     rows, columns = matrix.shape
     checks.integer("rows plus columns of a", rows + columns, 2, checks.MAX_MODES)
     return _embed(jnp.asarray(matrix, complex_dtype(matrix)))
@@ -113,7 +113,7 @@ def _embed(matrix: Array) -> tuple[Array, Array]:
 def check_target(mesh: Mesh, target: Any) -> Array:
     """`target` as an array, once it is known to be a unitary that fits `mesh`."""
     checks.instance("mesh", mesh, Mesh)
-    matrix = _matrix("target", target)
+    matrix = check_matrix("target", target)
     if matrix.shape[0] != matrix.shape[1]:
         raise ValueError(
             f"target must be square, got shape {matrix.shape}: embed(target) makes a unitary of it"
@@ -138,7 +138,7 @@ def distance_to_unitary(a: ArrayLike) -> float:
         return float(np.sqrt(np.mean((np.linalg.svd(matrix, compute_uv=False) - 1) ** 2)))
 
 
-def _matrix(name: str, value: Any) -> Any:
+def check_matrix(name: str, value: Any) -> Any:
     if max(getattr(value, "shape", ()), default=0) > checks.MAX_MODES:
         raise ValueError(
             f"{name} must have at most {checks.MAX_MODES} rows and columns, got {value.shape}"

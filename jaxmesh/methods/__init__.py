@@ -11,6 +11,7 @@ from ._nulling import Nulling as Nulling
 from ._optimisers.insitu import InSitu as InSitu
 from ._optimisers.lbfgs import LBFGS as LBFGS
 from ._optimisers.sgd import SGD as SGD
+from ._optimisers.solve import Solve as Solve
 from ._progressive import Progressive as Progressive
 from ._ratio import Ratio as Ratio
 from ._rellim import RELLIM as RELLIM
@@ -18,7 +19,8 @@ from ._tracked import Tracked as Tracked
 from ._uncorrected import Uncorrected as Uncorrected
 
 _registry.register(
-    Uncorrected, Nulling, Tracked, Local, LBFGS, SGD, InSitu, Progressive, RELLIM, Direct, Ratio
+    *(Uncorrected, Nulling, Tracked, Local, Solve, LBFGS, SGD, InSitu),
+    *(Progressive, RELLIM, Direct, Ratio),
 )
 
 # A pickle may name an optimiser by a module of this package, such as `methods._lbfgs`.

@@ -67,6 +67,8 @@ class Method:
     # The only layout on which the method can model a DAC, if there is such a limit.
     _dac_screen: ClassVar[str | None] = None
     _needs_ideal_heaters: ClassVar[bool] = False
+    # Whether `simulate` itself applies the DAC, and finds the error that counts.
+    _finishes: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):
@@ -160,7 +162,7 @@ def simulate(method: Method, mesh: Mesh, target: Array, chip: Chip, key: Array |
     check_heaters(type(method), chip)
     target = jnp.asarray(target, complex_dtype(target, chip))
     result = as_result(method, mesh, method.simulate(mesh, target, chip, key))
-    return finish(mesh, target, chip, key, result)
+    return result if method._finishes else finish(mesh, target, chip, key, result)
 
 
 @jax.jit

@@ -57,12 +57,13 @@ def program(mesh: Mesh, target: ArrayLike, chip: Chip, *, key: Array | None = No
     warn_of_bare_ports(mesh)
     if key is None:
         chip = chip.without("dac_noise") if chip.has("dac_noise") else chip
-    return _program(mesh, target, chip, None if key is None else checks.random_key(key))
+    key = None if key is None else checks.random_key(key)
+    return with_residual(best_closed_form(mesh, target, chip, key), chip)
 
 
 @jax.jit
 @shardable
-def _program(mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
+def best_closed_form(mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
     target = target.astype(complex_dtype(target, chip))
     ideal = ideal_phases(mesh, target)
     phases, unreachable = candidates(mesh, target, ideal, chip)
@@ -87,4 +88,4 @@ def _program(mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result
     best = best_on(chip, phases, jnp.append(unreachable, short))
     # Three decompositions, and four matrices to compare.
     flops = 7 * rotation_flops(mesh) + 3 * solver_flops(mesh)
-    return with_residual(dataclasses.replace(best, flops=flops), chip)
+    return dataclasses.replace(best, flops=flops)

@@ -3,9 +3,11 @@
 import shutil
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from degenerate import TARGETS
+from drawings import Drawing, scattered, wall
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from reference import LAYOUTS, error, haar, matrix, random_errors
@@ -118,3 +120,32 @@ def test_a_nan_stays_in_its_own_draw():
 
     for failed in each_set(jax.vmap(one), targets):
         assert failed.tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("drawing", "columns", "errors", "options", "real"),
+    [
+        (Drawing(19, wall(19, 6)), 19, {}, {"up_to": "port_phases", "rescale": True}, np.float64),
+        (
+            Drawing(4, scattered(4, 7), "input", "3mzi"),
+            3,
+            {"heater_strength": 0.3, "heater_loss": 0.05, "loss": 0.1},
+            {"up_to": "all_phases"},
+            np.float64,
+        ),
+        (Drawing(5, wall(5, 4), cell="symmetric"), 1, {}, {}, np.float32),
+    ],
+    ids=["wide", "heaters", "single"],
+)
+def test_descent(drawing, columns, errors, options, real):
+    """It is stopped early, since rounding sets two descents apart in the end."""
+
+    def descend(target, errors):
+        ports = {"inputs": range(columns), "steps": 15 if real == np.float64 else 4}
+        result = jm.solve(drawing.mesh, target, jm.Chip(**errors), **ports, **options)
+        return [jnp.exp(1j * x) for x in result.phases], result.history.error
+
+    problem = cast((haar(drawing.n)[:, :columns], drawing.errors(**errors)), real)
+    for compiled, defined in both_ways(descend, *problem):
+        assert_close(compiled, defined, 1e6 if real == np.float64 else 1e3)
+        assert compiled[1][-1] < 0.97 * compiled[1][0]

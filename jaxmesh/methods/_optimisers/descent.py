@@ -60,10 +60,11 @@ class Descent(Method):
     needs = with_those_of_init(Needs(known_errors=True))
 
     def __post_init__(self) -> None:
-        checks.integer("steps", self.steps)
+        if self.steps is not type(self).steps:
+            checks.integer("steps", self.steps)
         if self.frozen is not None:
             checks.instance("frozen", self.frozen, Phases)
-        if isinstance(self.init, Phases | Result):
+        if isinstance(self.init, Phases | Result) or self.init is type(self).init:
             return
         if not isinstance(self.init, Method):
             checks.one_of("init", self.init, (*_STARTS, *BY_NAME))
@@ -81,7 +82,7 @@ class Descent(Method):
         return None if self._first is None else self._first._dac_screen
 
     def _suits(self, mesh: Mesh) -> bool:
-        if self._starts_at_random(mesh) or isinstance(self.init, Phases | Result):
+        if self._starts_at_random(mesh) or isinstance(self.init, Phases | Result | None):
             return True
         return disguise_of(mesh) is not None if self._first is None else self._first._suits(mesh)
 
@@ -105,7 +106,7 @@ class Descent(Method):
         raise NotImplementedError
 
     def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
-        frozen = None if self.frozen is None else _mask(mesh, self.frozen)
+        frozen = None if self.frozen is None else mask_of(mesh, self.frozen)
         return _refine(self, mesh, target, chip, key, self._start(mesh, target, chip, key), frozen)
 
     def _start(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
@@ -125,7 +126,7 @@ class Descent(Method):
         return jax.random.fold_in(checks.needed_key(key, f"init={self.init!r} is random"), 1)
 
 
-def _mask(mesh: Mesh, frozen: Phases) -> Array:
+def mask_of(mesh: Mesh, frozen: Phases) -> Array:
     filled = (
         jnp.broadcast_to(value, shape) if np.ndim(value) == 0 else value
         for value, shape in zip(frozen, shapes(mesh), strict=True)

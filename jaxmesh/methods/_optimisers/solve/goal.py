@@ -1,0 +1,131 @@
+"""What is wanted of a chip: a block of its matrix, on some ports, with some things left free."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ...._model.merit import UP_TO, best_phases, matrix_error
+from ...._model.mesh import Mesh
+from ...._model.targets import TOLERANCE, check_matrix
+from ...._support import checks
+from ...._support.notices import warn
+from ...._support.numerics import abs2
+
+
+class Ports(NamedTuple):
+    """The ports that may be used. The first of each carry the target's rows and columns."""
+
+    outputs: Array
+    inputs: Array
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Goal:
+    """`movable` says whether the outputs, and whether the inputs, may be put in another order."""
+
+    target: Array
+    ports: Ports
+    up_to: str | None = dataclasses.field(metadata={"static": True})
+    rescale: bool = dataclasses.field(metadata={"static": True})
+    movable: tuple[bool, bool] = dataclasses.field(metadata={"static": True})
+
+    @property
+    def free_ports(self) -> tuple[bool, bool]:
+        """Whether the inputs' phases are free, and whether the outputs' are."""
+        return self.up_to in ("port_phases", "all_phases"), self.up_to is not None
+
+    def used(self, ports: Ports) -> Ports:
+        return Ports(*(x[:count] for x, count in zip(ports, self.target.shape, strict=True)))
+
+    def beginning_with(self, *chosen: Array | None) -> "Goal":
+        """With the outputs and the inputs of an earlier result first, where they may move."""
+        ports = list(self.ports)
+        for side, (listed, first) in enumerate(zip(self.ports, chosen, strict=True)):
+            if self.movable[side] and first is not None:
+                found = listed[:, None] == jnp.append(first, listed)
+                ports[side] = listed[jnp.argsort(found.argmax(axis=1))]
+        return dataclasses.replace(self, ports=Ports(*ports))
+
+    def cut(self, matrix: Array, ports: Ports) -> Array:
+        return matrix[jnp.ix_(*self.used(ports))]
+
+    def placed(self, block: Array, ports: Ports, n: int) -> Array:
+        return jnp.zeros((n, n), block.dtype).at[jnp.ix_(*self.used(ports))].set(block)
+
+    def judge(self, block: Array) -> tuple[Array, Array, Array]:
+        """The error, the transmission, and the phase factors that the error allows the block."""
+        factors = jnp.broadcast_to(best_phases(block, self.target, self.up_to), block.shape)
+        error = matrix_error(block * factors, self.target, rescale=self.rescale)
+        return error, abs2(block).sum() / abs2(self.target).sum(), factors
+
+
+def check_options(up_to: Any, rescale: Any, relabel: Any) -> None:
+    if up_to is not None:
+        checks.one_of("up_to", up_to, UP_TO)
+    checks.instance("rescale", rescale, bool)
+    if not isinstance(relabel, bool) and not (isinstance(relabel, str) and relabel == "outputs"):
+        raise ValueError(f"relabel must be False, 'outputs' or True, got {checks.brief(relabel)}")
+
+
+def check_ports(name: str, ports: Any, n: int = checks.MAX_MODES) -> Any:
+    if ports is None:
+        return np.arange(n)
+    listed = checks.numeric(name, ports)
+    if listed.ndim != 1 or not listed.size or listed.dtype.kind not in "iu":
+        raise ValueError(f"{name} must be a list of port numbers, got {checks.brief(ports)}")
+    if checks.is_traced(listed):
+        return listed
+    numbers, counts = np.unique(listed := np.asarray(listed), return_counts=True)
+    for port in numbers[(numbers < 0) | (numbers >= n)][:1]:
+        raise ValueError(f"{name} must be from 0 to {n - 1}, got {port}")
+    for port in numbers[counts > 1][:1]:
+        raise ValueError(f"{name} must not repeat a port, got {port} more than once")
+    return listed
+
+
+def goal_of(
+    mesh: Mesh, target: Any, outputs: Any, inputs: Any, up_to: Any, rescale: Any, relabel: Any
+) -> Goal:
+    """The goal, once its parts are known to fit each other and the mesh."""
+    check_options(up_to, rescale, relabel)
+    matrix, movable = check_matrix("target", target), (bool(relabel), relabel is True)
+    ports = check_ports("outputs", outputs, mesh.n), check_ports("inputs", inputs, mesh.n)
+    for axis, (name, lines) in enumerate([("outputs", "rows"), ("inputs", "columns")]):
+        needed, listed = matrix.shape[axis], len(ports[axis])
+        if needed > listed or (needed < listed and not movable[axis]):
+            choice = f", or let relabel={('outputs', True)[axis]!r} choose" * (needed < listed)
+            remedy = f"list {needed} ports as {name}{choice}" if needed <= mesh.n else "too few"
+            raise ValueError(
+                f"target has shape {matrix.shape}, so {needed} {lines}, and there are {listed} "
+                f"{name}: {remedy}"
+            )
+    if not checks.is_traced(matrix):
+        _check_norm(np.asarray(matrix, complex), up_to == "all_phases", rescale)
+    return Goal(matrix, Ports(*(x.astype(np.int32) for x in ports)), up_to, rescale, movable)
+
+
+def _check_norm(target: np.ndarray, powers: bool, rescale: bool) -> None:
+    if rescale and not target.any():
+        raise ValueError("target must not be all zeros with rescale, since any factor fits that")
+    if powers and (target == abs(target)).all():
+        for axis in (0, 1):
+            shared_out = (target**2).real.sum(axis).min() < 1 - TOLERANCE
+            if shared_out and np.allclose(target.sum(axis), 1, atol=10 * TOLERANCE):
+                warn(
+                    "target sums to 1 as a table of powers does, but is taken as amplitudes: for "
+                    "powers, pass np.sqrt(target)"
+                )
+                break
+    lines = (np.linalg.norm(target, axis=axis).max() for axis in (0, 1))
+    norm = max(lines) if powers else np.linalg.norm(target, 2)
+    if norm > 1 + TOLERANCE and not rescale:
+        measure = "row or column has the norm" if powers else "singular value is"
+        raise ValueError(
+            f"target has gain, which no passive chip gives: its largest {measure} {norm:.4g}, and "
+            "the limit is 1. Pass rescale=True to match it up to a common factor"
+        )
