@@ -11,6 +11,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
@@ -79,7 +80,7 @@ def _kernels_suit(inputs: Sequence[Any]) -> bool:
 
 
 def _symbolic(array: Any) -> bool:
-    return any(map(jax.export.is_symbolic_dim, array.shape))
+    return any(map(jax.export.is_symbolic_dim, np.shape(array)))
 
 
 def _lower(context: Any, *inputs: Any, operation: Operation, outputs: Any, cpu: bool) -> Any:

@@ -108,9 +108,9 @@ def _gain_needed(mesh: Mesh, goal: Goal, chip: Chip, ports: Ports) -> Array:
     block = lifted(mesh, goal, ports, chip)
     size = abs2(block).sum()
     gram = matmul(block.conj().T, block) / size
-    for _ in range(2):
+    for _ in range(3):
         gram = matmul(gram, gram)
-    return size * abs2(gram).sum() ** (1 / 8)
+    return size * abs2(gram).sum() ** (1 / 16)
 
 
 @functools.lru_cache(maxsize=8)
