@@ -1,13 +1,14 @@
 """Curves from studies."""
 
 import json
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
 from .._model.cells import CELLS
-from .._model.result import FAILURE
+from .._model.result import FAILURE, History, Result
 from .._studies.summary import reduce
 from .._support import checks
 from .._support.public import public
@@ -15,7 +16,7 @@ from ._exact import LAW, MEASURED, error_axis, rounding
 from ._labels import axis_label
 from ._legend import add_key, legend
 from ._series import is_numeric, series
-from ._style import NEUTRAL, REFERENCE, Style, axes, method_styles, mixed
+from ._style import NEUTRAL, REFERENCE, Style, axes, method_styles, mixed, plain
 
 _RING: Style = {"color": NEUTRAL, "ls": "none", "marker": "o", "ms": 12, "mfc": "none", "mew": 0.5}
 
@@ -84,29 +85,51 @@ def accuracy(data: xr.Dataset, x: str | None = None, *, ax: Axes | None = None) 
 
 
 @public("jaxmesh.plot")
-def convergence(data: xr.Dataset, x: str = "measurements", *, ax: Axes | None = None) -> Axes:
-    """Error against cost from `compare`: a curve for an iterative method, and a point otherwise.
+def convergence(
+    data: xr.Dataset | Result, x: str = "measurements", *, ax: Axes | None = None
+) -> Axes:
+    """Error against cost: a curve for an iterative method, and a point otherwise.
 
     Args:
-        data: From `compare`.
-        x: `"measurements"` or `"flops"`. A method that spends none is left out.
+        data: From `compare`, or one `Result`.
+        x: `"measurements"`, `"flops"` or `"seconds"`. A method that spends none is left out.
+            `compare` times each whole run, and that time is shared among the steps by their FLOPs.
         ax: Where to draw.
     """
-    checks.one_of("x", x, ("measurements", "flops"))
+    checks.one_of("x", x, ("measurements", "flops", "seconds"))
+    single = isinstance(data, Result)
+    if isinstance(data, Result):
+        data = _as_compared(data, x)
     if not isinstance(data, xr.Dataset) or "history_error" not in data:
-        raise TypeError("data must be the Dataset from compare")
+        raise TypeError("data must be the Dataset from compare, or a Result")
     ax = axes(ax)
-    for index, (label, style) in enumerate(method_styles(data, marked=False)):
+    styles = [("", plain(len(ax.lines)))] if single else method_styles(data, marked=False)
+    for index, (label, style) in enumerate(styles):
         row, style = data.isel(method=index), style | {"label": label, "gid": MEASURED}
-        cost = row[f"history_{x}"].where(row[f"history_{x}"] > 0)
+        cost = row[f"history_{'flops' if x == 'seconds' else x}"]
+        cost = cost.where(cost > 0)
+        cost = cost / cost.max() * row.seconds if x == "seconds" else cost
         if (drawn := cost.notnull() & row.history_error.notnull()).any():
             ax.plot(cost, row.history_error, markevery=[int(np.flatnonzero(drawn)[-1])], **style)
         elif row[x] > 0 and row.error.notnull():
             point = {"linestyle": "none", "markersize": 1.3 * style["markersize"], "mew": 1.5}
             ax.plot(row[x], row.error, **style | point)
-    ax.set(xscale="log", xlabel=axis_label(x), ylabel="RMS matrix error")
+    ax.set(xscale="log", xlabel=axis_label(x), ylabel="RMS " * (not single) + "matrix error")
     error_axis(ax, rounding(data.error.dtype))
     return _finish(ax, [])
+
+
+def _as_compared(result: Result, x: str) -> xr.Dataset:
+    if x == "seconds":
+        raise ValueError("a Result holds no time: use compare, or x='flops'")
+    if result.error is None or np.ndim(result.error):
+        raise ValueError(f"data must be one Result that has an error, got {result}")
+    if not getattr(result, x) > 0:
+        raise ValueError(f"this Result took no {x}, so there is nothing to draw against them")
+    row: dict[str, Any] = {name: np.asarray(getattr(result, name)) for name in History._fields}
+    for name, values in zip(History._fields, result.history or [[np.nan]] * 3, strict=True):
+        row[f"history_{name}"] = "record", np.asarray(values)
+    return xr.Dataset(row).expand_dims("method")
 
 
 def _abscissa(reduced: xr.Dataset, x: str | None) -> str:

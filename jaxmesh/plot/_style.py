@@ -26,12 +26,13 @@ _PLAIN: Style = {"linewidth": 1.4, "markersize": 5.0, "fillstyle": "full", "zord
 _FINE: Style = {"linewidth": 1.0, "markersize": 3.4, "fillstyle": "full", "zorder": 2.4}
 
 # Most colours are from the palettes for colour-blind readers of Okabe and Ito, and of Paul Tol.
-# No eleven are distinct to everyone, so the markers repeat the distinction.
+# No twelve are distinct to everyone, so the markers repeat the distinction.
 _METHODS = {
     "uncorrected": ("#D55E00", "o", _PLAIN),
     "nulling": ("#0072B2", "s", _BROAD),
     "tracked": ("#009E73", "D", _FINE),
     "local": ("#CC79A7", "^", _OPEN),
+    "solve": ("#117733", "*", _PLAIN),
     "lbfgs": ("#882255", "v", _PLAIN),
     "sgd": ("#E69F00", "P", _PLAIN),
     "insitu": ("#554400", "X", _PLAIN),

@@ -75,6 +75,34 @@ def test_variants_of_an_optimiser_share_only_its_colour():
     assert len(set(markers)) == len(set(dashes)) == 3
 
 
+def test_a_run_s_seconds_are_shared_among_its_steps():
+    data = xr.Dataset(
+        {
+            "error": ("method", [0.1, 0.2]),
+            "seconds": ("method", [2.0, 0.5]),
+            "history_error": (("method", "record"), [[0.3, 0.2, 0.1], [np.nan] * 3]),
+            "history_flops": (("method", "record"), [[10, 20, 80], [np.nan] * 3]),
+        },
+        {"method": ["solve", "local"]},
+    )
+    lines = curves(drawn(data, "seconds", plot=jm.plot.convergence))
+    assert lines["solve"].get_xdata().tolist() == [0.25, 0.5, 2]
+    assert lines["local"].get_xydata().tolist() == [[0.5, 0.2]]
+
+
+def test_one_result():
+    history = jm.History(np.array([0.3, 0.1]), np.array([4, 8]), np.array([50.0, 70.0]))
+    result = jm.Result(None, 8, history=history, error=np.float64(0.1), flops=70.0)
+    ax = drawn(result, "flops", plot=jm.plot.convergence)
+    assert ax.lines[0].get_xydata().tolist() == [[50, 0.3], [70, 0.1]] and not ax.get_legend()
+    point = drawn(jm.Result(None, 8, error=np.float64(0.1)), plot=jm.plot.convergence)
+    assert point.lines[0].get_xydata().tolist() == [[8, 0.1]]
+    with pytest.raises(ValueError, match="holds no time"):
+        jm.plot.convergence(result, "seconds")
+    with pytest.raises(ValueError, match="took no measurements"):
+        jm.plot.convergence(jm.Result(None, error=np.float64(0.1)))
+
+
 def test_no_two_curves_look_alike_and_the_legend_is_not_their_product():
     methods = ["rellim", "rellim by columns"]
     ax = drawn(made_up(methods, n=[4, 8, 16], cell=["3mzi", "mzi"], splitter=[0.02, 2e-5]), "n")
