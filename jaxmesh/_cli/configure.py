@@ -10,7 +10,8 @@ import jaxmesh as jm
 
 from . import common, output
 from .drives import drives_for
-from .target import read_target, target_options
+from .solving import arguments_of_solve, asked_of_solve, solve_options
+from .target import is_whole_unitary, read_target, target_options
 
 
 @click.command(cls=common.Command)
@@ -21,8 +22,12 @@ from .target import read_target, target_options
     "--twin", type=common.FILE, help="A saved twin. The result is then a table of drives."
 )
 @click.option(
-    "--method", help="The default is nulling, or with --chip, program; on other meshes, lbfgs."
+    "--method",
+    help="The default is nulling, or with --chip, program; on other meshes, lbfgs. "
+    "Any option from --on-inputs to --steps makes it solve.",
 )
+@solve_options
+@click.option("--n", type=int, help="Mesh size, if TARGET is only a block.")
 @common.mesh_options()
 @click.option("--out", type=common.FILE, help="The phases, as .csv, or as .npz with the chip.")
 @click.option("--overwrite", is_flag=True, help="Replace --out if it exists.")
@@ -35,6 +40,8 @@ def configure(
     The chip is drawn at random from the errors given, and the result is what a bench would get.
     For phases that suit a real one, calibrate it, save it, and pass it as --chip. For the volts
     or amperes of a chip with photodiodes, pass what `jaxmesh fit` wrote as --twin.
+
+    With --method solve, TARGET may be any block of a matrix. The report names the ports used.
     """
     common.start_jax(precision)
     import jax
@@ -49,10 +56,17 @@ def configure(
 
     table = out is not None and check_suffix(out) == ".csv"
     output.check_free(out, overwrite)
-    unitary, report = read_target(options)
+    method = options["method"]
+    for name in asked_of_solve(options)[:1]:
+        if options["twin"] or (method := method or "solve") != "solve":
+            other = "--twin" if options["twin"] else f"--method {method}"
+            raise ValueError(
+                f"--{name.replace('_', '-')} is an option of solve: drop it, or {other}"
+            )
+    target, report = read_target(options, any_block=method == "solve")
     if options["twin"]:
         _refuse_beside("--twin", [*common.take_errors(options), "chip", "method"])
-        drives_for(options["twin"], unitary, report, out, as_json)
+        drives_for(options["twin"], target, report, out, as_json)
         return
     chip_key, key = jax.random.split(jax.random.key(options["seed"]))
     errors = common.take_errors(options)
@@ -60,28 +74,33 @@ def configure(
     if options["chip"]:
         mesh, chip = _saved_chip(options["chip"], errors)
     else:
-        mesh = common.mesh_of(options, len(unitary))
+        mesh = _mesh_for(options, target.shape, method == "solve")
         chip = process.model(()).sample(chip_key, mesh)
     closed = disguise_of(mesh) is not None
-    method = options["method"] or (
-        ("program" if options["chip"] else "nulling") if closed else "lbfgs"
-    )
+    method = method or (("program" if options["chip"] else "nulling") if closed else "lbfgs")
     if errors:
         remark_on(process, [mesh.n], [] if method == "program" else [lookup(method)])
 
     if method == "program":
-        result = jm.program(mesh, unitary, chip, key=key)
+        result = jm.program(mesh, target, chip, key=key)
+    elif method == "solve":
+        result = jm.solve(mesh, target, chip, key=key, **arguments_of_solve(options, mesh))
     else:
-        result = jm.configure(mesh, unitary, chip, method, key=key)
-    if result.failed and method in ("program", "uncorrected"):  # `configure` warns of the others
+        result = jm.configure(mesh, target, chip, method, key=key)
+    if result.failed and method in ("program", "solve", "uncorrected"):  # the others have warned
         warnings.warn(f"{method} failed, with an error of {result.error:.3g}", stacklevel=1)
     report = {**common.about(mesh), **report, "method": method}
-    if closed:
-        before = jm.configure(mesh, unitary, chip, "uncorrected", key=key)
+    if closed and is_whole_unitary(target, mesh.n) and not (options["up_to"] or options["rescale"]):
+        before = jm.configure(mesh, target, chip, "uncorrected", key=key)
         report["error_before"] = np.asarray(before.error).item()
     report["error_after"] = np.asarray(result.error).item()
     if "loss_db" in errors or chip.has("heater_loss") or (options["chip"] and chip.has("loss")):
-        report |= {k: v.item() for k, v in despite_loss(mesh, result.phases, chip, unitary).items()}
+        figures = despite_loss(mesh, result, chip, target, options["up_to"])
+        report |= {name: value.item() for name, value in figures.items()}
+    if method == "solve":
+        report["transmission"] = np.asarray(result.transmission).item()
+        for side in ("inputs", "outputs"):
+            report[f"on_{side}"] = getattr(result, side).tolist()
     report |= {name: int(getattr(result, name)) for name in ("measurements", "unreachable")}
     report["failed"] = bool(result.failed)
     if out:
@@ -90,9 +109,18 @@ def configure(
     output.print_report(report, as_json)
 
 
+def _mesh_for(options: dict[str, Any], shape: tuple[int, int], any_block: bool) -> Any:
+    if any_block and options["n"] is None:
+        if options["mesh"] not in common.KINDS:
+            return common.take_mesh(options)
+        if options["on_inputs"] and options["on_outputs"]:
+            raise ValueError("TARGET is a block, which leaves the mesh's size open: pass --n")
+    return common.mesh_of(options, max(shape) if options["n"] is None else options["n"])
+
+
 def _refuse_beside(flag: str, names: list[str]) -> None:
     source = click.get_current_context().get_parameter_source
-    for name in (*names, *common.MESH_OPTIONS):
+    for name in (*names, "n", *common.MESH_OPTIONS):
         if source(name) != click.core.ParameterSource.DEFAULT:
             option = "depth" if name == "columns" else name.replace("_", "-")
             raise ValueError(f"{flag} brings its own mesh and errors: drop --{option}")

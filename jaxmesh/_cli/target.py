@@ -41,19 +41,28 @@ target_options = common.options(
 )
 
 
-def read_target(options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """The unitary to aim at, and what was done to get it."""
+def read_target(options: dict[str, Any], any_block: bool) -> tuple[Any, dict[str, Any]]:
+    """The matrix to aim at, and what was done to get it. It is unitary, unless `any_block`."""
     reading = {name: options[name] for name in _READING}
-    if not options["embed"]:  # what would be a warning is then part of the error
+    if not (options["embed"] or any_block):  # what would be a warning is then part of the error
         reading["interleaved"] = bool(options["interleaved"])
-    return _unitary(jm.load_matrix(options["target"], **reading), options)
+    matrix = jm.load_matrix(options["target"], **reading).astype(complex)
+    if any_block and not (options["embed"] or options["nearest_unitary"]):
+        return matrix, {}
+    return _unitary(matrix, options)
+
+
+def is_whole_unitary(matrix: Any, n: int) -> bool:
+    from .._model.targets import TOLERANCE, distance_to_unitary
+
+    return matrix.shape == (n, n) and distance_to_unitary(matrix) <= TOLERANCE
 
 
 def _unitary(matrix: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     from .._io.matrices.parts import layout_advice
     from .._model.targets import TOLERANCE, distance_to_unitary
 
-    matrix, subject = matrix.astype(complex), f"the matrix in {options['target']}"
+    subject = f"the matrix in {options['target']}"
     if options["embed"]:
         if options["nearest_unitary"]:
             raise ValueError("--embed and --nearest-unitary exclude each other")
@@ -63,13 +72,14 @@ def _unitary(matrix: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]
         fault = f"{subject} is not square, but has shape {matrix.shape}"
         if options["interleaved"] is None and (advice := layout_advice(matrix)):
             raise ValueError(f"{fault}, and {advice}. Pass --embed only if it is a real matrix")
-        raise ValueError(f"{fault}: pass --embed")
+        raise ValueError(f"{fault}: pass --embed, or for some columns or rows, --method solve")
     distance = distance_to_unitary(matrix)
     if options["nearest_unitary"]:
         return jm.nearest_unitary(matrix), {"distance_to_unitary": distance}
     if distance > TOLERANCE:
         raise ValueError(
             f"{subject} is not unitary: the nearest unitary is {distance:.3g} away (the limit is "
-            f"{TOLERANCE:g}). Pass --nearest-unitary, or --embed to keep its losses"
+            f"{TOLERANCE:g}). Pass --nearest-unitary, or --embed to keep its losses. "
+            "--method solve takes a block, or with --up-to all_phases the root of a table of powers"
         )
     return matrix, {}

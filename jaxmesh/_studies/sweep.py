@@ -12,15 +12,15 @@ from .._model.cells import PLAIN
 from .._model.chip import Chip
 from .._model.merit import matrix_error
 from .._model.mesh import Mesh
-from .._model.phases import Phases
 from .._model.process import ErrorModel
+from .._model.result import Result
 from .._optics.disguise import freedom
 from .._optics.propagate import transfer_matrix
 from .._support import checks
 from .._support.atomic import PathLike
 from .._support.numerics import abs2
 from .._support.public import public
-from ..methods import Method
+from ..methods import Method, Solve
 from ..methods._configure import configure
 from .axes import Errors, Methods, as_list, axis, is_list, labelled
 from .meshes import mesh_at, resolved, size_of
@@ -134,13 +134,16 @@ def problem(
     return drawn_target(target, target_key, mesh.n), model.sample(chip_key, mesh), method_key
 
 
-def despite_loss(mesh: Mesh, phases: Phases, chip: Chip, target: Array) -> dict[str, Array]:
+def despite_loss(
+    mesh: Mesh, result: Result, chip: Chip, target: Array, up_to: str | None = None
+) -> dict[str, Array]:
     """The error without the loss that all paths share, and the fraction of the power left."""
-    matrix = transfer_matrix(mesh, phases, chip)
-    return {
-        "scaled_error": matrix_error(matrix, target, rescale=True, up_to=freedom(mesh, chip)),
-        "transmission": abs2(matrix).sum() / mesh.n,
-    }
+    matrix = transfer_matrix(mesh, result.phases, chip)
+    transmission = abs2(matrix).sum() / mesh.n
+    if result.transmission is not None:
+        matrix, transmission = matrix[result.outputs][:, result.inputs], result.transmission
+    scaled = matrix_error(matrix, target, rescale=True, up_to=up_to or freedom(mesh, chip))
+    return {"scaled_error": scaled, "transmission": transmission}
 
 
 @functools.partial(jax.jit, static_argnames=("kind", "screen", "n", "cell", "mesh"))
@@ -158,5 +161,9 @@ def _trial(
     mesh = mesh_at(kind or mesh, n, screen, cell)
     target, chip, key = problem(key, mesh, errors, target)
     result = configure(mesh, target, chip, method, key=key)
-    lossy = errors.has("loss_db", "heater_loss")
-    return named(result) | (despite_loss(mesh, result.phases, chip, target) if lossy else {})
+    if not errors.has("loss_db", "heater_loss"):
+        return named(result)
+    if isinstance(method, Solve):
+        block = method._goal(mesh, target, chip).target
+        return named(result) | despite_loss(mesh, result, chip, block, method.up_to)
+    return named(result) | despite_loss(mesh, result, chip, target)

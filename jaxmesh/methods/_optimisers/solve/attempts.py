@@ -104,10 +104,13 @@ def search(
     dac, stream = dac_of(chip, key, real), jax.random.key(0) if key is None else key
     size = jnp.sqrt(abs2(goal.target).sum() / min(goal.target.shape)) if goal.rescale else 1
     exact = epsilon(goal.target) ** (2 / 3) * size
+    # A start that is given keeps its ports, and others may pass more light.
+    fewest = 1 + (init is not None and goal.rescale and any(goal.movable))
 
     def unfinished(progress: Progress) -> Array:
         hopeful = (progress.steps < budget.restarts) & (progress.idle < budget.patience)
-        return (progress.attempts == 0) | (hopeful & (progress.best.error > exact))
+        unmet = (progress.best.error > exact) | (progress.attempts < fewest)
+        return (progress.attempts == 0) | (hopeful & unmet)
 
     def begin(progress: Progress) -> tuple[Ports, Array, Array]:
         """The ports and the settings of an attempt, and whether it is worth a descent."""

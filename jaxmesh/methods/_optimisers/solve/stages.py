@@ -47,7 +47,9 @@ class Stage(NamedTuple):
 
 def stages_for(mesh: Mesh, goal: Goal, chip: Chip) -> np.ndarray:
     soft, stiff = (_SOFT, _STIFF) if chip.has(*HEATERS) else (0, 0)
-    stages = [Stage(_PUSH, soft)] * _is_pushed(mesh, goal) + [Stage(_PUSH / 10, soft)] * goal.rescale
+    stages = [Stage(_PUSH, soft)] * _is_pushed(mesh, goal) + [
+        Stage(_PUSH / 10, soft)
+    ] * goal.rescale
     stages += [Stage(0, soft)] + [Stage(0, stiff)] * chip.has(*HEATERS)
     # A descent holds the crosstalk fixed, so it takes a few for the two to agree.
     return np.array(stages + stages[-1:] * 4 * chip.has("crosstalk"))
