@@ -19,7 +19,7 @@ from jaxmesh._support import checks
 from jaxmesh._support.atomic import PathLike
 from jaxmesh._support.numerics import in_precision
 from jaxmesh._support.public import public
-from jaxmesh.methods import LBFGS, SGD, Method, Uncorrected
+from jaxmesh.methods import LBFGS, SGD, Method, Solve, Uncorrected
 
 from ._data import Source
 from ._data.dataset import Split
@@ -180,17 +180,21 @@ def _program(
             f"{layer.mesh} lacks shifters on its ports, so {method.name} would set it only up to "
             'phases that a network depends on: pass methods="uncorrected"'
         )
+    if isinstance(method, Solve):
+        for name in ("inputs", "outputs", "up_to", "relabel"):
+            if getattr(method, name):
+                raise ValueError(f"a network needs each whole matrix as it is: drop Solve's {name}")
     chip_key, method_key = jax.random.split(key)
     layer.chip = errors.sample(chip_key, layer.mesh)
     method = _AsTrained(phases) if isinstance(method, Uncorrected) else method
-    if isinstance(method, LBFGS | SGD) and not disguise_of(layer.mesh):
+    if isinstance(method, Solve | LBFGS | SGD) and not disguise_of(layer.mesh):
         # With no closed form to start from, the default start is the trained phases.
-        default = isinstance(method.init, str) and method.init == LBFGS.init
+        default = isinstance(method.init, str | None) and method.init == type(method).init
         method = dataclasses.replace(method, init=phases) if default else method
     elif not (disguise_of(layer.mesh) or method._suits(layer.mesh)):
         raise ValueError(
             f"{method.name} needs a whole Clements or Reck mesh, got {layer.mesh}: as the methods, "
-            "pass uncorrected, lbfgs or sgd"
+            "pass uncorrected, solve, lbfgs or sgd"
         )
     result = jm.configure(layer.mesh, target, layer.chip, method, key=method_key)
     layer.theta, layer.phi, layer.screen = map(nnx.Param, result.phases)

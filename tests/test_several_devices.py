@@ -126,6 +126,8 @@ def own(key, n):
 
 options = {"splitter": 0.02, "methods": "uncorrected", "draws": 200, "progress": False}
 guarded = jm.sweep(32, targets=ours, **options)
+solved = jm.sweep(32, **options | {"methods": jm.methods.Solve(2, inputs=range(16))})
+assert solved.error.max() < guarded.error.min() / 3
 assert seen == {jax.device_count()}
 np.testing.assert_allclose(jm.sweep(32, targets=own, **options).error, guarded.error)
 assert seen == {jax.device_count(), 1}

@@ -153,7 +153,7 @@ def mesh_options(depth: str = "--depth") -> Decorator:
 
 study_options = options(
     list_option(
-        "--methods", click.STRING, "uncorrected,nulling,tracked", help="lbfgs and sgd set any mesh."
+        "--methods", click.STRING, "uncorrected,nulling,tracked", help="solve sets any mesh."
     ),
     click.option("--out", type=FILE, help="A .nc or .csv file, which is resumed or added to."),
     click.option("--overwrite", is_flag=True, help="Replace --out, whatever it holds."),

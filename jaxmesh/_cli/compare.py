@@ -20,7 +20,8 @@ _DEFAULT_FIGURE = Path("compare.png")
 @click.option(
     "--steps",
     type=int,
-    help="Steps of lbfgs and insitu, and as many measurements for sgd. Without --methods, 1000.",
+    help="Steps of solve, lbfgs and insitu, and as many measurements for sgd. "
+    "Without --methods, 1000.",
 )
 @click.option("--draws", default=3, help="Targets and chips.")
 @common.mesh_options()

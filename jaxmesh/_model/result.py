@@ -19,7 +19,8 @@ FAILURE = 0.5
 class History(NamedTuple):
     """An iterative method's progress: one entry for its start, and then one for each step.
 
-    `SGD` records at most 100 evenly spaced steps. One that stops early repeats its last entry.
+    `SGD` records at most 100 evenly spaced steps, and `solve` 100 that are ever further apart. One
+    that stops early repeats its last entry.
 
     Attributes:
         error: The matrix error.

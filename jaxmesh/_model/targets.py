@@ -116,14 +116,20 @@ def check_target(mesh: Mesh, target: Any) -> Array:
     matrix = check_matrix("target", target)
     if matrix.shape[0] != matrix.shape[1]:
         raise ValueError(
-            f"target must be square, got shape {matrix.shape}: embed(target) makes a unitary of it"
+            f"target must be square, got shape {matrix.shape}: embed(target) makes a unitary of "
+            "it, and solve takes some columns or rows as they are"
         )
     if len(matrix) != mesh.n:
-        raise ValueError(f"target must have shape {mesh.n, mesh.n} for {mesh}, got {matrix.shape}")
+        raise ValueError(
+            f"target must have shape {mesh.n, mesh.n} for {mesh}, got {matrix.shape}"
+            + ": solve puts a smaller one on the ports that you name" * (len(matrix) < mesh.n)
+        )
     if not checks.is_traced(matrix) and (distance := distance_to_unitary(matrix)) > TOLERANCE:
         raise ValueError(
             f"target must be unitary, but the nearest unitary is {distance:.3g} away (the limit is "
-            f"{TOLERANCE:g}): use nearest_unitary(target), or embed(target) to keep its losses"
+            f"{TOLERANCE:g}): use nearest_unitary(target), or embed(target) to keep its losses. If "
+            "only some columns matter, use solve. For a table of powers, use "
+            'solve(mesh, np.sqrt(table), up_to="all_phases")'
         )
     return matrix
 

@@ -180,7 +180,7 @@ def as_standard(mesh: Mesh, action: str = "a closed form") -> Disguise:
     if (disguise := disguise_of(mesh)) is None:
         raise ValueError(
             f"{action} needs a whole Clements or Reck mesh, in any drawing, and {mesh} "
-            f"{why_not(mesh)}. On any mesh, configure works with the methods 'lbfgs' and 'sgd'"
+            f"{why_not(mesh)}. On any mesh use solve, or configure with 'lbfgs' or 'sgd'"
         )
     return disguise
 

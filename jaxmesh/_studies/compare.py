@@ -22,7 +22,7 @@ from .._support.notices import warn
 from .._support.numerics import in_precision
 from .._support.progress import progress_bar
 from .._support.public import public
-from ..methods import LBFGS, RELLIM, SGD, InSitu, Method, Uncorrected
+from ..methods import LBFGS, RELLIM, SGD, InSitu, Method, Solve, Uncorrected
 from ..methods._base import only_drives
 from ..methods._configure import configure
 from ..methods._registry import layout_for
@@ -59,9 +59,9 @@ def compare(
         n: The mesh size. It may be left out if `mesh` is a `Mesh`.
         errors: The fabrication process, if `fields` does not describe all of it.
         methods: As for `sweep`. The default is every method, with L-BFGS from four starts.
-        steps: The steps of `"lbfgs"` and `"insitu"`, and `"sgd"` gets as many measurements. The
-            default is 1000 when every method runs, and otherwise each method's own. A `Method`
-            object keeps its options.
+        steps: The steps of `"solve"`, `"lbfgs"` and `"insitu"`, and `"sgd"` gets as many
+            measurements. The default is 1000 when every method runs, and otherwise each method's
+            own. A `Method` object keeps its options.
         **fields: Fields of `ErrorModel`, one value each. The rest is as for `sweep`.
 
     Returns:
@@ -136,6 +136,7 @@ def _chosen(methods: Methods | None, mesh: Mesh, steps: int | None) -> dict[str,
         return labelled(methods)
     steps = checks.integer("steps", steps)
     iterative = {
+        "solve": Solve(steps),
         "lbfgs": LBFGS(steps),
         "insitu": InSitu(steps),
         "sgd": SGD(_sgd_steps(mesh.n, steps)),
@@ -162,6 +163,7 @@ def _everything(mesh: Mesh, steps: int) -> dict[str, str | Method]:
     }
     return {
         **{name: name for name in ("uncorrected", "nulling", "tracked", "local")},
+        "solve": Solve(steps),
         **starts,
         f"sgd from {first}": SGD(_sgd_steps(mesh.n, steps), first),
         "insitu from ideal": InSitu(steps, "ideal"),

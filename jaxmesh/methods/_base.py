@@ -191,7 +191,7 @@ def check_heaters(method: type[Method], chip: Chip) -> None:
         raise ValueError(
             f"method {method.name!r} cannot model a chip's {given[0]}: its simulation takes each "
             "shifter to give the phase that it is set to, whatever the others do. Use nulling, "
-            f"tracked, local or lbfgs{slowly}"
+            f"tracked, local, solve or lbfgs{slowly}"
         )
 
 

@@ -31,7 +31,7 @@ def program(mesh: Mesh, target: ArrayLike, chip: Chip, *, key: Array | None = No
     one with the least error on `chip` is returned: that of `tracked`, the same with the faintest
     leaks left alone, that of `local`, and that of `uncorrected`. So it is never worse than no
     correction. The heaters' strengths and crosstalk are allowed for. Loss and dead heaters are not:
-    for those, start `LBFGS` from the result. The error includes the chip's `residual`.
+    for those, use `solve`. The error includes the chip's `residual`.
     Where other cells cannot self-configure, only the last two settings exist.
 
     This is a pure function, for `jit`, `vmap` and `grad`.

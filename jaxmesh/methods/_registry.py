@@ -12,7 +12,7 @@ from .._support import checks
 from ._base import Method, Needs, serves_devices
 
 BY_NAME: dict[str, type[Method]] = {}
-_NO_DEVICE = "no method drives a Device with this mesh. On a Chip, use lbfgs or sgd"
+_NO_DEVICE = "no method drives a Device with this mesh. On a Chip, use solve, lbfgs or sgd"
 
 
 def register(*methods: type[Method]) -> None:

@@ -287,3 +287,19 @@ def test_it_has_no_derivative():
 def test_refusals(target, options, message):
     with pytest.raises(ValueError, match=message):
         jm.solve(SMALL.mesh, target, **options)
+
+
+@pytest.mark.parametrize("target", [np.eye(5, 2), np.eye(2), abs(haar(5)) ** 2])
+def test_other_refusals_point_to_it(target):
+    with pytest.raises(ValueError, match="solve"):
+        jm.program(SMALL.mesh, target, jm.Chip())
+
+
+def test_a_sweep_measures_only_the_block():
+    """Both arms lose alike, and each path into the middle of a shallow mesh meets two cells."""
+    method = jm.methods.Solve(inputs=[1, 2], outputs=[1, 2], up_to="port_phases", rescale=True)
+    options = {"targets": np.eye(4), "mesh": jm.clements(4, depth=2), "draws": 2, "progress": False}
+    with pytest.warns(UserWarning, match="loss_db dims"):
+        data = jm.sweep(loss_db=1, methods=method, **options)
+    assert data.error.max() < 1e-9 and data.scaled_error.max() < 1e-9
+    np.testing.assert_allclose(data.transmission, 10**-0.2, rtol=1e-3)

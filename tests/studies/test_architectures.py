@@ -104,7 +104,7 @@ def test_a_file_gains_meshes_and_knows_each_by_its_table():
         ({"mesh": jm.reck(4), "cell": "3mzi"}, "has its own"),
         ({"mesh": jm.reck(4), "screen": "input"}, "has its own"),
         ({"mesh": [lambda n: jm.reck(n), lambda n: jm.clements(n)], "n": 4}, "needs a label"),
-        ({"mesh": jm.butterfly(4)}, "Use one of lbfgs, sgd"),
+        ({"mesh": jm.butterfly(4)}, "Use one of solve, lbfgs, sgd"),
     ],
 )
 def test_refusals(options, message):
@@ -116,7 +116,7 @@ def test_compare_keeps_to_the_mesh_that_it_is_given():
     mesh = jm.clements(3, cell="splitter")
     with pytest.warns(UserWarning, match="cannot configure .* left out: uncorrected, nulling"):
         data = jm.compare(mesh=mesh, steps=20, **QUIET)
-    assert data.method.values.tolist() == ["lbfgs from uniform", "sgd from uniform"]
+    assert data.method.values.tolist() == ["solve", "lbfgs from uniform", "sgd from uniform"]
     assert set(data.mesh.values) == {repr(mesh)}
     assert (data.error < data.history_error[:, 0]).all()
     with pytest.raises(ValueError, match="one mesh, got several: use sweep"):
@@ -138,9 +138,13 @@ def test_a_network_on_any_mesh_trains_saves_and_is_evaluated():
     other = onn.ONN(6, mesh=drawing._replace(pairs=drawing.pairs[::-1]).mesh, features="vector")
     with pytest.raises(ValueError, match=r"its layers\.0\.mesh is layout"):
         onn.load("model.npz", into=other)
-    errors = onn.evaluate(model, data, methods=["uncorrected", "lbfgs"], **QUIET).error.squeeze()
-    assert (errors[1] < errors[0]).all()
-    with pytest.raises(ValueError, match=r"nulling needs a whole.*pass uncorrected, lbfgs or sgd"):
+    errors = onn.evaluate(
+        model, data, methods=["uncorrected", "lbfgs", "solve"], **QUIET
+    ).error.squeeze()
+    assert (errors[1] < errors[0]).all() and (errors[2] < 1.01 * errors[1]).all()
+    with pytest.raises(ValueError, match="needs each whole matrix as it is: drop Solve's relabel"):
+        onn.evaluate(model, data, methods=jm.methods.Solve(relabel=True), **QUIET)
+    with pytest.raises(ValueError, match=r"nulling needs a whole.*pass uncorrected, solve, lbfgs"):
         onn.evaluate(model, data, methods="nulling", **QUIET)
     assert onn.MeshLayer(jm.butterfly(4), rngs=nnx.Rngs(0)).theta.dtype == np.float32
 

@@ -92,7 +92,7 @@ def calibrate(
     if len(dead := np.flatnonzero(weak & wiring(mesh).present)):
         warn(
             f"these heaters have no effect: {describe_heaters(mesh, dead)}. To make the most of "
-            "the others, start LBFGS from the result of program"
+            "the others, use solve in place of program"
         )
     return chip
 
