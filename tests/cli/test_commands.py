@@ -269,7 +269,7 @@ def test_every_command_takes_another_drawing_or_a_mesh_from_a_file():
         ("configure u.npy --mesh clemens", "there is no file clemens"),
         ("configure u.npy --mesh reck --depth 3", "depth is for a Clements mesh"),
         ("sweep --mesh mine.npz --n 8", "has 4 modes"),
-        ("sweep --mesh butterfly --n 8", "Use one of lbfgs, sgd"),
+        ("sweep --mesh butterfly --n 8", "Use one of solve, lbfgs, sgd"),
     ):
         status, _, err = forked.run(f"jaxmesh {command}")
         assert (status, message in err, err.count("\n")) == (2, True, 1), err
