@@ -86,6 +86,9 @@ def best_closed_form(mesh: Mesh, target: Array, chip: Chip, key: Array | None) -
         ideal = unstack(mesh, jnp.where(settings > highest_setting(chip, settings), 0, settings))
     phases = jax.tree.map(lambda a, b: jnp.vstack([a, b]), phases, ideal)
     best = best_on(chip, phases, jnp.append(unreachable, short))
-    # Three decompositions, and four matrices to compare.
-    flops = 7 * rotation_flops(mesh) + 3 * solver_flops(mesh)
-    return dataclasses.replace(best, flops=flops)
+    return dataclasses.replace(best, flops=program_flops(mesh))
+
+
+def program_flops(mesh: Mesh) -> float:
+    """Three decompositions, and four matrices to compare."""
+    return 7 * rotation_flops(mesh) + 3 * solver_flops(mesh)

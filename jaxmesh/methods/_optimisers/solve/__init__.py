@@ -18,12 +18,13 @@ from ...._model.chip import Chip, check_chip
 from ...._model.mesh import Mesh, heater_count
 from ...._model.phases import Phases, cast, unstack
 from ...._model.result import History, Result
-from ...._optics.disguise import freedom, warn_of_bare_ports
+from ...._optics.disguise import disguise_of, freedom, warn_of_bare_ports
 from ...._support import checks
 from ...._support.numerics import complex_dtype, real_dtype, wrap
 from ...._support.public import public, public_class
 from ...._support.sharding import shardable
 from ..._base import rotation_flops, with_residual
+from ..._program import program_flops
 from ..descent import Descent, Start, mask_of
 from .attempts import Budget, budget_for, search
 from .goal import Goal, check_options, check_ports, goal_of
@@ -181,7 +182,8 @@ def _solve(
     init = None if start is None else wrap(jnp.concatenate(cast(start.phases, real)))
     goal = goal if start is None else goal.beginning_with(start.outputs, start.inputs)
     progress = search(mesh, goal, chip, init, frozen, budget, key)
-    best, spent = progress.best, start or Result(unstack(mesh, frozen))
+    own = Result(unstack(mesh, frozen), flops=program_flops(mesh) * bool(disguise_of(mesh)))
+    best, spent = progress.best, start or own
 
     errors = jnp.sqrt(progress.misfits / min(rows, columns)) * (budget.marks < progress.steps)
     gradients = columns * (1 + jnp.minimum(budget.marks, progress.steps))
