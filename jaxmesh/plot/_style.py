@@ -32,7 +32,7 @@ _METHODS = {
     "nulling": ("#0072B2", "s", _BROAD),
     "tracked": ("#009E73", "D", _FINE),
     "local": ("#CC79A7", "^", _OPEN),
-    "solve": ("#117733", "*", _PLAIN),
+    "solve": ("#77BB00", "*", _FINE | {"markersize": 6.0}),
     "lbfgs": ("#882255", "v", _PLAIN),
     "sgd": ("#E69F00", "P", _PLAIN),
     "insitu": ("#554400", "X", _PLAIN),
