@@ -59,3 +59,10 @@ def test_a_sweep_tells_the_shared_loss_from_the_rest():
         weak, strong = lost.squeeze().values
         np.testing.assert_allclose(strong, 2 * weak, rtol=0.01)
     assert (data.scaled_error < data.error / 2).all()
+
+
+def test_no_method_corrects_it_and_self_configuration_adds_to_it():
+    methods = ["uncorrected", "tracked", jm.methods.Solve(rescale=True)]
+    data = jm.sweep(6, heater_loss=1e-3, methods=methods, draws=10, progress=False)
+    plain, tracked, solved = (data.scaled_error**2).mean("draw").squeeze().values ** 0.5
+    assert 0.5 * plain < solved <= plain < tracked / 1.1
