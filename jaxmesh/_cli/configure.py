@@ -10,7 +10,7 @@ import jaxmesh as jm
 
 from . import common, output
 from .drives import drives_for
-from .solving import arguments_of_solve, asked_of_solve, solve_options
+from .solving import asked_of_solve, solve_options, solved
 from .target import is_whole_unitary, read_target, target_options
 
 
@@ -84,7 +84,7 @@ def configure(
     if method == "program":
         result = jm.program(mesh, target, chip, key=key)
     elif method == "solve":
-        result = jm.solve(mesh, target, chip, key=key, **arguments_of_solve(options, mesh))
+        result = solved(options, mesh, target, chip, key)
     else:
         result = jm.configure(mesh, target, chip, method, key=key)
     if result.failed and method in ("program", "solve", "uncorrected"):  # the others have warned

@@ -11,6 +11,12 @@ from . import common
 
 _NUMBERS = common.Listed(click.IntRange(0))
 _NAMES = ("on_inputs", "on_outputs", "up_to", "rescale", "relabel", "frozen", "init", "steps")
+_FLAGS = {
+    "rescale=True": "--rescale",
+    "relabel=True": "--relabel both",
+    "relabel='outputs'": "--relabel outputs",
+    "ports as ": "ports as --on-",
+}
 
 solve_options = common.options(
     click.option(
@@ -42,7 +48,17 @@ def asked_of_solve(options: dict[str, Any]) -> list[str]:
     return [name for name in _NAMES if options[name] is not None and options[name] is not False]
 
 
-def arguments_of_solve(options: dict[str, Any], mesh: Any) -> dict[str, Any]:
+def solved(options: dict[str, Any], mesh: Any, target: Any, chip: Any, key: Any) -> Any:
+    try:
+        return jm.solve(mesh, target, chip, key=key, **_arguments(options, mesh))
+    except ValueError as error:
+        message = str(error)
+        for argument, flag in _FLAGS.items():
+            message = message.replace(argument, flag)
+        raise ValueError(message) from None
+
+
+def _arguments(options: dict[str, Any], mesh: Any) -> dict[str, Any]:
     import numpy as np
 
     from .._model.mesh import heater_count

@@ -41,6 +41,7 @@ def test_a_gate_on_the_best_ports_of_a_saved_chip():
         ("", "pass --embed, or for some columns or rows, --method solve"),
         ("--rescale --method nulling", "--rescale is an option of solve"),
         ("--on-inputs 0,1 --on-outputs 0,1,2", "pass --n"),
+        ("--method solve", "list 2 ports as --on-inputs, or let --relabel both choose"),
         ("--on-inputs 0,0", "must not repeat a port"),
         ("--on-inputs 0,1 --frozen 9", "--frozen must be from 0 to 8, got 9"),
     ],
