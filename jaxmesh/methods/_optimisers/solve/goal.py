@@ -121,9 +121,10 @@ def _check_norm(target: np.ndarray, powers: bool, rescale: bool) -> None:
                     "powers, pass np.sqrt(target)"
                 )
                 break
-    lines = (np.linalg.norm(target, axis=axis).max() for axis in (0, 1))
-    norm = max(lines) if powers else np.linalg.norm(target, 2)
-    if norm > 1 + TOLERANCE and not rescale:
+    lines = np.concatenate([np.linalg.norm(target, axis=axis) for axis in (0, 1)])
+    norms = lines if powers else np.linalg.svd(target, compute_uv=False)
+    norm, excess = norms.max(), np.sqrt(np.mean(np.maximum(norms - 1, 0) ** 2))
+    if excess > TOLERANCE and not rescale:
         measure = "row or column has the norm" if powers else "singular value is"
         raise ValueError(
             f"target has gain, which no passive chip gives: its largest {measure} {norm:.4g}, and "
