@@ -108,6 +108,21 @@ def test_a_gate_goes_on_the_best_ports():
     assert np.mean(shares) > 0.99 and max(shares) < 1 + 1e-9
 
 
+def test_light_is_given_up_where_the_paths_lose_unequally():
+    mesh, gate = jm.reck(8), np.array([[1, 1], [1, -1]]) / 2**0.5
+    chip = jm.Chip.from_datasheet(0.5, loss_db=0.5)
+    result = jm.solve(mesh, gate, chip, inputs=[0, 1], outputs=[0, 1], rescale=True)
+    assert result.error < 1e-9 and result.transmission > 0.3
+    assert (np.diff(result.history.error) <= 0).all()
+
+
+def test_it_takes_the_rounded_unitaries_that_program_takes():
+    target = haar(5) * [1.002, 1, 1, 1, 1]
+    assert (
+        solved(SMALL, target, {}).error <= jm.program(SMALL.mesh, target, jm.Chip()).error + 1e-14
+    )
+
+
 def test_a_dead_phi():
     def errors(drawing, seed):
         dead = 66 + np.random.default_rng(seed).integers(66)

@@ -76,7 +76,7 @@ def solve(
         relabel: With `"outputs"`, any of `outputs` may carry any row. With `True`, any of `inputs`
             may carry any column too. More ports may then be listed than the target needs.
         frozen: `Phases` of booleans, true for each shifter that keeps the value it has at first.
-        init: The first start, as for `LBFGS`. An earlier `Result` brings its choice of ports.
+        init: The first start, as for `LBFGS`. With `relabel`, a `Result` brings its ports too.
         steps: The most steps in all. It then starts again until they are spent or the target is
             met. The default stops sooner, once new starts gain nothing.
         key: Draws the starts, and the chip's `dac_noise` as for `program`. Without one the result
@@ -185,7 +185,8 @@ def _solve(
     own = Result(unstack(mesh, frozen), flops=program_flops(mesh) * bool(disguise_of(mesh)))
     best, spent = progress.best, start or own
 
-    errors = jnp.sqrt(progress.misfits / min(rows, columns)) * (budget.marks < progress.steps)
+    misfits = lax.cummin(progress.misfits) * (budget.marks < progress.steps)
+    errors = jnp.sqrt(misfits / min(rows, columns))
     gradients = columns * (1 + jnp.minimum(budget.marks, progress.steps))
     measurements = 3 * gradients + spent.measurements
     flops = gradients.astype(real) * (3 * rotation_flops(mesh) / mesh.n) + spent.flops

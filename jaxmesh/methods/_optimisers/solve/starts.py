@@ -76,7 +76,8 @@ def _completed(
     scale = values[0] if goal.rescale else 1
     if block.shape != (n, n):
         # The more of the light a direction of the block keeps, the less is left for the rest.
-        kept = jnp.minimum(values / scale, 1)
+        # A start that leaks none is a saddle if some must be lost, so a blurred one leaks.
+        kept = jnp.minimum(values / scale, 1) / (1 + blur)
         for side, basis in enumerate([left, right.T]):
             vectors = jnp.zeros((n, len(kept)), block.dtype)
             vectors = vectors.at[goal.used(ports)[side]].set(basis[:, : len(kept)])
