@@ -85,7 +85,7 @@ def sweep(
         is false only in the file of an unfinished sweep. `summary` reduces them over the draws.
         `.sel(method="nulling")` picks a method. With `loss_db` or `heater_loss` there are also the
         mean power `transmission`, and the `scaled_error`, which leaves out the loss that all paths
-        share.
+        share. For `Solve`, both are those of its block, as in `Result`.
     """
     Errors.parse(errors, fields)  # so that no keyword of `study` passes for one of `sweep`
     own: dict[str, Any] = {} if targets is None else {"target": labelled_targets(targets)}
