@@ -16,6 +16,9 @@ from .chip import DISPERSION, Chip, couplers_of, shapes_for
 from .mesh import Mesh
 from .sources import Sources, condition, mean, present, spread
 
+# The fields that give a chip heaters that are not ideal.
+HEATER_ERRORS = ("heater_spread", "crosstalk", "detuning", "heater_loss")
+
 
 @public_class
 @jax.tree_util.register_pytree_with_keys_class

@@ -13,7 +13,7 @@ from .._model.cells import PLAIN
 from .._model.chip import Chip
 from .._model.layouts import mesh_from
 from .._model.mesh import Mesh, is_standard, screen_for, with_screen
-from .._model.process import ErrorModel
+from .._model.process import HEATER_ERRORS, ErrorModel
 from .._model.result import History, Result
 from .._optics.disguise import disguise_of
 from .._support import checks
@@ -94,7 +94,7 @@ def compare(
 
 
 def _without_unfit(methods: dict[str, Method], mesh: Mesh, model: ErrorModel) -> dict[str, Method]:
-    heaters = model.has("heater_spread", "crosstalk", "detuning", "heater_loss")
+    heaters = model.has(*HEATER_ERRORS)
     obstacles: dict[str, Callable[[Method], bool]] = {
         "model the heaters' errors": lambda method: heaters and method._needs_ideal_heaters,
         f"configure {mesh}": lambda method: not method._suits(mesh),

@@ -9,6 +9,7 @@ import numpy as np
 from .. import theory
 from .._model import units
 from .._model.cells import PLAIN, cell_named
+from .._model.process import HEATER_ERRORS
 from ..methods._advice import signal_is_weak
 from .axes import ABSENT, label_of
 from .interval import Hazards
@@ -58,7 +59,7 @@ class Theory:
             output_phase=given.pop("output_phase"),
             # A crossing has no reflectivity, and the uncorrected law counts its error.
             has_others=any(given.values()) or (crossing and spread > 0 and "uncorrected" in method),
-            heaters=any(map(given.get, ("heater_spread", "crosstalk", "detuning", "heater_loss"))),
+            heaters=any(map(given.get, HEATER_ERRORS)),
         )
 
     @property
