@@ -55,10 +55,15 @@ def program(mesh: Mesh, target: ArrayLike, chip: Chip, *, key: Array | None = No
     chip = check_chip(mesh, chip)
     as_standard(mesh, "program")
     warn_of_bare_ports(mesh)
-    if key is None:
-        chip = chip.without("dac_noise") if chip.has("dac_noise") else chip
-    key = None if key is None else checks.random_key(key)
+    chip, key = noisy_only_with_key(chip, key)
     return with_residual(best_closed_form(mesh, target, chip, key), chip)
+
+
+def noisy_only_with_key(chip: Chip, key: Array | None) -> tuple[Chip, Array | None]:
+    """The chip, which keeps its `dac_noise` only if there is a key to draw it, and that key."""
+    if key is not None:
+        return chip, checks.random_key(key)
+    return chip.without("dac_noise") if chip.has("dac_noise") else chip, None
 
 
 @jax.jit

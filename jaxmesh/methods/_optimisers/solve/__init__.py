@@ -24,7 +24,7 @@ from ...._support.numerics import complex_dtype, real_dtype, wrap
 from ...._support.public import public, public_class
 from ...._support.sharding import shardable
 from ..._base import rotation_flops, with_residual
-from ..._program import program_flops
+from ..._program import noisy_only_with_key, program_flops
 from ..descent import Descent, Start, mask_of
 from .attempts import Budget, budget_for, search
 from .goal import Goal, check_options, check_ports, goal_of
@@ -93,9 +93,7 @@ def solve(
     if up_to is None:
         warn_of_bare_ports(mesh)
     goal = goal_of(mesh, target, outputs, inputs, up_to or freedom(mesh, chip), rescale, relabel)
-    if key is None:
-        chip = chip.without("dac_noise") if chip.has("dac_noise") else chip
-    key = None if key is None else checks.random_key(key)
+    chip, key = noisy_only_with_key(chip, key)
     return with_residual(method._reach(mesh, goal, chip, key), chip)
 
 
