@@ -59,6 +59,11 @@ class Tape(NamedTuple):
         return lax.scan(turn, v, (steps, weights))[0][count : 2 * count]
 
 
+def passing_forest(mesh: Mesh) -> Forest | None:
+    """The mesh's forest, if phases can pass through its cells."""
+    return forest_of(mesh) if CELLS[mesh.cell].second and not has_third(mesh) else None
+
+
 def variable_count(mesh: Mesh) -> int:
     return heater_count(mesh) + 2 * mesh.n + 1
 
@@ -70,8 +75,7 @@ def tape_of(mesh: Mesh, free_ports: tuple[bool, bool]) -> Tape:
     Where phases cannot pass through the cells, the coordinates are the variables themselves.
     """
     count = variable_count(mesh)
-    passes = CELLS[mesh.cell].second and not has_third(mesh)
-    forest = forest_of(mesh) if passes else None
+    forest = passing_forest(mesh)
     own = np.arange(2 * mesh.size if forest else 0, count)
     levels = [[(count + own, own, 1.0)]]
     if forest:

@@ -7,16 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...._model.cells import CELLS
 from ...._model.chip import Chip, unitary_part
 from ...._model.dac import dac_of
 from ...._model.heaters import HEATERS, settings_for
 from ...._model.layouts import layout
-from ...._model.mesh import Mesh, has_third, plain_mesh, wiring
+from ...._model.mesh import Mesh, plain_mesh, wiring
 from ...._model.targets import TOLERANCE
+from ...._optics.coordinates import passing_forest
 from ...._optics.decompose import ideal_phases
 from ...._optics.disguise import disguise_of
-from ...._optics.forest import forest_of
 from ...._optics.gauge import carry
 from ...._optics.propagate import elements, input_factors, output_factors, without_screen
 from ...._optics.realise import realise
@@ -100,7 +99,7 @@ def _is_unitary(block: Array) -> Array:
 def _front_of(mesh: Mesh) -> Mesh | None:
     """The whole Clements or Reck mesh that it begins with, if phases can pass through the rest."""
     size = mesh.n * (mesh.n - 1) // 2
-    if mesh.size <= size or has_third(mesh) or not CELLS[mesh.cell].second or not forest_of(mesh):
+    if mesh.size <= size or not passing_forest(mesh):
         return None
     return front if disguise_of(front := layout(mesh.n, mesh.pairs[:size])) else None
 
