@@ -10,7 +10,7 @@ import jaxmesh as jm
 
 from . import common, output
 from .drives import drives_for
-from .solving import asked_of_solve, solve_options, solved
+from .solving import method_asked, solve_options, solved
 from .target import is_whole_unitary, read_target, target_options
 
 
@@ -56,13 +56,7 @@ def configure(
 
     table = out is not None and check_suffix(out) == ".csv"
     output.check_free(out, overwrite)
-    method = options["method"]
-    for name in asked_of_solve(options)[:1]:
-        if options["twin"] or (method := method or "solve") != "solve":
-            other = "--twin" if options["twin"] else f"--method {method}"
-            raise ValueError(
-                f"--{name.replace('_', '-')} is an option of solve: drop it, or {other}"
-            )
+    method = method_asked(options)
     target, report = read_target(options, any_block=method == "solve")
     if options["twin"]:
         _refuse_beside("--twin", [*common.take_errors(options), "chip", "method"])

@@ -44,8 +44,17 @@ solve_options = common.options(
 )
 
 
-def asked_of_solve(options: dict[str, Any]) -> list[str]:
-    return [name for name in _NAMES if options[name] is not None and options[name] is not False]
+def method_asked(options: dict[str, Any]) -> str | None:
+    """That of `--method`, or `solve` if one of its options is given."""
+    given = [name for name in _NAMES if options[name] is not None and options[name] is not False]
+    method = options["method"]
+    if not given:
+        return method
+    if options["twin"] or (method and method != "solve"):
+        other = "--twin" if options["twin"] else f"--method {method}"
+        flag = "--" + given[0].replace("_", "-")
+        raise ValueError(f"{flag} is an option of solve: drop it, or {other}")
+    return "solve"
 
 
 def solved(options: dict[str, Any], mesh: Any, target: Any, chip: Any, key: Any) -> Any:
