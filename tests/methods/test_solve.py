@@ -116,6 +116,14 @@ def test_light_is_given_up_where_the_paths_lose_unequally():
     assert (np.diff(result.history.error) <= 0).all()
 
 
+@pytest.mark.parametrize("size", [1e-3, 40])
+def test_a_rescaled_target_in_other_units_gets_a_warning(size):
+    target = haar(5) * np.sqrt([2, 1, 1, 0.5, 0.5])
+    with pytest.warns(UserWarning, match=f"in the units of target, whose size is {size:g} "):
+        other = jm.solve(SMALL.mesh, size * target, rescale=True)
+    assert other.error / size == pytest.approx(solved(SMALL, target, {}, rescale=True).error)
+
+
 def test_it_takes_the_rounded_unitaries_that_program_takes():
     target = haar(5) * [1.002, 1, 1, 1, 1]
     assert (

@@ -73,6 +73,7 @@ def solve(
             `"port_phases"`, or `"all_phases"` to match only the powers. The default leaves free
             only those of ports that lack shifters.
         rescale: Match the target up to a positive factor, which is kept as large as it can be.
+            The error is still in the target's units.
         relabel: With `"outputs"`, any of `outputs` may carry any row. With `True`, any of `inputs`
             may carry any column too. More ports may then be listed than the target needs.
         frozen: `Phases` of booleans, true for each shifter that keeps the value it has at first.

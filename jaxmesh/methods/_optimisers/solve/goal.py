@@ -112,6 +112,11 @@ def goal_of(
 def _check_norm(target: np.ndarray, powers: bool, rescale: bool) -> None:
     if rescale and not target.any():
         raise ValueError("target must not be all zeros with rescale, since any factor fits that")
+    if rescale and not 1 / 3 < (size := np.linalg.norm(target) / min(target.shape) ** 0.5) < 3:
+        warn(
+            f"the error is in the units of target, whose size is {size:.3g} and not about 1: "
+            "divide either by that, or the error and failed will mislead"
+        )
     if powers and (target == abs(target)).all():
         for axis in (0, 1):
             shared_out = (target**2).real.sum(axis).min() < 1 - TOLERANCE
