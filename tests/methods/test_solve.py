@@ -305,6 +305,7 @@ def test_it_has_no_derivative():
         (np.eye(5), {"up_to": "phases"}, "up_to must be"),
         (np.eye(5), {"relabel": "inputs"}, "relabel must be False, 'outputs' or True"),
         (np.eye(5), {"steps": 0}, "steps must be"),
+        (np.eye(5), {"init": SMALL.phases()._replace(phi=[np.nan] * 10)}, "init.phi must be fin"),
     ],
 )
 def test_refusals(target, options, message):

@@ -112,7 +112,10 @@ class Descent(Method):
     def _start(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
         if isinstance(self.init, Phases | Result):
             given = self.init if isinstance(self.init, Result) else Result(self.init)
-            return dataclasses.replace(given, phases=check_phases(mesh, given.phases, "init"))
+            phases = check_phases(mesh, given.phases, "init")
+            for name, values in phases._asdict().items():
+                checks.finite(f"init.{name}", values)
+            return dataclasses.replace(given, phases=phases)
         if self._starts_at_random(mesh):
             key = jax.random.key(0) if key is None and self.init != "uniform" else key
             return Result(random_phases(self._stream(key), mesh, real_dtype(target.dtype)))
