@@ -230,6 +230,11 @@ def test_frozen_shifters_keep_their_start_and_others_make_up_for_them():
     np.testing.assert_array_equal(np.concatenate(still.phases), np.concatenate(init))
 
 
+def test_numbers_of_shifters_are_not_quietly_read_as_a_mask():
+    with pytest.warns(UserWarning, match="frozen is read as true or false"):
+        jm.solve(SMALL.mesh, haar(5), frozen=jm.Phases(False, False, [0, 1, 2, 3, 4]))
+
+
 def test_an_earlier_result_brings_its_ports():
     errors, options = couplers(SMALL, 0, 0.7), {"relabel": "outputs"}
     first = solved(SMALL, haar(5), errors, **options)
