@@ -10,7 +10,7 @@ import jaxmesh as jm
 
 from . import common, output
 from .drives import drives_for
-from .solving import method_asked, solve_options, solved
+from .solving import flags_for, method_asked, solve_options, solved
 from .target import is_whole_unitary, read_target, target_options
 
 
@@ -100,6 +100,8 @@ def configure(
     if out:
         jm.save(out, mesh, result.phases, None if table else chip)
         click.echo(f"wrote {out}", err=True)
+        if options["relabel"]:
+            click.echo(f"It holds no ports, so keep these: {flags_for(result)}", err=True)
     output.print_report(report, as_json)
 
 

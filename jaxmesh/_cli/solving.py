@@ -67,6 +67,12 @@ def solved(options: dict[str, Any], mesh: Any, target: Any, chip: Any, key: Any)
         raise ValueError(message) from None
 
 
+def flags_for(result: Any) -> str:
+    """Those that ask for its ports again."""
+    inputs, outputs = (",".join(map(str, x.tolist())) for x in (result.inputs, result.outputs))
+    return f"--on-inputs {inputs} --on-outputs {outputs}"
+
+
 def _arguments(options: dict[str, Any], mesh: Any) -> dict[str, Any]:
     import numpy as np
 

@@ -35,6 +35,18 @@ def test_a_gate_on_the_best_ports_of_a_saved_chip():
     assert report["method"] == "solve" and report["error_after"] < 1e-9
 
 
+def test_the_ports_that_are_printed_let_a_run_go_on():
+    np.save("u.npy", haar(4))
+    command = "jaxmesh configure u.npy --reflectivity 0.7 --relabel outputs --json"
+    _, out, err = forked.run(f"{command} --out p.npz")
+    ports = err.split("keep these: ")[1].splitlines()[0]
+    first, again = map(
+        json.loads, (out, forked.run(f"{command} --init p.npz --steps 1 --n 4 {ports}")[1])
+    )
+    assert first["on_outputs"] == again["on_outputs"] != [0, 1, 2, 3]
+    assert again["error_after"] <= first["error_after"] + 1e-12
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
