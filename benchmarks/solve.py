@@ -47,9 +47,9 @@ def dead_phi(seed):
     return functools.partial(jm.solve, TWELVE, target, chip, relabel="outputs")
 
 
-def powers(seed):
-    target = abs(unitary_group.rvs(5, random_state=seed))
-    return functools.partial(jm.solve, jm.clements(5), target, up_to="all_phases")
+def powers(n, seed):
+    target = abs(unitary_group.rvs(n, random_state=seed))
+    return functools.partial(jm.solve, jm.clements(n), target, up_to="all_phases")
 
 
 def gate(seed):
@@ -84,7 +84,7 @@ CASES = {
         SYMMETRIC, SPREAD, LIT, up_to="port_phases"
     ),
     "The same chip with lossy ports, a gate of 4 modes": gate,
-    "A table of powers, n = 5": powers,
+    **{f"A table of powers, n = {n}": functools.partial(powers, n) for n in (5, 8, 12)},
 }
 TEMPLATES = {
     "Clements, n = 12, biased": (TWELVE, BIASED, None),

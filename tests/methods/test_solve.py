@@ -144,6 +144,13 @@ def test_a_table_of_powers():
     assert found.max() < 1e-6
 
 
+def test_a_unitary_with_the_powers_needs_no_search():
+    known, unknown = (
+        solved(SMALL, target, {}, up_to="all_phases", steps=1) for target in (haar(5), abs(haar(5)))
+    )
+    assert known.error < 1e-12 and unknown.error > 1e-3
+
+
 def test_powers_that_no_unitary_has():
     """Each pair of its rows overlaps in one place, so they cannot be orthogonal."""
     table = (1 - np.eye(3)) / 2
