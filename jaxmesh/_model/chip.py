@@ -54,7 +54,7 @@ class Chip(Sources):
         output_shifters: `False` for a chip that lacks its output screen. The shifters there then
             do nothing, and results are judged up to a phase on each output.
         residual: The matrix error by which this model misses the real chip, as `calibrate` found
-            it. `program` and `configure` add it, in quadrature, to the error that they report.
+            it. `program`, `solve` and `configure` add it to their error, in quadrature.
         gamma: The angle error of the third splitter in a `"3mzi"`, or of the crossing in an
             `"mzi+x"`, in radians, shape `(K,)`.
         third_phase: The phase errors on that element's upper and lower input, shape `(K, 2)`.

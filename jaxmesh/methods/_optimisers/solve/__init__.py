@@ -86,6 +86,7 @@ def solve(
     Returns:
         A `Result` whose `error` is the `matrix_error` of the block, under `up_to` and `rescale`.
         Its `outputs` and `inputs` say where that block is, and `transmission` how bright.
+        As for `program`, the error includes a calibrated chip's `residual`.
     """
     checks.instance("mesh", mesh, Mesh)
     if hasattr(chip, "set_phases"):

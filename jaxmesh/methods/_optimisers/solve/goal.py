@@ -123,7 +123,7 @@ def _check_norm(target: np.ndarray, powers: bool, rescale: bool) -> None:
             if shared_out and np.allclose(target.sum(axis), 1, atol=10 * TOLERANCE):
                 warn(
                     "target sums to 1 as a table of powers does, but is taken as amplitudes: for "
-                    "powers, pass np.sqrt(target)"
+                    "powers, pass their square roots, np.sqrt(target)"
                 )
                 break
     lines = np.concatenate([np.linalg.norm(target, axis=axis) for axis in (0, 1)])
