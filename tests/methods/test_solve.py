@@ -288,6 +288,11 @@ def test_one_mode():
     assert solved(Drawing(1, []), np.array([[1j]]), {"output_phase": 1.0}).error < 1e-12
 
 
+def test_the_error_includes_what_a_calibration_missed():
+    result = jm.solve(jm.clements(1), [[0.97]], jm.Chip(residual=0.04))
+    assert result.error == pytest.approx(0.05)
+
+
 def test_memory_grows_as_the_square_of_the_size():
     def needed(n):
         lowered = jax.jit(jm.solve).lower(jm.clements(n), jnp.eye(n, dtype=complex), jm.Chip(0.01))
