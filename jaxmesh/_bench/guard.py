@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._model.mesh import Mesh
-from .._model.phases import Phases, check_phases, shapes
+from .._model.phases import Phases, finite_phases, shapes
 from .._support import checks
 from .._support.atomic import PathLike
 from .._support.numerics import wrap_on_host
@@ -102,9 +102,7 @@ class Bench(Guard):
 
     def set_phases(self, phases: Phases) -> None:
         """Hold the phases until a measurement needs them, so that a replay writes nothing."""
-        arrays: list[Any] = [np.array(value, float) for value in check_phases(self._mesh, phases)]
-        for name, value in zip(Phases._fields, arrays, strict=True):
-            checks.finite(f"phases.{name}", value)
+        arrays: list[Any] = [np.array(value, float) for value in finite_phases(self._mesh, phases)]
         self._pending = Phases(*map(wrap_on_host, arrays))
         self._setting = [fingerprint(np.exp(1j * value)) for value in arrays]
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from .._model.chip import Chip, check_chip
 from .._model.layouts import from_record, record_of
 from .._model.mesh import Mesh, is_standard
-from .._model.phases import Phases, check_phases
+from .._model.phases import Phases, finite_phases
 from .._support import checks
 from .._support.archive import Format, from_arrays, to_arrays
 from .._support.atomic import PathLike
@@ -49,7 +49,7 @@ def save(
     checks.instance("mesh", mesh, Mesh)
     if isinstance(phases, Chip) and chip is None:
         phases, chip = None, phases
-    settings = None if phases is None else _checked(mesh, phases)
+    settings = None if phases is None else finite_phases(mesh, phases)
     if check_suffix(path) == ".csv":
         if settings is None or chip is not None:
             raise ValueError(f"{path} can hold phases, and no chip: name an .npz file")
@@ -85,7 +85,7 @@ def load(path: PathLike) -> Any:
     with _FORMAT.read(path) as (header, arrays):
         mesh, chip, phases = from_record(header["mesh"]), from_arrays(Chip, arrays, "chip."), None
         if any(name.startswith("phases.") for name in arrays):
-            phases = _checked(
+            phases = finite_phases(
                 mesh, Phases._make(arrays[f"phases.{name}"] for name in Phases._fields)
             )
         return Saved(mesh, phases, None if chip is None else check_chip(mesh, chip))
@@ -95,10 +95,3 @@ def check_suffix(path: PathLike) -> str:
     if (suffix := Path(path).suffix.lower()) not in (".csv", ".npz", ""):
         raise ValueError(f"{path} must end in .csv, for a table, or in .npz, for an archive")
     return suffix
-
-
-def _checked(mesh: Mesh, phases: object) -> Phases:
-    checked = check_phases(mesh, phases)
-    for name, value in checked._asdict().items():
-        checks.finite(f"phases.{name}", value)
-    return checked

@@ -68,3 +68,11 @@ def check_phases(mesh: Mesh, phases: Any, name: str = "phases") -> Phases:
             )
         arrays.append(value)
     return Phases(*arrays)
+
+
+def finite_phases(mesh: Mesh, phases: Any, name: str = "phases") -> Phases:
+    """`check_phases`, and also look at the values, which waits for the device that holds them."""
+    checked = check_phases(mesh, phases, name)
+    for field, value in checked._asdict().items():
+        checks.finite(f"{name}.{field}", value)
+    return checked

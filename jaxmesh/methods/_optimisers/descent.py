@@ -14,7 +14,7 @@ from ..._model.chip import Chip
 from ..._model.heaters import HEATERS, highest_setting
 from ..._model.merit import best_phases
 from ..._model.mesh import Mesh
-from ..._model.phases import Phases, cast, check_phases, random_phases, shapes
+from ..._model.phases import Phases, cast, check_phases, finite_phases, random_phases, shapes
 from ..._model.result import History, Result
 from ..._model.targets import haar_unitary
 from ..._optics.decompose import ideal_phases
@@ -113,10 +113,7 @@ class Descent(Method):
     def _start(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
         if isinstance(self.init, Phases | Result):
             given = self.init if isinstance(self.init, Result) else Result(self.init)
-            phases = check_phases(mesh, given.phases, "init")
-            for name, values in phases._asdict().items():
-                checks.finite(f"init.{name}", values)
-            return dataclasses.replace(given, phases=phases)
+            return dataclasses.replace(given, phases=finite_phases(mesh, given.phases, "init"))
         if self._starts_at_random(mesh):
             key = jax.random.key(0) if key is None and self.init != "uniform" else key
             return Result(random_phases(self._stream(key), mesh, real_dtype(target.dtype)))
