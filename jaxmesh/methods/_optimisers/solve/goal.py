@@ -105,33 +105,48 @@ def goal_of(
                 f"{name}: {remedy}"
             )
     if not checks.is_traced(matrix):
-        _check_norm(np.asarray(matrix, complex), up_to == "all_phases", rescale)
+        values, powers = np.asarray(matrix, complex), up_to == "all_phases"
+        if powers:
+            _warn_if_powers(values)
+        if rescale:
+            _check_size(values)
+        else:
+            _check_gain(values, powers)
     return Goal(matrix, Ports(*(x.astype(np.int32) for x in ports)), up_to, rescale, movable)
 
 
-def _check_norm(target: np.ndarray, powers: bool, rescale: bool) -> None:
-    if rescale and not target.any():
+def _check_size(target: np.ndarray) -> None:
+    if not target.any():
         raise ValueError("target must not be all zeros with rescale, since any factor fits that")
-    if rescale and not 1 / 3 < (size := np.linalg.norm(target) / min(target.shape) ** 0.5) < 3:
+    if not 1 / 3 < (size := np.linalg.norm(target) / min(target.shape) ** 0.5) < 3:
         warn(
             f"the error is in the units of target, whose size is {size:.3g} and not about 1: "
             "divide either by that, or the error and failed will mislead"
         )
-    if powers and (target == abs(target)).all():
-        for axis in (0, 1):
-            shared_out = (target**2).real.sum(axis).min() < 1 - TOLERANCE
-            if shared_out and np.allclose(target.sum(axis), 1, atol=10 * TOLERANCE):
-                warn(
-                    "target sums to 1 as a table of powers does, but is taken as amplitudes: for "
-                    "powers, pass their square roots, np.sqrt(target)"
-                )
-                break
-    lines = np.concatenate([np.linalg.norm(target, axis=axis) for axis in (0, 1)])
-    norms = lines if powers else np.linalg.svd(target, compute_uv=False)
-    norm, excess = norms.max(), np.sqrt(np.mean(np.maximum(norms - 1, 0) ** 2))
-    if excess > TOLERANCE and not rescale:
+
+
+def _check_gain(target: np.ndarray, powers: bool) -> None:
+    if powers:
+        norms = np.concatenate([np.linalg.norm(target, axis=axis) for axis in (0, 1)])
+    else:
+        norms = np.linalg.svd(target, compute_uv=False)
+    if np.sqrt(np.mean(np.maximum(norms - 1, 0) ** 2)) > TOLERANCE:
         measure = "row or column has the norm" if powers else "singular value is"
         raise ValueError(
-            f"target has gain, which no passive chip gives: its largest {measure} {norm:.4g}, and "
-            "the limit is 1. Pass rescale=True to match it up to a common factor"
+            f"target has gain, which no passive chip gives: its largest {measure} "
+            f"{norms.max():.4g}, and the limit is 1. Pass rescale=True to match it up to a common "
+            "factor"
         )
+
+
+def _warn_if_powers(target: np.ndarray) -> None:
+    if (target != abs(target)).any():
+        return
+    for axis in (0, 1):
+        shared_out = (target**2).real.sum(axis).min() < 1 - TOLERANCE
+        if shared_out and np.allclose(target.sum(axis), 1, atol=10 * TOLERANCE):
+            warn(
+                "target sums to 1 as a table of powers does, but is taken as amplitudes: for "
+                "powers, pass their square roots, np.sqrt(target)"
+            )
+            return
