@@ -17,7 +17,7 @@ def test_a_gate_on_the_best_ports_of_a_saved_chip():
     errors["output_loss"] = np.array([0.5, 0.1, 0.5, 0.1, 0.0])
     jm.save("chip.npz", MESH, jm.Chip(**errors))
     jm.save("start.csv", MESH, start)
-    np.save("gate.npy", 2 * haar(2))
+    np.save("gate.npy", 3 * haar(2))
     ports = "--on-inputs 2,1 --on-outputs 0,1,2,3 --relabel outputs"
     options = "--rescale --up-to output_phases --init start.csv --frozen 21,23 --steps 5000"
     status, out, err = forked.run(
@@ -30,7 +30,7 @@ def test_a_gate_on_the_best_ports_of_a_saved_chip():
     np.testing.assert_allclose(
         abs(block @ haar(2).conj().T) ** 2, np.exp(-0.1) * np.eye(2), 1e-2, 1e-9
     )
-    assert 4 * report["transmission"] == pytest.approx(np.linalg.norm(block) ** 2 / 2)
+    assert 9 * report["transmission"] == pytest.approx(np.linalg.norm(block) ** 2 / 2)
     np.testing.assert_allclose(phases.screen[1::2], start.screen[1::2] % (2 * np.pi))
     assert report["method"] == "solve" and report["error_after"] < 1e-9
 
