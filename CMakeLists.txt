@@ -36,8 +36,8 @@ endif()
 add_library(common OBJECT cpp/call.cc cpp/cpu.cc)
 set_target_properties(common PROPERTIES POSITION_INDEPENDENT_CODE ON)
 
-set(kernels angles chain descend eliminate in_place inverse_erf match orthonormalise propagate
-            pull_back simulate trials)
+set(kernels angles chain descend eliminate in_place match orthonormalise propagate pull_back random
+            simulate trials)
 list(TRANSFORM kernels REPLACE ".+" "cpp/\\0.cc")
 
 function(add_kernels name)

@@ -35,7 +35,7 @@ template <class T>
 void phasor(const Call& call) {
   elementwise<T, Complex<T>>(
       call, [](Real angle) { return cosine_and_sine(angle); },
-      [](T angle) { return !(std::abs(angle) <= kLargestAngle); },
+      [](Real angle) { return !(magnitude(angle) <= kLargestAngle); },
       [](T angle) { return Complex<T>{std::cos(angle), std::sin(angle)}; });
 }
 
@@ -43,7 +43,7 @@ template <class T>
 void argument(const Call& call) {
   elementwise<Complex<T>, T>(
       call, [](Lanes<double> z) { return arctangent(z); },
-      [](Complex<T> z) { return !std::isnormal(abs2(z)); },
+      [](Lanes<double> z) { return !(abs2(z) > 1e-300 && abs2(z) < 1e300); },
       [](Complex<T> z) { return std::atan2(z.im, z.re); });
 }
 

@@ -124,6 +124,8 @@ Index Call::length(int input, int axis) const {
   return Frame::length(frame_.input(input), axis + 1);
 }
 
+Index Call::items() const { return frame_.items(); }
+
 Index Call::option(std::string_view name) const {
   return *Frame::checked(frame_.options.get<Index>(name));
 }
@@ -149,17 +151,22 @@ std::pair<void*, Index> Call::array(bool is_result, int index, Dtype dtype, Shap
   return {array.untyped_data(), items > 1 ? array.size_bytes() / items : 0};
 }
 
-void Call::for_each(Index parts, const Task& task) const {
+void Call::for_each(Index parts, const Task& task, Index stride) const {
   const ffi::AnyBuffer room = frame_.result(static_cast<int>(frame_.results.size()) - 1);
-  const Index rows = Frame::length(room, 0), count = frame_.items() * parts;
+  const Index rows = Frame::length(room, 0), count = ceil_div(items(), stride) * parts;
   require(rows > 0 && parts > 0, "there must be at least one thread and one part");
   const Index bytes = room.size_bytes() / rows;
+  // A small task takes less time than its turn in the queue, so the queue holds runs of them.
+  const Index runs = std::min(count, 16 * rows);
 
   // A thread of the pool may start after this call has returned. It then finds no task left.
-  const auto queue = std::make_shared<Queue>(count, [&](Index index, Index thread) {
+  const auto queue = std::make_shared<Queue>(runs, [&](Index run, Index thread) {
     std::byte* const begin = static_cast<std::byte*>(room.untyped_data()) + thread * bytes;
-    Workspace workspace(begin, begin + bytes);
-    task(index / parts, index % parts, workspace);
+    for (Index index = count * run / runs, end = count * (run + 1) / runs; index < end; ++index) {
+      Workspace workspace(begin, begin + bytes);
+      const Index whole = parts == 1 ? index : index / parts;
+      task(whole * stride, index - whole * parts, workspace);
+    }
   });
   for (Index thread = 1; thread < std::min({rows, count, frame_.pool.num_threads()}); ++thread) {
     frame_.pool.Schedule([queue, thread] { queue->work(thread); });

@@ -46,7 +46,7 @@ enum class Dtype { kInt32, kFloat32, kFloat64, kComplex64, kComplex128 };
 // The type of the array that holds a `T`. Pairs and blocks are trailing axes of complex numbers.
 template <class T>
 constexpr Dtype dtype_of() {
-  if constexpr (std::is_same_v<T, std::int32_t>) {
+  if constexpr (std::is_integral_v<T>) {
     return Dtype::kInt32;
   } else if constexpr (std::is_floating_point_v<T>) {
     return sizeof(T) == 4 ? Dtype::kFloat32 : Dtype::kFloat64;
@@ -79,8 +79,11 @@ class Call {
     return {static_cast<T*>(data), bytes / Index{sizeof(T)}};
   }
 
-  // Run `task` for every part of every item, on this thread and on XLA's pool.
-  void for_each(Index parts, const Task& task) const;
+  Index items() const;
+
+  // Run `task` for every part of every item, on this thread and on XLA's pool. With a `stride` it
+  // gets only the first of each so many items.
+  void for_each(Index parts, const Task& task, Index stride = 1) const;
 
  private:
   // The data, and the bytes from one item to the next.

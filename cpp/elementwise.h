@@ -45,28 +45,33 @@ void narrow(Lanes<double> z, Complex<T>* out) {
   narrow(z.im, &out[kCount / 2].re);
 }
 
-// Apply `usual` to a vector of values at a time, and then `rare` to each value that `is_rare`.
+// Apply `usual` to a vector of values at a time, and then `rare` to each lane that `is_rare`.
 template <class In, class Out, class Usual, class IsRare, class Rare>
 void elementwise(const Call& call, Usual usual, IsRare is_rare, Rare rare) {
   const Index size = call.length(0, 0), parts = call.option("parts");
   const auto inputs = call.input<In>(0, {size});
   const auto results = call.result<Out>(0, {size});
   call.for_each(parts, [&](Index item, Index part, Workspace&) {
+    const auto apply = [&](const In* in, Out* out) __attribute__((always_inline)) {
+      auto values = widen(in);
+      narrow(usual(values), out);
+      const auto odd = is_rare(values);
+      for (int i = 0; __builtin_expect(any(odd), 0) && i < kCount; ++i) {
+        if (odd[i]) out[i] = rare(in[i]);
+      }
+    };
     const In* const in = inputs[item];
     Out* const out = results[item];
-    const Index begin = size * part / parts, end = size * (part + 1) / parts;
-    Index i = begin;
-    for (; i + kCount <= end; i += kCount) narrow(usual(widen(in + i)), out + i);
+    const Index end = size * (part + 1) / parts;
+    Index i = size * part / parts;
+    for (; i + kCount <= end; i += kCount) apply(in + i, out + i);
+    if (i == end) return;
 
-    In last_in[kCount] = {};
+    In last_in[kCount];
     Out last_out[kCount];
-    std::copy(in + i, in + end, last_in);
-    narrow(usual(widen(last_in)), last_out);
+    for (int j = 0; j < kCount; ++j) last_in[j] = in[std::min(i + j, end - 1)];
+    apply(last_in, last_out);
     std::copy_n(last_out, end - i, out + i);
-
-    for (i = begin; i < end; ++i) {
-      if (is_rare(in[i])) out[i] = rare(in[i]);
-    }
   });
 }
 

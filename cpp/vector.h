@@ -28,8 +28,17 @@ constexpr int kVectorBytes = 16, kRegisters = 16;
 #endif
 
 template <class T>
+constexpr bool kIsNumber = std::is_arithmetic_v<T>;
+
+template <class T, bool = kIsNumber<T>>
 struct VectorOf {
   typedef T type __attribute__((vector_size(kVectorBytes)));
+};
+
+// A value that has a number for each of several draws fills a vector by itself: see `draws.h`.
+template <class V>
+struct VectorOf<V, false> {
+  using type = V;
 };
 
 template <class T>
@@ -37,7 +46,7 @@ using Vector = typename VectorOf<T>::type;
 
 template <class V>
 constexpr auto first_lane(V v) {
-  if constexpr (std::is_floating_point_v<V>) {
+  if constexpr (kIsNumber<V>) {
     return v;
   } else {
     return +v[0];
@@ -75,7 +84,7 @@ void store_vector(Vector<T> v, void* place, Index count = kLanes<T>) {
 
 template <class V>
 V root(V x) {
-  if constexpr (std::is_floating_point_v<V>) {
+  if constexpr (kIsNumber<V>) {
     return std::sqrt(x);
   } else {
 #if defined(__AVX512F__)
@@ -88,6 +97,36 @@ V root(V x) {
     for (int i = 0; i < kLanes<Element<V>>; ++i) x[i] = std::sqrt(x[i]);
     return x;
   }
+}
+
+// What a comparison gives, or a count of comparisons: `count += mask & 1`.
+template <class V>
+using Mask = decltype(+(V{} < V{}));
+
+template <class M>
+bool any(M mask) {
+  if constexpr (kIsNumber<M>) {
+    return mask;
+  } else {
+#if defined(__AVX512F__)
+    return _mm512_test_epi32_mask(reinterpret_cast<__m512i>(mask), reinterpret_cast<__m512i>(mask));
+#elif defined(__AVX2__)
+    return _mm256_movemask_epi8(reinterpret_cast<__m256i>(mask));
+#else
+    const auto halves = reinterpret_cast<Vector<std::uint64_t>>(mask);
+    return halves[0] | halves[1];
+#endif
+  }
+}
+
+template <class V>
+V lesser(V a, V b) {
+  return b < a ? b : a;
+}
+
+template <class V>
+V greater(V a, V b) {
+  return a < b ? b : a;
 }
 
 constexpr Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }

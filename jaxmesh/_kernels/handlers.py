@@ -3,6 +3,7 @@
 A mesh is described by a `Route`, and a schedule by `order`, the MZI of each step.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -46,19 +47,29 @@ def argument(z: Array) -> Array:
     return _elementwise("argument", z, np.finfo(z.dtype).dtype)
 
 
-def inverse_erf(x: Array) -> Array:
-    """For `x` strictly between -1 and 1. Its tails are as accurate as those of the JAX in use."""
-    # JAX calls this flag temporary. Once it is gone, accurate tails are all that is left.
-    accurate = jax.config.values.get("jax_accurate_erf_inv", jax.__version_info__ > (0, 12, 1))
-    return _elementwise("inverse_erf", x, x.dtype, accurate=accurate)
-
-
-def _elementwise(kernel: str, values: Array, dtype: np.dtype, **options: int) -> Array:
+def _elementwise(kernel: str, values: Array, dtype: np.dtype) -> Array:
     work = 30 * values.size
     results = [((values.size,), dtype)]
-    options["parts"] = threads_for(work)
-    (out,) = call(kernel, [values.reshape(-1)], results, work=work, **options)
+    (out,) = call(kernel, [values.reshape(-1)], results, work=work, parts=threads_for(work))
     return out.reshape(values.shape)
+
+
+def fold_in(key: Array, numbers: Array) -> Array:
+    """From the words of a key, `(2,)`, to those of a key for each number."""
+    inputs = [x.view(np.int32) for x in (key, numbers)]
+    (keys,) = call("fold_in", inputs, [((len(numbers), 2), np.int32)], work=200 * len(numbers))
+    return keys.view(np.uint32)
+
+
+def gaussian(shape: tuple[int, ...], dtype: np.dtype, keys: Array) -> Array:
+    """`keys` has the words of one key, or for complex numbers of two."""
+    # JAX calls this flag temporary. Once it is gone, accurate tails are all that is left.
+    accurate = jax.config.values.get("jax_accurate_erf_inv", jax.__version_info__ > (0, 12, 1))
+    size, scale = math.prod(shape), np.finfo(dtype).dtype.type((2 / len(keys)) ** 0.5)
+    work = 60 * size * len(keys)
+    options = {"size": size, "parts": threads_for(work), "accurate": accurate}
+    inputs = [scale, keys.view(np.int32)]
+    return call("gaussian", inputs, [((size,), dtype)], work=work, **options)[0].reshape(shape)
 
 
 def propagate(route: Route, blocks: Array, fields: Array) -> Array:

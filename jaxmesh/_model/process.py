@@ -10,7 +10,7 @@ from jax.typing import ArrayLike, DTypeLike
 
 from .._support import checks
 from .._support.public import public_class
-from .._support.random import normal
+from .._support.random import fold_in, normal, split
 from . import units
 from .chip import DISPERSION, Chip, couplers_of, shapes_for
 from .mesh import Mesh
@@ -104,7 +104,7 @@ class ErrorModel(Sources):
         checks.instance("mesh", mesh, Mesh)
         key, shapes = checks.random_key(key), shapes_for(mesh)
         dtype = jnp.result_type(float, *jax.tree.leaves(self)) if dtype is None else dtype
-        first_five = jax.random.split(key, 5)  # with some generators, a longer split changes these
+        first_five = split(key, 5)  # with some generators, a longer split changes these
 
         drawn: dict[str, Any] = {"dac_bits": self.dac_bits}
         for field in dataclasses.fields(self):
@@ -118,7 +118,7 @@ class ErrorModel(Sources):
             for name, number in field.metadata.get("spread", {}).items():
                 if name not in own:
                     continue
-                stream = first_five[number] if number < 5 else jax.random.fold_in(key, number)
+                stream = first_five[number] if number < 5 else fold_in(key, number)
                 centre = drawn.get(name, getattr(Chip, name))
                 drawn[name] = value * normal(stream, shapes[name], dtype) + centre
             for name in own & {*field.metadata.get("mean", ())}:

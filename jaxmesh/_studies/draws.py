@@ -12,6 +12,7 @@ from jax import Array, lax
 from jax.extend.core import Jaxpr, subjaxprs
 from jax.sharding import PartitionSpec
 
+from .._support.random import fold_in
 from .own_code import code_digest
 from .team import Team
 from .trial import Call, Trial
@@ -139,7 +140,7 @@ def chunk(
 
     def on_device(seed: Array, first: Array, call: Call) -> dict[str, Array]:
         def one(index: Array) -> dict[str, Array]:
-            return call.outcomes(trial, jax.random.fold_in(jax.random.key(seed), index))
+            return call.outcomes(trial, fold_in(jax.random.key(seed), index))
 
         first += lax.axis_index("draw").astype(first.dtype) * batch
         if batch == 1:

@@ -20,6 +20,7 @@ from .._support import checks
 from .._support.atomic import PathLike
 from .._support.numerics import abs2
 from .._support.public import public
+from .._support.random import split
 from ..methods import Method, Solve
 from ..methods._configure import configure
 from .axes import Errors, Methods, as_list, axis, is_list, labelled
@@ -130,7 +131,7 @@ def problem(
     key: Array, mesh: Mesh, model: ErrorModel, target: Any = None
 ) -> tuple[Array, Chip, Array]:
     """The target and the chip of one draw, and the key for its method."""
-    target_key, chip_key, method_key = jax.random.split(key, 3)
+    target_key, chip_key, method_key = split(key, 3)
     return drawn_target(target, target_key, mesh.n), model.sample(chip_key, mesh), method_key
 
 

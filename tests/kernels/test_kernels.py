@@ -7,7 +7,6 @@ import jax
 import numpy as np
 import pytest
 import scipy.linalg
-import scipy.special
 from drawings import CELLS, Drawing, scattered
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
@@ -20,7 +19,6 @@ from jaxmesh._optics.blocks import apply_blocks
 from jaxmesh._optics.route import route
 from jaxmesh._optics.schedule import Schedule
 from jaxmesh._optics.trials import send_trials
-from jaxmesh._support.random import normal
 
 pytestmark = pytest.mark.skipif(not shutil.which("c++"), reason="there is no C++ compiler")
 
@@ -60,26 +58,6 @@ def test_the_qr_is_the_one_with_a_positive_diagonal(n, real, seed):
     for found in each_set(handlers.orthonormalise, cast(a, real)):
         assert_close(found, cast(q * np.sign(np.diag(r)), real), 10 * np.linalg.cond(a))
         assert error(found.conj().T @ found, np.eye(n)) < 30 * np.finfo(real).eps
-
-
-@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex64, np.complex128])
-def test_gaussians_are_those_of_jax(dtype):
-    key, shape = jax.random.key(1), (301, 1003)
-    for found in each_set(lambda key: normal(key, shape, dtype), key):
-        assert_close(found, np.asarray(jax.random.normal(key, shape, dtype)), 8)
-
-
-@pytest.mark.parametrize("real", [np.float32, np.float64])
-def test_the_accurate_tails_of_newer_jax(real):
-    x = ((1 - np.logspace(-7, -2, 500)) * (-1) ** np.arange(500)).astype(real)
-    for found in each_set(lambda x: handlers._elementwise("inverse_erf", x, real, accurate=1), x):
-        assert_close(found, scipy.special.erfinv(x.astype(float)).astype(real), 8)
-
-
-def test_a_seed_gives_one_target_with_and_without_jit():
-    key = jax.random.key(3)
-    for found in each_set(lambda key: jm.haar_unitary(key, 37), key):
-        assert_close(found, np.asarray(jm.haar_unitary(key, 37)), 1000)
 
 
 @settings(max_examples=2)
