@@ -15,7 +15,7 @@ from .draws import Program, devices_for
 # A CPU gains from a batch only while that stays in its cache.
 _CACHE_BYTES = 2**24
 # The `(n, n)` matrices that a typical draw holds. This only picks the first size to compile.
-_MATRICES = 32
+_MATRICES = 8
 
 
 def fit(program: Program, n: Any, draws: int, memory: float) -> Program:
