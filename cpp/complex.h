@@ -31,6 +31,11 @@ template <class T>
 using Lanes = Complex<Vector<T>>;
 
 template <class T>
+Complex<T> from_real(Element<T> x) {
+  return {T{} + x, T{}};
+}
+
+template <class T>
 Complex<T> conj(const Complex<T>& z) {
   return {z.re, -z.im};
 }
@@ -46,20 +51,44 @@ Complex<B> multiply_add(const Complex<A>& a, const Complex<B>& b, const Complex<
   return {sum.re + a.re * b.re - a.im * b.im, sum.im + a.re * b.im + a.im * b.re};
 }
 
-template <class Mask, class T>
-Complex<T> select(Mask mask, Complex<T> yes, Complex<T> no) {
+template <class M, class T>
+Complex<T> select(M mask, Complex<T> yes, Complex<T> no) {
   return {mask ? yes.re : no.re, mask ? yes.im : no.im};
+}
+
+template <class M, class T>
+Complex<T> unless(M mask, Complex<T> z) {
+  return select(mask, Complex<T>{}, z);
 }
 
 template <class V>
 Complex<Element<V>> lane(const Complex<V>& z, Index i) {
-  return {z.re[i], z.im[i]};
+  if constexpr (kIsNumber<V>) {
+    return z;
+  } else {
+    return {z.re[i], z.im[i]};
+  }
 }
 
 template <class V>
 void set_lane(Complex<V>& z, Index i, Complex<Element<V>> value) {
-  z.re[i] = value.re;
-  z.im[i] = value.im;
+  if constexpr (kIsNumber<V>) {
+    z = value;
+  } else {
+    z.re[i] = value.re;
+    z.im[i] = value.im;
+  }
+}
+
+// The numbers `of(0)`, `of(1)` and so on, one in each lane of a `V`.
+template <class V, class Of, int... Lane>
+[[gnu::always_inline]] inline Complex<V> collect(Of of, std::integer_sequence<int, Lane...>) {
+  return {V{of(Lane).re...}, V{of(Lane).im...}};
+}
+
+template <class V, class Of>
+[[gnu::always_inline]] inline Complex<V> collect(Of of) {
+  return collect<V>(of, std::make_integer_sequence<int, sizeof(V) / sizeof(Element<V>)>());
 }
 
 // From `count` numbers as NumPy keeps them into lanes, with zeros to fill the last vector.
@@ -104,6 +133,11 @@ struct Block {
     const Pair<T> first = *this * Pair<T>{right.a, right.c};
     const Pair<T> second = *this * Pair<T>{right.b, right.d};
     return {first.upper, second.upper, first.lower, second.lower};
+  }
+
+  // With these factors on its two inputs.
+  Block driven(Complex<T> upper, Complex<T> lower) const {
+    return {a * upper, b * lower, c * upper, d * lower};
   }
 
   template <class U>
@@ -166,7 +200,7 @@ T safe_sqrt(T power) {
 
 template <class T>
 Complex<T> unit(Complex<T> z) {
-  return select(negligible(abs2(z)), Complex<T>{T{} + 1, T{}}, z * (1 / root(abs2(z))));
+  return select(negligible(abs2(z)), from_real<T>(1), z * (1 / root(abs2(z))));
 }
 
 }  // namespace jaxmesh

@@ -4,8 +4,8 @@
 // Three things save work here:
 // - A panel meets its rotations only when the steps reach it, and then all of them in one pass.
 // - Cleared entries mix only with each other, so they are set to zero and left alone.
-// - The matrix is kept twice, once transposed. Outside the leading square that the diagonals have
-//   reached, each entry has changed in one copy only, so only that square moves between them.
+// - One draw's matrix is kept twice, once transposed. Outside the leading square that the diagonals
+//   have reached, each entry has changed in one copy only, so only that square moves between them.
 
 #pragma once
 
@@ -14,121 +14,181 @@
 namespace jaxmesh {
 
 // Two entries scaled to unit length. Rounding counts as zero, and two zeros ask for bar.
-template <class T>
-Pair<T> direction(Pair<T> entries) {
-  const auto cleaned = [](Complex<T> z) {
-    return abs2(z) <= square(4 * kEpsilon<T>) ? Complex<T>{} : z;
-  };
-  const Complex<T> upper = cleaned(entries.upper), lower = cleaned(entries.lower);
-  const T power = abs2(upper) + abs2(lower);
-  if (power == 0) return {{0, 0}, {1, 0}};
-  const T scale = 1 / std::sqrt(power);
+template <class V>
+[[gnu::always_inline]] inline Pair<V> direction(Pair<V> entries) {
+  constexpr auto kRounding = square(4 * kEpsilon<V>);
+  auto [upper, lower] = entries;
+  if (const auto no_upper = abs2(upper) <= kRounding, no_lower = abs2(lower) <= kRounding;
+      __builtin_expect(any(no_upper | no_lower), 0)) {
+    upper = unless(no_upper, upper);
+    lower = select(no_upper & no_lower, from_real<V>(1), unless(no_lower, lower));
+  }
+  const V scale = 1 / root(abs2(upper) + abs2(lower));
   return {upper * scale, lower * scale};
 }
 
-// The block that sends the unit vector `row` to (0, 1): `rotation(row).conj()`.
-template <class T>
-Block<T> undoing(Pair<T> row) {
-  return {row.lower, -row.upper, conj(row.upper), conj(row.lower)};
+template <class V>
+Pair<V> unless_fainter(Pair<V> entries, V power) {
+  const auto fainter = abs2(entries.upper) + abs2(entries.lower) < power;
+  return {unless(fainter, entries.upper), unless(fainter, entries.lower)};
 }
 
-// The MZI of each step, in the order in which they are taken.
-class Order {
- public:
-  Order(const Call& call, int input, Index n)
-      : size_(n * (n - 1) / 2), mzis_(call.input<std::int32_t>(input, {size_})[0]) {
-    const auto exists = [&](Index mzi) { return 0 <= mzi && mzi < size_; };
-    require(std::all_of(mzis_, mzis_ + size_, exists), "the order names an MZI that is not there");
+// The block that sends the unit vector `row` to (0, 1): `rotation(row).conj()`.
+template <class V>
+struct Undo {
+  Pair<V> row;
+
+  template <class U>
+  Pair<U> operator*(const Pair<U>& x) const {
+    const auto [u, l] = row;
+    const auto [a, b] = x;
+    return {{-(u.re * b.re) + (u.im * b.im + (l.re * a.re - l.im * a.im)),
+             -(u.re * b.im) - (u.im * b.re - (l.re * a.im + l.im * a.re))},
+            {l.re * b.re + (l.im * b.im + (u.re * a.re + u.im * a.im)),
+             l.re * b.im - (l.im * b.re - (u.re * a.im - u.im * a.re))}};
   }
 
-  Index size() const { return size_; }
-  Index operator()(Index d, Index j) const { return mzis_[d * (d - 1) / 2 + j]; }
+  template <class U>
+  void mix(Complex<U>& upper, Complex<U>& lower) const {
+    Pair<U> mixed = *this * Pair<U>{upper, lower};
+    upper = mixed.upper;
+    lower = mixed.lower;
+  }
+
+  Undo inverse() const { return {{-row.upper, conj(row.lower)}}; }
+};
+
+class Schedule {
+ public:
+  // The input lists the MZI of each step, in the order in which they are taken.
+  Schedule(const Call& call, int input, Index modes)
+      : n(modes),
+        size(n * (n - 1) / 2),
+        alternates(call.option("alternates")),
+        from_output(call.option("from_output")),
+        mzis_(call.input<std::int32_t>(input, {size})[0]) {
+    const auto exists = [&](Index mzi) { return 0 <= mzi && mzi < size; };
+    require(std::all_of(mzis_, mzis_ + size, exists), "the order names an MZI that is not there");
+  }
+
+  static Index step(Index d, Index j) { return d * (d - 1) / 2 + j; }
+  Index mzi(Index d, Index j) const { return mzis_[step(d, j)]; }
+
+  // Where entry `(a, b)` of the first frame is in a row-major matrix.
+  Index place(Index a, Index b) const {
+    return from_output ? a * n + n - 1 - b : (n - 1 - b) * n + a;
+  }
+
+  // A block of diagonal `d`, from the mesh's view to the frame's.
+  template <class V>
+  Block<V> mirror(Index d, const Block<V>& t) const {
+    if (alternates) return d % 2 ? t : Block<V>{t.d, t.b, t.c, t.a};
+    return from_output ? t.transposed() : t;
+  }
+
+  const Index n, size;
+  const bool alternates, from_output;
 
  private:
-  Index size_;
   const std::int32_t* mzis_;
 };
 
-template <class T>
+template <class V, class Mixer = Undo<V>>
 class Frame {
  public:
-  static constexpr Index kWidth = Matrix<T>::kWidth;
+  static constexpr Index kWidth = Matrix<V>::kWidth;
 
-  // With `alternates`, the frame is transposed after each diagonal.
-  Frame(Workspace& workspace, Index n, const Complex<T>* values, bool alternates)
-      : n_(n),
-        alternates_(alternates),
-        front_(workspace, n, values),
-        back_(workspace, alternates ? n : 0),
-        blocks_(workspace.take<Block<T>>(n)) {
-    if (alternates) back_.take_transposed(front_, n);
+  // It takes `matrix` over. If the schedule alternates, it is transposed after each diagonal.
+  Frame(Workspace& workspace, const Schedule& schedule, Matrix<V> matrix)
+      : n_(schedule.n),
+        alternates_(schedule.alternates),
+        front_(matrix),
+        back_(workspace, twice() ? n_ : 0),
+        blocks_(workspace.take<Mixer>(n_)) {
+    if constexpr (kIsNumber<V>) {
+      for (Index p = 0; twice() && p < Matrix<V>::panels(n_); ++p) {
+        for (Index q = 0; q < Matrix<V>::panels(n_); ++q) back_.take_transposed(front_, q, p);
+      }
+    }
   }
 
-  // Up to date in the leading `d + 1` rows, which are all that diagonal `d` reads.
-  const Matrix<T>& before(Index d) {
-    reach(d + 1);
+  // The first frame of a row-major target.
+  Frame(Workspace& workspace, const Schedule& schedule, Each<V, const Complex<Element<V>>> target)
+      : Frame(workspace, schedule, [&] {
+          const Matrix<V> matrix(workspace, schedule.n);
+          matrix.fill([=](Index a, Index b) { return target[schedule.place(a, b)]; });
+          return matrix;
+        }()) {}
+
+  // Up to date in the leading `size` rows. Diagonal `d` reads `d + 1` of them.
+  const Matrix<V>& leading(Index size) {
+    if constexpr (kIsNumber<V>) {
+      // The new rows of the square were last changed as columns of the other copy.
+      for (; twice() && square_ < Matrix<V>::panels(size); ++square_) {
+        for (Index p = 0; p < square_; ++p) front_.take_transposed(back_, square_, p);
+      }
+    }
     return front_;
   }
 
   // Take diagonal `d`. `choose(j, entries)` gives each block, from the two entries in column `j`.
   template <class Choose>
   void clear(Index d, Choose choose) {
-    reach(d + 1);
-    for (Index p = 0; p < Matrix<T>::panels(n_); ++p) {
-      Row<T>* const rows = front_.panel(p);
-      const Index known = std::min(p * kWidth, d);
-      mix_upwards(blocks_, known, rows + d);
-      for (Index j = known; j < std::min(known + kWidth, d) && known == p * kWidth; ++j) {
-        Row<T>&upper = rows[d - 1 - j], &lower = rows[d - j];
-        blocks_[j] = choose(j, Pair<T>{upper.get(j - known), lower.get(j - known)});
-        mix(blocks_[j], upper, lower);
-        missed_ += abs2(upper.get(j - known));
-        upper.clear(j - known);
+    leading(d + 1);
+    V missed{};
+    for (Index p = 0; p < Matrix<V>::panels(n_); ++p) {
+      const Panel<V> rows = front_.panel(p);
+      const Index first = p * kWidth;
+      rows.mix_upwards(blocks_, std::min(first, d), d);
+      for (Index j = first; j < std::min(first + kWidth, d); ++j) {
+        const Index m = d - 1 - j, i = j - first;
+        Mixer block = choose(j, Pair<V>{rows.get(m, i), rows.get(m + 1, i)});
+        rows.mix(block, m);
+        blocks_[j] = block;
+        missed += abs2(rows.get(m, i));
+        rows.clear(m, i);
       }
     }
+    missed_ += missed;
     if (alternates_) turn(d);
   }
 
   // Store the anti-diagonal once every diagonal is taken, and return the summed squares of the
   // rest.
-  T what_is_left(Complex<T>* kept) {
-    const Matrix<T>& last = whole();
-    double squares = missed_;
+  V what_is_left(Each<V, Complex<Element<V>>> kept) {
+    const Matrix<V>& last = leading(n_);
+    V squares = missed_;
     for (Index a = 0; a < n_; ++a) {
-      kept[a] = last.get(a, n_ - 1 - a);
-      for (Index b = n_ - a; b < n_; ++b) squares += abs2(last.get(a, b));
+      kept.set(a, last.get(a, n_ - 1 - a));
+      V row{};
+      for (Index b = n_ - a; b < n_; ++b) row += abs2(last.get(a, b));
+      squares += row;
     }
-    return T(squares);
-  }
-
-  const Matrix<T>& whole() {
-    reach(n_);
-    return front_;
+    return squares;
   }
 
  private:
-  // Grow the leading square. Its new rows were last changed as columns of the other copy.
-  void reach(Index size) {
-    for (; alternates_ && square_ < Matrix<T>::panels(size); ++square_) {
-      for (Index p = 0; p < square_; ++p) front_.take_transposed(back_, square_, p);
-    }
-  }
+  bool twice() const { return kIsNumber<V> && alternates_; }
 
   // A part of the square that was all zeros before the last two diagonals is so in both copies.
   void turn(Index d) {
-    std::swap(front_, back_);
-    for (Index p = 0; p < square_; ++p) {
-      for (Index q = 0; q < square_; ++q) {
-        if ((p + q + 2) * kWidth >= d) front_.take_transposed(back_, q, p);
+    if constexpr (kIsNumber<V>) {
+      std::swap(front_, back_);
+      for (Index p = 0; p < square_; ++p) {
+        for (Index q = 0; q < square_; ++q) {
+          if ((p + q + 2) * kWidth >= d) front_.take_transposed(back_, q, p);
+        }
       }
+    } else {
+      front_.transpose(n_);
     }
   }
 
   Index n_, square_ = 0;
   bool alternates_;
-  Matrix<T> front_, back_;
-  Block<T>* blocks_;
-  T missed_ = 0;  // the squares that the steps left in entries that they should have cleared
+  Matrix<V> front_, back_;
+  Mixer* blocks_;
+  V missed_{};  // the squares that the steps left in entries that they should have cleared
 };
 
 }  // namespace jaxmesh

@@ -9,60 +9,72 @@
 namespace jaxmesh {
 namespace {
 
-template <class V>
-struct Match {
-  Complex<V> inner, before, right, lower;
-  V unreachable;
-};
+// Each MZI is a long chain of square roots. In two halves, the CPU can overlap those of several.
+constexpr Index kOverlapped = 8;
 
-template <class V>
-[[gnu::flatten]] Match<V> match_one(Block<V> wanted, Block<V> lower, Block<V> upper) {
-  Complex<V> most_cross = unit(-lower.a * conj(upper.a));
-  const V bar = abs2(wanted.a) - abs2(multiply_add(upper.a, most_cross, lower.a));
-  const V cross = abs2(wanted.b) - abs2(multiply_add(upper.b, -most_cross, lower.b));
-  Complex<V> inner = most_cross * turn(bar, cross);
-
-  Block<V> given = block_at(lower, upper, inner);
-  Complex<V> left = unit(wanted.a) * conj(unit(given.a));
-  Complex<V> right = unit(wanted.b) * conj(unit(given.b));
-  // The phase of a dark path is free, and is left as it comes.
-  constexpr auto kDark = square(2 * kEpsilon<V>);
-  Complex<V> first = select(abs2(wanted.a) < kDark, right, left);
-  Complex<V> second = select(abs2(wanted.b) < kDark, left, right);
-  return {inner, first * conj(second), second,
-          wanted.determinant() * conj(given.determinant() * first),
-          falls_short(bar, cross) ? V{} + 1 : V{}};
-}
-
-// `arms` has one entry for each MZI, or one for all.
 template <class T>
 void match(const Call& call) {
-  const Index size = call.length(0, 2), kinds = call.length(1, 3) == 1 ? 1 : size;
-  const auto blocks = call.input<Complex<T>>(0, {2, 2, size});
-  const auto arms = call.input<Complex<T>>(1, {2, 2, 2, kinds});
-  const auto factors = call.result<Complex<T>>(0, {4, size});
-  const auto unreachable = call.result<std::int32_t>(1, {});
+  using V = Vector<T>;
+  const Index size = call.length(0, 0);
+  const bool has_guides = call.length(4, 0);
+  const Batch<const Complex<T>> wanted[] = {call.input<Complex<T>>(0, {size}),
+                                            call.input<Complex<T>>(1, {size}),
+                                            call.input<Complex<T>>(2, {size})};
+  const auto splitters = call.input<Complex<T>>(3, {2, size});
+  const auto guides = call.input<Complex<T>>(4, {4 * has_guides, size});
+  const Batch<Complex<T>> factors[] = {call.result<Complex<T>>(0, {size}),
+                                       call.result<Complex<T>>(1, {size}),
+                                       call.result<Complex<T>>(2, {2, size})};
+  const auto unreachable = call.result<std::int32_t>(3, {});
 
-  call.for_each(1, [&](Index item, Index, Workspace&) {
-    *unreachable[item] = 0;
-    for (Index k = 0; k < size; k += kLanes<T>) {
-      const Index count = std::min<Index>(kLanes<T>, size - k);
-      const auto load = [&](const Complex<T>* planes, Index length) {
-        Lanes<T> z[4];
-        for (Index i = 0; i < 4; ++i) {
-          if (length == size) load_lanes(planes + i * size + k, count, z + i);
-          if (length != size) z[i] = {Vector<T>{} + planes[i].re, Vector<T>{} + planes[i].im};
-        }
-        return Block<Vector<T>>{z[0], z[1], z[2], z[3]};
+  call.for_each(1, [&](Index item, Index, Workspace&) __attribute__((flatten)) {
+    Mask<V> count{};
+    for (Index start = 0; start < size; start += kOverlapped * kLanes<T>) {
+      const Index vectors = std::min(kOverlapped, ceil_div(size - start, kLanes<T>));
+      Index k, lanes;
+      const auto go_to = [&](Index i) {
+        k = start + i * kLanes<T>, lanes = std::min<Index>(kLanes<T>, size - k);
       };
-      Match<Vector<T>> found = match_one(load(blocks[item], size), load(arms[item], kinds),
-                                         load(arms[item] + 4 * kinds, kinds));
-      store_lanes(&found.inner, count, factors[item] + k);
-      store_lanes(&found.before, count, factors[item] + size + k);
-      store_lanes(&found.right, count, factors[item] + 2 * size + k);
-      store_lanes(&found.lower, count, factors[item] + 3 * size + k);
-      for (Index i = 0; i < count; ++i) *unreachable[item] += found.unreachable[i] != 0;
+      const auto load = [&](const Complex<T>* row) {
+        Lanes<T> z;
+        load_lanes(row + k, lanes, &z);
+        return z;
+      };
+      const auto store = [&](Lanes<T> z, Complex<T>* row) { store_lanes(&z, lanes, row + k); };
+
+      Block<V> given[kOverlapped];
+      for (Index i = 0; i < vectors; ++i) {
+        go_to(i);
+        Arms<V> arms = Arms<V>::between(load(splitters[item]), load(splitters[item] + size));
+        Complex<V> most_cross{arms.lower.a.re * arms.upper.a.re > 0 ? V{} - 1 : V{} + 1, V{}};
+        if (has_guides) {
+          arms = arms.through([&](Index j) { return load(guides[item] + j * size); });
+          most_cross = unit(-arms.lower.a * conj(arms.upper.a));
+        }
+        const V bar = abs2(load(wanted[0][item])) - abs2(arms.at(most_cross).a);
+        const V cross = abs2(load(wanted[1][item])) - abs2(arms.at(-most_cross).b);
+        Complex<V> inner = most_cross * turn(bar, cross);
+        count += falls_short(bar, cross) & 1;
+        given[i] = arms.at(inner);
+        store(inner, factors[0][item]);
+      }
+      for (Index i = 0; i < vectors; ++i) {
+        go_to(i);
+        Complex<V> a = load(wanted[0][item]), b = load(wanted[1][item]);
+        Complex<V> left = unit(a) * conj(unit(given[i].a)),
+                   right = unit(b) * conj(unit(given[i].b));
+        // The phase of a dark path is free, and is left as it comes.
+        constexpr T kDark = square(2 * kEpsilon<T>);
+        Complex<V> first = select(abs2(a) < kDark, right, left);
+        Complex<V> second = select(abs2(b) < kDark, left, right);
+        store(first * conj(second), factors[1][item]);
+        store(second, factors[2][item]);
+        store(load(wanted[2][item]) * conj(given[i].determinant() * first),
+              factors[2][item] + size);
+      }
     }
+    *unreachable[item] = 0;
+    for (Index i = 0; i < kLanes<T>; ++i) *unreachable[item] += std::int32_t(count[i]);
   });
 }
 

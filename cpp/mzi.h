@@ -6,12 +6,29 @@
 
 namespace jaxmesh {
 
-// The block of an MZI with these two arms, at `inner = e^{i theta}`.
 template <class T>
-Block<T> block_at(const Block<T>& lower, const Block<T>& upper, Complex<T> inner) {
-  return {multiply_add(upper.a, inner, lower.a), multiply_add(upper.b, inner, lower.b),
-          multiply_add(upper.c, inner, lower.c), multiply_add(upper.d, inner, lower.d)};
-}
+struct Arms {
+  Block<T> lower, upper;
+
+  // From the phasors of the two splitters' angles.
+  static Arms between(Complex<T> first, Complex<T> second) {
+    const Complex<T> straight{second.re * first.re, T{}}, twice{-second.im * first.im, T{}};
+    const Complex<T> early{T{}, second.re * first.im}, late{T{}, second.im * first.re};
+    return {{twice, late, early, straight}, {straight, early, late, twice}};
+  }
+
+  // With the factors `guide(0)` to `guide(3)` on the four waveguides.
+  template <class Guide>
+  Arms through(Guide guide) const {
+    return {lower.driven(guide(1) * guide(2), guide(1) * guide(3)),
+            upper.driven(guide(0) * guide(2), guide(0) * guide(3))};
+  }
+
+  Block<T> at(Complex<T> inner) const {
+    return {multiply_add(upper.a, inner, lower.a), multiply_add(upper.b, inner, lower.b),
+            multiply_add(upper.c, inner, lower.c), multiply_add(upper.d, inner, lower.d)};
+  }
+};
 
 // `e^{i delta}` for `tan^2(delta / 2) = towards / away`, a negative power counting as zero.
 template <class T>
@@ -25,7 +42,7 @@ Complex<T> turn(T towards, T away) {
 template <class T>
 auto falls_short(T towards, T away) {
   const auto rounding = kEpsilon<T> * std::sqrt(kEpsilon<T>);
-  return (towards < away ? towards : away) < -rounding * (towards + away);
+  return lesser(towards, away) < -rounding * (towards + away);
 }
 
 }  // namespace jaxmesh

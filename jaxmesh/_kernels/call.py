@@ -19,6 +19,9 @@ Shape = tuple[tuple[int, ...], DTypeLike]
 # Waking a thread takes about as long as this many multiply-adds.
 _WORTH_A_THREAD = 1_200_000
 
+# With a larger workspace than this, a draw in each lane is no faster than one at a time.
+_CACHE_BYTES = 6e6
+
 # It follows the CPU affinity, and a container's quota.
 _cores = functools.cache(joblib.cpu_count)
 
@@ -28,6 +31,11 @@ def threads_for(work: float) -> int:
     return max(1, min(_cores(), int(work // _WORTH_A_THREAD)))
 
 
+def _together(items: int, lanes: int, workspace: int) -> int:
+    """The items to take at once: a vector of them, if they fill most of it and fit the cache."""
+    return lanes if 2 * items > lanes and lanes * workspace <= _CACHE_BYTES else 1
+
+
 def call(
     kernel: str,
     inputs: Sequence[Any],
@@ -35,6 +43,7 @@ def call(
     *,
     work: float,
     workspace: int = 0,
+    lanes: int = 0,
     **options: int,
 ) -> tuple[Array, ...]:
     """Run a kernel. Under `vmap` it gets the whole batch, and shares the items between threads.
@@ -45,17 +54,23 @@ def call(
         results: The shape and dtype of each result.
         work: About how many multiply-adds one problem takes.
         workspace: The bytes that one thread needs.
+        lanes: If the kernel can take an item in each lane of a vector, the bytes of a real number.
         **options: Whole numbers, for the kernel. It may cut each problem into `parts`.
     """
-    target = library.target(str(library.in_use()), kernel)
-    attributes = {name: np.int64(value) for name, value in options.items()}
+    instructions = str(library.in_use())
+    target = library.target(instructions, kernel)
 
     @jax.custom_batching.custom_vmap
     def batched(*arrays: Array) -> list[Array]:
         items = _items(arrays)
-        threads = min(threads_for(items * work), max(1, items * options.get("parts", 1)))
+        width = (
+            _together(items, library.VECTOR_BYTES[instructions] // lanes, workspace) if lanes else 1
+        )
+        tasks = -(-items // width) * options.get("parts", 1)
+        threads = min(threads_for(items * work), max(1, tasks))
+        attributes = {name: np.int64(x) for name, x in (options | {"lanes": width > 1}).items()}
         shapes = [jax.ShapeDtypeStruct((items, *shape), dtype) for shape, dtype in results]
-        shapes.append(jax.ShapeDtypeStruct((threads, workspace), np.uint8))
+        shapes.append(jax.ShapeDtypeStruct((threads, width * workspace), np.uint8))
         return list(jax.ffi.ffi_call(target, shapes)(*arrays, **attributes))[:-1]
 
     @batched.def_vmap

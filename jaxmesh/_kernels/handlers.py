@@ -1,10 +1,11 @@
 """Each kernel as a function of arrays: the shapes of its results, and the workspace that it takes.
 
-A mesh is described by a `Route`, and a schedule by `order`, the MZI of each step.
+A mesh is described by a `Route`, and a schedule by `Steps`.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -37,6 +38,22 @@ class Route(NamedTuple):
     entries: np.ndarray
     bands: np.ndarray
     starts: np.ndarray
+
+
+class Steps(Protocol):
+    """A schedule: `cpp/frame.h` is the other end."""
+
+    @property
+    def order(self) -> np.ndarray: ...
+
+    @property
+    def alternates(self) -> bool: ...
+
+    @property
+    def from_output(self) -> bool: ...
+
+
+Optics = tuple[Array, Array | None, Array | None]  # `cpp/optics.h`
 
 
 def phasor(angle: Array) -> Array:
@@ -171,63 +188,71 @@ def chain(parents: np.ndarray, gains: Array) -> Array:
     return call("chain", inputs, [(gains.shape, gains.dtype)], work=30 * gains.size)[0]
 
 
-def eliminate(
-    order: np.ndarray, alternates: bool, frame: Array, floors: Array
-) -> tuple[Array, ...]:
-    n, dtype = len(frame), frame.dtype
-    return call(
-        "eliminate",
-        [frame, floors, order],
-        [((2, len(order)), dtype), ((n,), dtype), ((), floors.dtype)],
-        work=(16 * n + 1000) * len(order),
-        workspace=_matrices(2, n, dtype),
-        alternates=alternates,
-    )
+def eliminate(steps: Steps, target: Array, floors: Array) -> tuple[Array, ...]:
+    n, size = len(target), len(steps.order)
+    results = _eliminated(n, size, target.dtype)
+    return _by_draws("eliminate", steps, [target, floors], results, (12 * n + 400) * size, 2)
 
 
 def eliminate_in_place(
-    order: np.ndarray, alternates: bool, phi_port: int, frame: Array, cells: Array, ignore: Array
+    steps: Steps, target: Array, optics: Optics, ignore: Array
 ) -> tuple[Array, ...]:
-    n, dtype = len(frame), frame.dtype
-    return call(
-        "eliminate_in_place",
-        [frame, jnp.moveaxis(cells, -1, 0), ignore, order],
-        [((2, len(order)), dtype), ((), np.int32), ((n,), dtype), ((), ignore.dtype)],
-        work=(16 * n + 2000) * len(order),
-        workspace=_matrices(2, n, dtype),
-        alternates=alternates,
-        phi_port=phi_port,
-    )
+    n, size = len(target), len(steps.order)
+    inputs, results = [target, *_arrays(optics), ignore], _eliminated(n, size, target.dtype)
+    return _by_draws("eliminate_in_place", steps, inputs, results, (12 * n + 1500) * size, 2)
 
 
-def match(blocks: Array, arms: Array) -> tuple[Array, ...]:
-    results: list[Shape] = [((4, blocks.shape[-1]), blocks.dtype), ((), np.int32)]
-    return call("match", [blocks, arms], results, work=100 * blocks.size)
+def _eliminated(n: int, size: int, dtype: np.dtype) -> list[Shape]:
+    return [((2, size), dtype), ((n,), dtype), ((), np.finfo(dtype).dtype), ((), np.int32)]
+
+
+def match(wanted: tuple[Array, ...], optics: Optics) -> tuple[Array, ...]:
+    """`wanted` is the upper row of each block, and its determinant."""
+    size, dtype = len(wanted[0]), wanted[0].dtype
+    results: list[Shape] = [*[((size,), dtype)] * 2, ((2, size), dtype), ((), np.int32)]
+    return call("match", [*wanted, *_arrays(optics)[:2]], results, work=300 * size)
 
 
 def simulate(
-    order: np.ndarray, state: Array, mzis: Array, misses: Array, span: Array, **options: int
+    steps: Steps, target: Array, optics: Optics, *arrays: Array, **options: int
 ) -> tuple[Array, ...]:
-    n, dtype = state.shape[-1], state.dtype
-    return call(
-        "simulate",
-        [state, mzis, misses, span, order],
-        [(state.shape, dtype), ((5, len(order)), dtype)],
-        work=(n**2 + 64 * n + 3000) * len(order),
-        workspace=_matrices(8, n, dtype),
-        **options,
-    )
+    """`arrays` are the parked settings, the ports' factors, the noise and the DAC's misses."""
+    n, size, dtype = len(target), len(steps.order), target.dtype
+    results: list[Shape] = [((2, size), dtype), ((2, n), dtype), ((), np.int32)]
+    work, matrices = (n**2 + 64 * n + 3000) * size, 9 + 4 * (options["rewritten"] >= 0)
+    inputs = [target, *_arrays(optics), *arrays]
+    return _by_draws("simulate", steps, inputs, results, work, matrices, **options)
 
 
 def orthonormalise(matrix: Array) -> Array:
-    n, dtype = len(matrix), matrix.dtype
-    results = [(matrix.shape, dtype)]
-    return call(
-        "orthonormalise", [matrix], results, work=8 * n**3, workspace=_matrices(2, n, dtype)
-    )[0]
+    results = [(matrix.shape, matrix.dtype)]
+    return _by_draws("orthonormalise", None, [matrix], results, 6 * len(matrix) ** 3, 2)[0]
 
 
-def _matrices(count: int, n: int, dtype: np.dtype) -> int:
-    """The bytes of this many matrices in panels, with a few rows each to spare."""
-    panels = -(-n * dtype.itemsize // _PANEL)
-    return count * panels * (panels * _PANEL // dtype.itemsize + 5) * _PANEL + _GAPS
+def _arrays(optics: Optics) -> list[Array]:
+    """With an empty array for a part that is absent."""
+    splitters, guides, thirds = optics
+    return [
+        splitters,
+        splitters[:0] if guides is None else guides,
+        splitters[None][:0] if thirds is None else thirds,
+    ]
+
+
+def _by_draws(
+    kernel: str,
+    steps: Steps | None,
+    inputs: list[Any],
+    results: Sequence[Shape],
+    work: int,
+    matrices: int,
+    **options: int,
+) -> tuple[Array, ...]:
+    """Call a kernel that can take a draw in each lane, and that holds so many matrices."""
+    n, size = len(inputs[0]), inputs[0].dtype.itemsize
+    padded = -(-n * size // _PANEL) * _PANEL // size
+    workspace = matrices * padded * (padded + 8) * size + _GAPS
+    if steps is not None:
+        inputs = [*inputs, steps.order]
+        options |= {"alternates": steps.alternates, "from_output": steps.from_output}
+    return call(kernel, inputs, results, work=work, workspace=workspace, lanes=size // 2, **options)

@@ -12,6 +12,8 @@ import jax
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
 """In the order of `jaxmesh_cpu_level`. A CPU that has one has those before it too."""
 
+VECTOR_BYTES = dict(zip(INSTRUCTION_SETS, (16, 32, 64), strict=True))
+
 _OFF, _AUTOMATIC = ("off", "0", "false", "no"), ("", "on", "1", "true", "yes", "auto")
 
 # pip passes over a git URL whose version it has, and uv reuses a wheel even if that has no kernels.

@@ -22,7 +22,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from .._support.numerics import abs2, epsilon, phasor, real_dtype, sqrt, unit
+from .._support.numerics import epsilon, phasor, real_dtype, sqrt
 from .cells import CELLS
 from .chip import Chip
 from .mesh import Mesh, wiring
@@ -47,21 +47,57 @@ class Arms(NamedTuple):
         return cls(lower, upper)
 
 
-def splitters(chip: Chip, size: int, dtype: DTypeLike, second: bool) -> tuple[Array, Array]:
-    """The blocks on either side of `theta`. The first has the errors of all four waveguides."""
+class Optics(NamedTuple):
+    """The fixed parts of a chip's MZIs, in the few numbers that the kernels take.
+
+    Attributes:
+        turns: `e^{ix}` for the angle `x` of each first and each second splitter, shape `(2, K)`.
+        guides: `g1` to `g4`, shape `(4, K)`, unless all are 1.
+        thirds: As from `thirds`.
+    """
+
+    turns: Array
+    guides: Array | None
+    thirds: Array | None = None
+
+    def splitters(self) -> tuple[Array, Array]:
+        """The blocks on either side of `theta`. The first has all four waveguides."""
+        first, second = map(_splitter, self.turns)
+        if self.guides is None:
+            return first, second
+        return self.guides[:2, None] * first * self.guides[2:], second
+
+    def arms(self) -> Arms:
+        return Arms.between(*self.splitters())
+
+    def floors(self) -> Array:
+        """The least power that a lossless MZI sends across, and the least that it keeps, `(2, K)`.
+
+        Those are `sin^2(alpha - beta)` and `sin^2(alpha + beta)`, whatever its phase errors.
+        """
+        (c, d), (s, t) = abs(self.turns.real), abs(self.turns.imag)
+        return jnp.where(np.array([[True], [False]]), s * d - c * t, c * d - s * t) ** 2
+
+
+def optics(chip: Chip, size: int, dtype: DTypeLike, second: bool = True) -> Optics:
+    """Those of a chip's `size` MZIs."""
     real = real_dtype(dtype)
-    first = _splitter(np.pi / 4 + jnp.asarray(chip.alpha, real))
+    alpha, beta = (np.pi / 4 + jnp.asarray(x, real) for x in (chip.alpha, chip.beta))
+    turns = phasor(jnp.stack(jnp.broadcast_arrays(jnp.atleast_1d(alpha), second * beta)))
+    guides = None
     if chip.has("phase", "loss"):
-        g = phasor(jnp.asarray(chip.phase, real)) * jnp.exp(-jnp.asarray(chip.loss, real) / 2)
-        g = jnp.broadcast_to(g, (size, 4)).T
-        first = g[:2, None] * first * g[2:]
-    return first, _splitter(second * (np.pi / 4 + jnp.asarray(chip.beta, real)))
+        guides = phasor(jnp.asarray(chip.phase, real)) * jnp.exp(-jnp.asarray(chip.loss, real) / 2)
+        guides = jnp.broadcast_to(guides, (size, 4)).T
+    return Optics(jnp.broadcast_to(turns, (2, size)), guides)
 
 
 def arms(chip: Chip, size: int, dtype: DTypeLike, second: bool = True) -> Arms:
-    """The arms of a chip's `size` MZIs."""
-    both = Arms.between(*splitters(chip, size, dtype, second))
-    return Arms(*(jnp.broadcast_to(arm, (2, 2, size)) for arm in both))
+    return optics(chip, size, dtype, second).arms()
+
+
+def whole_optics(mesh: Mesh, chip: Chip, dtype: DTypeLike) -> Optics:
+    """With the third splitters."""
+    return optics(chip, mesh.size, dtype)._replace(thirds=thirds(mesh, chip, dtype))
 
 
 def thirds(mesh: Mesh, chip: Chip, dtype: DTypeLike) -> Array | None:
@@ -69,15 +105,14 @@ def thirds(mesh: Mesh, chip: Chip, dtype: DTypeLike) -> Array | None:
     if (angle := CELLS[mesh.cell].third) is None:
         return None
     real = real_dtype(dtype)
-    third = _splitter(angle + jnp.asarray(chip.gamma, real))
+    third = _splitter(phasor(angle + jnp.atleast_1d(jnp.asarray(chip.gamma, real))))
     if chip.has("third_phase"):
         third *= jnp.broadcast_to(phasor(jnp.asarray(chip.third_phase, real)), (mesh.size, 2)).T
     return jnp.broadcast_to(third, (2, 2, mesh.size))
 
 
-def _splitter(angle: Array) -> Array:
-    turned, eye = phasor(jnp.atleast_1d(angle)), np.eye(2, dtype=bool)[..., None]
-    return jnp.where(eye, turned.real, 1j * turned.imag)
+def _splitter(turned: Array) -> Array:
+    return jnp.where(np.eye(2, dtype=bool)[..., None], turned.real, 1j * turned.imag)
 
 
 def blocks(mesh: Mesh, arms: Arms, third: Array | None, inner: Array, outer: Array) -> Array:
@@ -112,23 +147,6 @@ def outer_phases(mesh: Mesh, outer: Array) -> tuple[Array, Array]:
         return jnp.stack([where(here & ~lower), where(here & lower)])
 
     return side(early), side(~early)
-
-
-class Reach(NamedTuple):
-    """What a lossless MZI can do.
-
-    At `e^{i theta} = most_cross` its bar power is `least_bar`. From there the bar power rises as
-    `sin^2(delta / 2)`, until half a turn later the cross power is down to `least_cross`.
-    """
-
-    most_cross: Array
-    least_bar: Array
-    least_cross: Array
-
-
-def reach(arms: Arms) -> Reach:
-    most_cross = unit(-arms.lower[0, 0] * arms.upper[0, 0].conj())
-    return Reach(most_cross, abs2(arms.at(most_cross)[0, 0]), abs2(arms.at(-most_cross)[0, 1]))
 
 
 def turn(towards: Array, away: Array) -> Array:

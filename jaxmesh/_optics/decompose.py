@@ -53,49 +53,50 @@ def ideal_phases(mesh: Mesh, target: Array) -> Phases:
     mesh, target = seen.standard, seen.target(target.astype(complex_dtype(target)))
     if goes_in_place(mesh):
         return seen.settings(eliminate_in_place(mesh, target, Chip(), None)[0])
-    blocks, diagonal, _ = factorise(mesh, target)
+    blocks, diagonal, *_ = factorise(mesh, target)
     return seen.settings(realise(mesh, Schedule(mesh).native, blocks, unit(diagonal), Chip())[0])
 
 
 class Factors(NamedTuple):
-    """The block wanted of each MZI, the diagonal of `X`, and the summed squares of its rest."""
+    """The block wanted of each MZI, the diagonal of `X`, the summed squares of its rest, and how
+    many MZIs cannot give their block."""
 
     blocks: Array
     diagonal: Array
     rest: Array
+    unreachable: Array
 
 
 def factorise(
-    mesh: Mesh, target: Array, reach: mzi.Reach | None = None, ignore: Array | None = None
+    mesh: Mesh, target: Array, floors: Array | None = None, ignore: Array | None = None
 ) -> Factors:
     """Follow the schedule, to bring the target as near to a diagonal matrix `X` as it can come.
 
-    With `reach`, `X` is updated with the nearest block that each MZI can give, so that later
-    rotations take up part of the residue. With `ignore` as well, an MZI whose two entries have less
-    than that power stays in the bar state.
+    With the `floors` of a chip's `Optics`, `X` is updated with the nearest block that each MZI can
+    give, so that later rotations take up part of the residue. With `ignore` as well, an MZI whose
+    two entries have less than that power stays in the bar state.
     """
     schedule = Schedule(mesh)
     if mesh.size == 0:
-        return Factors(jnp.zeros((2, 2, 0), target.dtype), target[0], 0 * target.real.sum())
-    floors = jnp.zeros((0, mesh.size), target.real.dtype)
-    if reach is not None:
-        floors = jnp.stack([reach.least_cross, reach.least_bar])
-    if ignore is not None:
-        floors = jnp.vstack([floors, ignore])
-    wanted, kept, rest = accelerate(
+        blocks = jnp.zeros((2, 2, 0), target.dtype)
+        return Factors(blocks, target[0], 0 * target.real.sum(), jnp.zeros((), int))
+    limits = jnp.zeros((0, mesh.size), target.real.dtype) if floors is None else floors
+    wanted, kept, rest, unreachable = accelerate(
         functools.partial(_eliminate, schedule),
-        functools.partial(handlers.eliminate, schedule.order, schedule.alternates),
-        schedule.to_frame(target),
-        floors,
+        functools.partial(handlers.eliminate, schedule),
+        target,
+        limits if ignore is None else jnp.vstack([limits, ignore]),
     )
-    if reach is not None:  # the loop gave even a zero a phase, and `realise` must use the same one
+    if floors is not None:  # the loop gave even a zero a phase, and `realise` must use the same one
         faint = 2 * ZERO * epsilon(wanted)
         wanted = jnp.where(abs2(wanted) < faint**2, faint * unit(wanted), wanted)
-    return Factors(schedule.mirror(rotation(wanted)), schedule.last_diagonal(kept), rest)
+    blocks = schedule.mirror(rotation(wanted))
+    return Factors(blocks, schedule.last_diagonal(kept), rest, unreachable.astype(int))
 
 
-def _eliminate(schedule: Schedule, frame: Array, floors: Array) -> tuple[Array, Array, Array]:
-    """The row wanted of each MZI, the last frame's anti-diagonal, and the squares of its rest.
+def _eliminate(schedule: Schedule, target: Array, floors: Array) -> tuple[Array, ...]:
+    """The row wanted of each MZI, the last frame's anti-diagonal, the squares of its rest, and the
+    count of rows that are out of reach.
 
     `floors` is the least power that each MZI can leave on the two entries of its row, or is empty.
     A third row is the power that it ignores.
@@ -116,5 +117,7 @@ def _eliminate(schedule: Schedule, frame: Array, floors: Array) -> tuple[Array, 
         frame, wanted = line.scan(step, frame, floors)
         return schedule.next_frame(frame), wanted
 
-    frame, wanted = schedule.scan(diagonal, frame, schedule.by_step(floors))
-    return schedule.by_mzi(wanted), *what_is_left(frame)
+    frame, wanted = schedule.scan(diagonal, schedule.to_frame(target), schedule.by_step(floors))
+    wanted = schedule.by_mzi(wanted)
+    short = mzi.falls_short(*(abs2(wanted) - floors[:2])) if len(floors) else jnp.zeros((), bool)
+    return wanted, *what_is_left(frame), short.sum(dtype=jnp.int32)

@@ -29,27 +29,27 @@ def goes_in_place(mesh: Mesh) -> bool:
 def eliminate_in_place(
     mesh: Mesh, target: Array, chip: Chip, ignore: Array | None
 ) -> tuple[Phases, Array, Array, Array]:
-    """The phases, the count of unreachable cells, and the `diagonal` and `rest` of `factorise`."""
+    """The phases, and then what `factorise` gives beside its blocks."""
     schedule, dtype = Schedule(mesh), target.dtype
-    third = mzi.thirds(mesh, chip, dtype)
-    assert third is not None
-    cells = jnp.stack([schedule.mirror(x) for x in (*mzi.arms(chip, mesh.size, dtype), third)])
     if chip.has("output_phase"):
         target *= output_factors(mesh, chip, dtype).conj()[:, None]
-    options = schedule.order, schedule.alternates, schedule.phi_port
-    phasors, unreachable, kept, rest = accelerate(
+    phasors, kept, rest, unreachable = accelerate(
         functools.partial(_eliminate, schedule),
-        functools.partial(handlers.eliminate_in_place, *options),
-        schedule.to_frame(target),
-        cells,
+        functools.partial(handlers.eliminate_in_place, schedule),
+        target,
+        mzi.whole_optics(mesh, chip, dtype),
         jnp.zeros(mesh.size, target.real.dtype) if ignore is None else ignore,
     )
     diagonal = schedule.last_diagonal(kept)
     theta, phi = angle(phasors)
-    return Phases(theta, phi, angle(unit(diagonal))), unreachable.astype(int), diagonal, rest
+    return Phases(theta, phi, angle(unit(diagonal))), diagonal, rest, unreachable.astype(int)
 
 
-def _eliminate(schedule: Schedule, frame: Array, cells: Array, ignore: Array) -> tuple[Array, ...]:
+def _eliminate(
+    schedule: Schedule, target: Array, optics: mzi.Optics, ignore: Array
+) -> tuple[Array, ...]:
+    assert optics.thirds is not None
+    cells = jnp.stack([schedule.mirror(x) for x in (*optics.arms(), optics.thirds)])
     paths = slice(None, None, 1 if schedule.phi_port else -1)  # the one without phi comes first
 
     def step(frame: Array, place: Place, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -69,6 +69,6 @@ def _eliminate(schedule: Schedule, frame: Array, cells: Array, ignore: Array) ->
         return schedule.next_frame(frame), records
 
     inputs = schedule.by_step(cells), schedule.by_step(ignore)
-    frame, records = schedule.scan(diagonal, frame, inputs)
+    frame, records = schedule.scan(diagonal, schedule.to_frame(target), inputs)
     records = schedule.by_mzi(records)
-    return records[:2], (records[2] != 0).sum(dtype=jnp.int32), *what_is_left(frame)
+    return records[:2], *what_is_left(frame), (records[2] != 0).sum(dtype=jnp.int32)

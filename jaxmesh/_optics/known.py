@@ -40,13 +40,13 @@ def without_leaks(mesh: Mesh, target: Array, chip: Chip, patience: Array | None 
     """
     seen = as_standard(mesh)
     mesh, target, chip = seen.standard, seen.target(target), seen.chip(chip)
-    reach = mzi.reach(mzi.arms(chip, mesh.size, target.dtype))
-    ignore = None if patience is None else patience * reach.least_bar
+    floors = mzi.optics(chip, mesh.size, target.dtype).floors()
+    ignore = None if patience is None else patience * floors[1]
     if goes_in_place(mesh):
-        phases, unreachable, diagonal, rest = eliminate_in_place(mesh, target, chip, ignore)
+        phases, diagonal, rest, unreachable = eliminate_in_place(mesh, target, chip, ignore)
     else:
-        blocks, diagonal, rest = factorise(mesh, target, reach, ignore)
-        phases, unreachable = realise(mesh, Schedule(mesh).native, blocks, unit(diagonal), chip)
+        blocks, diagonal, rest, unreachable = factorise(mesh, target, floors, ignore)
+        phases, _ = realise(mesh, Schedule(mesh).native, blocks, unit(diagonal), chip)
     error = norm((rest + abs2(diagonal - unit(diagonal)).sum()) / mesh.n)
     return Result(seen.settings(phases), unreachable=unreachable, error=error)
 

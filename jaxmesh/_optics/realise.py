@@ -4,6 +4,7 @@ A cell gives any splitting ratio within its reach, and any phase difference on t
 `phi`. The phases that it leaves wrong on its other side are passed on, and end up in the screen.
 """
 
+import functools
 from typing import Any
 
 import jax.numpy as jnp
@@ -48,16 +49,19 @@ def realise(
     """
     if mesh.size and (third := mzi.thirds(mesh, chip, blocks.dtype)) is not None:
         return _by_columns(mesh, *without_screen(layout, blocks, screen), third, chip, mirrored)
-    alike = not chip.has("alpha", "beta", "phase", "loss")
-    arms = mzi.arms(chip, 1 if alike else mesh.size, blocks.dtype)
+
+    def match(wanted: tuple[Array, ...], optics: mzi.Optics) -> tuple[Array, ...]:
+        return _match(wanted, optics.arms(), mirrored)
+
     if mirrored is None:
-        factors, unreachable = accelerate(_match, handlers.match, blocks, jnp.stack(arms))
-    else:
-        factors, unreachable = _match(blocks, jnp.stack(arms), mirrored)
-    inner, before = factors[0], jnp.stack([factors[1], jnp.ones_like(factors[1])])
+        match = functools.partial(accelerate, match, handlers.match)
+    inner, upper, after, unreachable = match(
+        _outline(blocks), mzi.optics(chip, mesh.size, blocks.dtype)
+    )
+    before = jnp.stack([upper, jnp.ones_like(upper)])
     entry, absorbed = absorb_screen(layout, screen)
     undo = output_factors(mesh, chip, blocks.dtype).conj() if chip.has("output_phase") else None
-    links = on_links(mesh, entry, before, factors[2:] * absorbed, undo)
+    links = on_links(mesh, entry, before, after * absorbed, undo)
     return collect(mesh, Turns(angle(inner), links))[0], unreachable.astype(int)
 
 
@@ -82,9 +86,12 @@ def _by_columns(
             top, cells, flips = inputs
             ports = lax.dynamic_slice_in_dim(wrong, top, 2 * half).reshape(half, 2).T[::step]
             needed = mzi.product(cells[0] * ports, cells[1].swapaxes(0, 1).conj())
-            factors, short = _match(once(needed), cells[2:], flips)
-            passed = unit(factors[2:][::step].T.reshape(-1))
-            return lax.dynamic_update_slice_in_dim(wrong, passed, top, 0), (factors[:2], short)
+            *phasors, after, short = _match(_outline(once(needed)), mzi.Arms(*cells[2:]), flips)
+            passed = unit(after[::step].T.reshape(-1))
+            return lax.dynamic_update_slice_in_dim(wrong, passed, top, 0), (
+                jnp.stack(phasors),
+                short,
+            )
 
         if not members.any():
             return wrong, jnp.ones((2, mesh.size), dtype), jnp.zeros((), int)
@@ -101,26 +108,33 @@ def _by_columns(
     return Phases(theta, phi, angle(ahead * behind)), (some + more).astype(int)
 
 
-def _match(blocks: Array, both_arms: Array, mirrored: Array | None = None) -> tuple[Array, Array]:
-    """How each MZI comes nearest to its block, and how many cannot reach their splitting ratio.
+def _outline(blocks: Array) -> tuple[Array, ...]:
+    """The upper row and the determinant, which fix a unitary block."""
+    return blocks[0, 0], blocks[0, 1], mzi.determinant(blocks)
 
-    The four rows are `e^{i theta}`, and the factors that are then missing on the upper input and on
-    the two outputs.
+
+def _match(
+    wanted: tuple[Array, ...], arms: mzi.Arms, mirrored: Array | None = None
+) -> tuple[Array, ...]:
+    """How each MZI comes nearest to the `_outline` of its block.
+
+    Returns:
+        `e^{i theta}`, the factor that is then missing on the upper input, those on the two outputs,
+        and how many MZIs cannot reach their splitting ratio.
     """
-    arms = mzi.Arms(*both_arms)
-    reach = mzi.reach(arms)
-    bar, cross = abs2(blocks[0, 0]) - reach.least_bar, abs2(blocks[0, 1]) - reach.least_cross
+    *row, determinant = wanted
+    # From its most crossed state, an MZI's bar power rises as sin^2(delta / 2).
+    most_cross = unit(-arms.lower[0, 0] * arms.upper[0, 0].conj())
+    bar = abs2(row[0]) - abs2(arms.at(most_cross)[0, 0])
+    cross = abs2(row[1]) - abs2(arms.at(-most_cross)[0, 1])
     turn = mzi.turn(bar, cross)
-    inner = reach.most_cross * (
-        turn if mirrored is None else jnp.where(mirrored, turn.conj(), turn)
-    )
+    inner = most_cross * (turn if mirrored is None else jnp.where(mirrored, turn.conj(), turn))
 
     given = once(arms.at(inner))
-    left, right = (unit(blocks[0, port]) * unit(given[0, port]).conj() for port in range(2))
+    left, right = (unit(row[port]) * unit(given[0, port]).conj() for port in range(2))
     # Where a whole path should be dark, its phase is free. Leaving it as it comes keeps the leaks
     # at their own random signs, where any fixed choice would make them add up.
-    free = abs2(blocks[0]) < (ZERO * epsilon(blocks)) ** 2
+    free = [abs2(entry) < (ZERO * epsilon(entry)) ** 2 for entry in row]
     left, right = jnp.where(free[0], right, left), jnp.where(free[1], left, right)
-    lower = mzi.determinant(blocks) * (mzi.determinant(given) * left).conj()
-    factors = jnp.stack([inner, left * right.conj(), right, lower])
-    return factors, mzi.falls_short(bar, cross).sum(dtype=jnp.int32)
+    after = jnp.stack([right, determinant * (mzi.determinant(given) * left).conj()])
+    return inner, left * right.conj(), after, mzi.falls_short(bar, cross).sum(dtype=jnp.int32)

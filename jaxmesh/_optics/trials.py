@@ -37,10 +37,10 @@ def send_trials(mesh: Mesh, chip: Chip, reached: Array, fields: Array) -> Array:
 
 def joined_splitters(mesh: Mesh, chip: Chip, dtype: DTypeLike) -> Array:
     """The block of every first splitter, every second and every third, with the fixed errors."""
-    splitters = [*mzi.splitters(chip, mesh.size, dtype, CELLS[mesh.cell].second)]
+    splitters = [*mzi.optics(chip, mesh.size, dtype, CELLS[mesh.cell].second).splitters()]
     if (third := mzi.thirds(mesh, chip, dtype)) is not None:
         splitters.append(third)
-    return jnp.concatenate([jnp.broadcast_to(x, (2, 2, mesh.size)) for x in splitters], axis=-1)
+    return jnp.concatenate(splitters, axis=-1)
 
 
 def through_parts(mesh: Mesh, splitters: Array, factors: Phases, fields: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import functools
 import shutil
+import types
 
 import jax
 import numpy as np
@@ -55,7 +56,13 @@ def test_sines_and_arctangents(real):
 def test_the_qr_is_the_one_with_a_positive_diagonal(n, real, seed):
     a = gaussian(seed, n, n)
     q, r = scipy.linalg.qr(a)
-    for found in each_set(handlers.orthonormalise, cast(a, real)):
+
+    def alone_and_in_lanes(a):
+        return handlers.orthonormalise(a), jax.vmap(handlers.orthonormalise)(a[None].repeat(16, 0))[
+            -1
+        ]
+
+    for found in sum(each_set(alone_and_in_lanes, cast(a, real)), ()):
         assert_close(found, cast(q * np.sign(np.diag(r)), real), 10 * np.linalg.cond(a))
         assert error(found.conj().T @ found, np.eye(n)) < 30 * np.finfo(real).eps
 
@@ -150,11 +157,9 @@ def test_the_program_of_a_wall_holds_no_table_of_its_cells(make):
 
 
 BLOCKS, FIELDS = np.zeros((2, 2, 6), complex), np.zeros((4, 3), complex)
-ROUTE, ORDER = route(jm.clements(4))[0], Schedule(jm.clements(4)).order
+ROUTE, STEPS = route(jm.clements(4))[0], Schedule(jm.clements(4))
+ASTRAY = types.SimpleNamespace(order=STEPS.order + 1, alternates=True, from_output=False)
 SQUARE, FLOORS = np.eye(4, dtype=complex), np.zeros((2, 6))
-OPTIONS = dict.fromkeys(
-    ("alternates", "phi_port", "tracked", "rereads", "third", "grid_bits", "dac_bits"), 0
-)
 MISUSES = {
     "a cell does not": lambda: handlers.propagate(ROUTE, BLOCKS[..., :5], FIELDS),
     "does not fit": lambda: handlers.propagate(ROUTE, BLOCKS, FIELDS[:3]),
@@ -170,14 +175,9 @@ MISUSES = {
         np.full((7, 3), 4, np.int32), BLOCKS, FIELDS.real[:1], FIELDS
     ),
     "input 0 must have shape": lambda: handlers.orthonormalise(FIELDS),
-    "not there": lambda: handlers.eliminate(ORDER + 1, True, SQUARE, FLOORS),
-    "no such diagonal": lambda: handlers.simulate(
-        ORDER,
-        np.stack([SQUARE] * 4),
-        np.stack([BLOCKS] * 3),
-        np.zeros(0),
-        np.int32([1, 5]),
-        **OPTIONS,
+    "not there": lambda: handlers.eliminate(ASTRAY, SQUARE, FLOORS),
+    r"input 2 must have shape \(1, 4, 6\)": lambda: handlers.eliminate_in_place(
+        STEPS, SQUARE, (BLOCKS[0], BLOCKS[0], None), FLOORS[0]
     ),
     "too small": lambda: call.call("orthonormalise", [SQUARE], [((4, 4), complex)], work=1),
     "missing": lambda: call.call("phasor", [np.zeros(3)], [((3,), complex)], work=1),

@@ -1,36 +1,50 @@
-"""The loop of `simulation` over the MZIs, in JAX and as a call to its kernel.
-
-Both take and return a `state`: the target, `near`, `middle` and `far`, stacked. They also return
-the packed decisions. `mzis`, shape `(3 to 6, 2, 2, K)`, holds each MZI's lower and upper arm, and
-the block that takes it out of the middle. After those come its third splitter, the noise on its
-signal, and the noise on a further reading, each if there is any.
-"""
+"""The loop of `simulation` over the MZIs, in JAX. `cpp/simulate.cc` does the same."""
 
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._kernels import handlers
 from ..._model.chip import Chip
 from ..._model.dac import Dac
 from ..._model.mesh import has_third
-from ..._model.mzi import Arms, product
+from ..._model.mzi import Arms, Optics, blocks, inverse, product
+from ..._optics.blocks import apply_blocks
 from ..._optics.loops import Line, Place, at, mix, pair, put_pair
 from ..._optics.schedule import Schedule, direction, rotation, upper_row
 from ..._optics.signal import Signal
 from ..._support.numerics import complex_matmul
 from .rewrites import Rewrites
-from .rule import Rule
+from .rule import Decision, Rule
 
 _PAST_BOTH_SHIFTERS = np.array([[True, False], [False, False]])  # the constant term of a `Signal`
 
 
+class Problem(NamedTuple):
+    """What the loop starts from.
+
+    Attributes:
+        parked: `e^{i theta}` and `e^{i phi}` of each MZI while it waits, shape `(2, K)`.
+        ports: The diagonals of `near` and `far`, shape `(2, n)`.
+        noise: That on the four terms of each MZI's signal, and on any further reading. It has no
+            rows if the detector has no noise.
+    """
+
+    target: Array
+    optics: Optics
+    parked: Array
+    ports: Array
+    noise: Array
+
+
 def in_jax(
-    schedule: Schedule, rule: Rule, chip: Chip, dac: Dac, state: Array, mzis: Array
-) -> tuple[Array, Array]:
+    schedule: Schedule, rule: Rule, chip: Chip, dac: Dac, problem: Problem
+) -> tuple[Array, ...]:
+    """The settings, `(2, K)`; what is wanted and what is measured at the screen, `(2, n)`; and the
+    count of unreachable MZIs."""
     n, rewrites = schedule.mesh.n, Rewrites(schedule, chip, dac)
     step = jax.jit(functools.partial(_step, rule, dac, schedule))  # traced only once
 
@@ -47,9 +61,30 @@ def in_jax(
             return ((target.T, far, middle.T, near), log), decisions
         return ((target, near, middle, far), log), decisions
 
-    log = jnp.zeros((n - 1, n - 1, 5), state.dtype) if rewrites.matter else None
-    (last, _), decisions = schedule.scan(diagonal, (tuple(state), log), schedule.by_step(mzis))
-    return jnp.stack(last), schedule.by_mzi(decisions)
+    state, mzis = _start(schedule, problem)
+    log = jnp.zeros((n - 1, n - 1, 5), mzis.dtype) if rewrites.matter else None
+    (state, _), decisions = schedule.scan(diagonal, (state, log), schedule.by_step(mzis))
+
+    # Only the screen is left in the middle, and in the frame that is an anti-diagonal.
+    target, near, _, far = state
+    ends = jnp.stack([jnp.diagonal(target[:, ::-1]), (near * far[::-1, ::-1]).sum(axis=1)])
+    decisions = schedule.by_mzi(decisions)
+    return decisions[:2], ends, Decision.unpack(decisions).unreachable.sum(dtype=jnp.int32)
+
+
+def _start(schedule: Schedule, problem: Problem) -> tuple[tuple[Array, ...], Array]:
+    """The target, `near`, `middle` and `far` when every MZI is parked, and what the steps need.
+
+    That is each MZI's two arms and the block that takes it out of the middle, and then its third
+    splitter and its noises, if it has any: shape `(3 to 6, 2, 2, K)`.
+    """
+    target, optics, parked, (near, far), noise = problem
+    waiting = blocks(schedule.native, arms := optics.arms(), optics.thirds, *parked)
+    middle = apply_blocks(schedule.mesh, waiting, jnp.ones_like(near))
+    state = schedule.to_frame(target), jnp.diag(near), schedule.to_frame(middle), jnp.diag(far)
+    own = [*arms, inverse(waiting)] + ([] if optics.thirds is None else [optics.thirds])
+    noises = jnp.pad(noise, [(0, -len(noise) % 4), (0, 0)]).reshape(-1, *waiting.shape)
+    return state, jnp.concatenate([jnp.stack([*map(schedule.mirror, own)]), noises])
 
 
 def _step(
@@ -87,48 +122,10 @@ def _step(
     actual = Arms(*arms).at(inner) * jnp.where(jnp.arange(2) == phi_port, outer, 1)
     actual = actual if third is None else product(actual, third)
     undo = rotation(decision.row).conj()
-    blocks = place.unless_idle(jnp.stack([undo, undo, unpark, unpark, actual], axis=-1))
-    mixed = put_pair(work, m, mix(blocks[..., :4], rows), axis=1)
+    each = place.unless_idle(jnp.stack([undo, undo, unpark, unpark, actual], axis=-1))
+    mixed = put_pair(work, m, mix(each[..., :4], rows), axis=1)
     corner = np.int32(1), np.int32(0), m
     columns = lax.dynamic_slice(mixed, corner, (1, near.shape[1], 2), allow_negative_indices=False)
-    columns = mix(blocks[..., 4], lax.optimization_barrier(columns)[0].T).T[None]
+    columns = mix(each[..., 4], lax.optimization_barrier(columns)[0].T).T[None]
     mixed = lax.dynamic_update_slice(mixed, columns, corner, allow_negative_indices=False)
     return mixed, decision.packed()
-
-
-def has_kernel(rule: Rule) -> bool:
-    """A subclass does not inherit the kernel, since it may have changed the rule."""
-    return "_kernel_rule" in vars(type(rule))
-
-
-def in_kernel(
-    schedule: Schedule, rule: Rule, chip: Chip, dac: Dac, state: Array, mzis: Array
-) -> tuple[Array, Array]:
-    def take(state: Array, first: Array | int, stop: Array | int) -> tuple[Array, Array]:
-        state, decisions = handlers.simulate(
-            schedule.order,
-            state,
-            mzis,
-            jnp.zeros(0, mzis.real.dtype) if dac.misses is None else dac.misses,
-            jnp.array([first, stop], np.int32),
-            alternates=schedule.alternates,
-            phi_port=schedule.phi_port,
-            tracked=vars(type(rule))["_kernel_rule"] == "tracked",
-            rereads=rule._rereads,
-            third=has_third(schedule.mesh),
-            grid_bits=rule.dac_bits or 0,
-            dac_bits=dac.bits or 0,
-        )
-        return state, decisions
-
-    n, rewrites = schedule.mesh.n, Rewrites(schedule, chip, dac)
-    if not rewrites.matter:
-        return take(state, 1, n)
-
-    def diagonal(carry: tuple[Array, Array], d: Array) -> tuple[tuple[Array, Array], None]:
-        state, decisions = take(carry[0], d, d + 1)
-        decisions += carry[1]
-        return (state.at[3].set(rewrites.after_diagonal(d, state[3], decisions)), decisions), None
-
-    blank = jnp.zeros_like(state, shape=(5, schedule.mesh.size))
-    return lax.scan(diagonal, (state, blank), jnp.arange(1, n))[0]

@@ -48,9 +48,14 @@ class Rewrites:
         """Whether phases are written again, and that changes where they land."""
         return not self.dac.exact and self.schedule.mesh != self.schedule.native
 
+    @property
+    def parity(self) -> int:
+        """That of the diagonals on the side where they are."""
+        return int(self.schedule.mesh.screen == "input")
+
     def after_diagonal(self, d: Array, finished: Array, decisions: Array) -> Array:
         """The side that diagonal `d` was on, given the packed decisions, zero if not yet made."""
-        rewritten = d % 2 == (self.schedule.mesh.screen == "input")
+        rewritten = d % 2 == self.parity
         return lax.cond(rewritten, lambda: self._side(Decision.unpack(decisions)), lambda: finished)
 
     def _side(self, decisions: Decision) -> Array:

@@ -67,6 +67,13 @@ class Rule(Protocol):
         """The nearest settings that the DAC is known to have."""
 
 
+def kernel_options(rule: Rule) -> dict[str, int]:
+    """The rule as `cpp/rules.h` takes it. A subclass gets nothing, since it may have changed it."""
+    if (name := vars(type(rule)).get("_kernel_rule")) is None:
+        return {}
+    return {"tracked": name == "tracked", "rereads": rule._rereads, "grid_bits": rule.dac_bits or 0}
+
+
 def readings_each(rule: Rule) -> int:
     return 4 + rule._rereads
 
