@@ -19,7 +19,8 @@ execute_process(
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 include_directories(SYSTEM "${jaxlib}/include")
-add_compile_options(-Wall -Wextra -Wshadow -fno-math-errno -ffp-contract=fast)
+# No vector crosses a library's boundary, so how one is passed does not matter.
+add_compile_options(-Wall -Wextra -Wshadow -Wno-psabi -fno-math-errno -ffp-contract=fast)
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   # Otherwise GCC copies a struct of vectors through the stack, and not in registers.
   add_compile_options(--param=sra-max-scalarization-size-Ospeed=1024)
@@ -36,8 +37,8 @@ endif()
 add_library(common OBJECT cpp/call.cc cpp/cpu.cc)
 set_target_properties(common PROPERTIES POSITION_INDEPENDENT_CODE ON)
 
-set(kernels angles chain descend eliminate in_place match orthonormalise propagate pull_back random
-            simulate trials)
+set(kernels angles chain descend eliminate eliminate_back in_place match orthonormalise
+            propagate pull_back random simulate trials)
 list(TRANSFORM kernels REPLACE ".+" "cpp/\\0.cc")
 
 function(add_kernels name)

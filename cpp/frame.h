@@ -13,12 +13,16 @@
 
 namespace jaxmesh {
 
+template <class V>
+auto is_rounding(Complex<V> z) {
+  return abs2(z) <= square(4 * kEpsilon<V>);
+}
+
 // Two entries scaled to unit length. Rounding counts as zero, and two zeros ask for bar.
 template <class V>
 [[gnu::always_inline]] inline Pair<V> direction(Pair<V> entries) {
-  constexpr auto kRounding = square(4 * kEpsilon<V>);
   auto [upper, lower] = entries;
-  if (const auto no_upper = abs2(upper) <= kRounding, no_lower = abs2(lower) <= kRounding;
+  if (const auto no_upper = is_rounding(upper), no_lower = is_rounding(lower);
       __builtin_expect(any(no_upper | no_lower), 0)) {
     upper = unless(no_upper, upper);
     lower = select(no_upper & no_lower, from_real<V>(1), unless(no_lower, lower));
@@ -79,11 +83,13 @@ class Schedule {
     return from_output ? a * n + n - 1 - b : (n - 1 - b) * n + a;
   }
 
+  bool is_mirrored(Index d) const { return alternates ? d % 2 == 0 : from_output; }
+
   // A block of diagonal `d`, from the mesh's view to the frame's.
   template <class V>
   Block<V> mirror(Index d, const Block<V>& t) const {
-    if (alternates) return d % 2 ? t : Block<V>{t.d, t.b, t.c, t.a};
-    return from_output ? t.transposed() : t;
+    if (!is_mirrored(d)) return t;
+    return alternates ? Block<V>{t.d, t.b, t.c, t.a} : t.transposed();
   }
 
   const Index n, size;

@@ -15,7 +15,7 @@ void eliminate_in_place(const Call& call) {
   const auto phasors = call.result<Complex<T>>(0, {2, size});
   const auto kept = call.result<Complex<T>>(1, {n});
   const auto rest = call.result<T>(2, {});
-  const auto unreachable = call.result<std::int32_t>(3, {});
+  const auto unreachable = call.result<T>(3, {});
 
   for_draws<T>(call, [&](auto draws, Workspace& workspace) {
     using V = typename decltype(draws)::Value;

@@ -32,6 +32,18 @@ void set_entry(Lanes<V>* row, std::size_t i, Complex<V> z) {
   }
 }
 
+// The sum of a vector's entries.
+template <class V>
+Complex<V> total(Lanes<V> z) {
+  if constexpr (kIsNumber<V>) {
+    Vector<V> parts[] = {z.re, z.im};
+    sum_lanes(parts);
+    return {parts[0][0], parts[0][1]};
+  } else {
+    return z;
+  }
+}
+
 template <class V>
 class Panel {
  public:

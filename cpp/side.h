@@ -52,7 +52,7 @@ class Side {
       add_product(fresh, light, sums[0], sums[1]);
       add_product(carried, light, sums[2], sums[3]);
     }
-    return {total(sums[0] + sums[1]), total(sums[2] + sums[3])};
+    return {total<V>(sums[0] + sums[1]), total<V>(sums[2] + sums[3])};
   }
 
   // Takes a probe on the step's two rows to the fields on the MZI's inputs.
@@ -104,16 +104,6 @@ class Side {
                                                  Lanes<V>& imag) {
     real = {real.re + a.re * b.re, real.im + a.re * b.im};
     imag = {imag.re - a.im * b.im, imag.im + a.im * b.re};
-  }
-
-  static Complex<V> total(Lanes<V> z) {
-    if constexpr (kIsNumber<V>) {
-      Vector<V> parts[] = {z.re, z.im};
-      sum_lanes(parts);
-      return {parts[0][0], parts[0][1]};
-    } else {
-      return z;
-    }
   }
 
   Index n_;

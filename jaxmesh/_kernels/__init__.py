@@ -6,6 +6,6 @@ The JAX code defines every algorithm. Where a kernel computes the same thing, th
 
 from . import handlers
 from .library import describe
-from .primitive import Operation, accelerate, jvp_of
+from .primitive import Operation, accelerate, jvp_with_pull_back
 
-__all__ = ["Operation", "accelerate", "describe", "handlers", "jvp_of"]
+__all__ = ["Operation", "accelerate", "describe", "handlers", "jvp_with_pull_back"]

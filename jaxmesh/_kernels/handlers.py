@@ -191,7 +191,16 @@ def chain(parents: np.ndarray, gains: Array) -> Array:
 def eliminate(steps: Steps, target: Array, floors: Array) -> tuple[Array, ...]:
     n, size = len(target), len(steps.order)
     results = _eliminated(n, size, target.dtype)
-    return _by_draws("eliminate", steps, [target, floors], results, (12 * n + 400) * size, 2)
+    return _on_matrices("eliminate", steps, [target, floors], results, (12 * n + 400) * size, 2)
+
+
+def eliminate_back(
+    steps: Steps, target: Array, floors: Array, *cotangents: Array
+) -> tuple[Array, ...]:
+    """The cotangents of the inputs of `eliminate`, from those of its first three results."""
+    results = [(x.shape, x.dtype) for x in (target, floors)]
+    inputs, work = [target, floors, *cotangents], 32 * len(target) ** 3
+    return _on_matrices("eliminate_back", steps, inputs, results, work, 4, lanes=0)
 
 
 def eliminate_in_place(
@@ -199,11 +208,11 @@ def eliminate_in_place(
 ) -> tuple[Array, ...]:
     n, size = len(target), len(steps.order)
     inputs, results = [target, *_arrays(optics), ignore], _eliminated(n, size, target.dtype)
-    return _by_draws("eliminate_in_place", steps, inputs, results, (12 * n + 1500) * size, 2)
+    return _on_matrices("eliminate_in_place", steps, inputs, results, (12 * n + 1500) * size, 2)
 
 
 def _eliminated(n: int, size: int, dtype: np.dtype) -> list[Shape]:
-    return [((2, size), dtype), ((n,), dtype), ((), np.finfo(dtype).dtype), ((), np.int32)]
+    return [((2, size), dtype), ((n,), dtype), *[((), np.finfo(dtype).dtype)] * 2]
 
 
 def match(wanted: tuple[Array, ...], optics: Optics) -> tuple[Array, ...]:
@@ -221,12 +230,12 @@ def simulate(
     results: list[Shape] = [((2, size), dtype), ((2, n), dtype), ((), np.int32)]
     work, matrices = (n**2 + 64 * n + 3000) * size, 9 + 4 * (options["rewritten"] >= 0)
     inputs = [target, *_arrays(optics), *arrays]
-    return _by_draws("simulate", steps, inputs, results, work, matrices, **options)
+    return _on_matrices("simulate", steps, inputs, results, work, matrices, **options)
 
 
 def orthonormalise(matrix: Array) -> Array:
     results = [(matrix.shape, matrix.dtype)]
-    return _by_draws("orthonormalise", None, [matrix], results, 6 * len(matrix) ** 3, 2)[0]
+    return _on_matrices("orthonormalise", None, [matrix], results, 6 * len(matrix) ** 3, 2)[0]
 
 
 def _arrays(optics: Optics) -> list[Array]:
@@ -239,7 +248,7 @@ def _arrays(optics: Optics) -> list[Array]:
     ]
 
 
-def _by_draws(
+def _on_matrices(
     kernel: str,
     steps: Steps | None,
     inputs: list[Any],
@@ -248,11 +257,12 @@ def _by_draws(
     matrices: int,
     **options: int,
 ) -> tuple[Array, ...]:
-    """Call a kernel that can take a draw in each lane, and that holds so many matrices."""
+    """Call a kernel that holds so many matrices. Most can take a draw in each lane."""
     n, size = len(inputs[0]), inputs[0].dtype.itemsize
     padded = -(-n * size // _PANEL) * _PANEL // size
     workspace = matrices * padded * (padded + 8) * size + _GAPS
     if steps is not None:
         inputs = [*inputs, steps.order]
         options |= {"alternates": steps.alternates, "from_output": steps.from_output}
-    return call(kernel, inputs, results, work=work, workspace=workspace, lanes=size // 2, **options)
+    options = {"lanes": size // 2} | options
+    return call(kernel, inputs, results, work=work, workspace=workspace, **options)

@@ -108,6 +108,47 @@ def jvp_of(function: Function, inputs: Sequence[Array], tangents: Sequence[Array
     return jax.jvp(of_moving, ({i: inputs[i] for i in moving},), (moving,))
 
 
+def jvp_with_pull_back(
+    operation: Function,
+    definition: Function,
+    pull_back: Callable[..., Sequence[Array]],
+    inputs: Sequence[Array],
+    tangents: Sequence[Array | None],
+) -> Any:
+    """A `jvp` for an operation whose gradient has a kernel. Every output must be inexact.
+
+    The tangent is an operation of its own, so that reverse mode can ask for its transpose. That is
+    `pull_back(moving, *inputs, *outputs, *cotangents)`, which gives a cotangent for each input.
+    Only those whose number is in `moving` are used.
+    """
+    outputs = list(operation(*inputs))
+    moving = [i for i, tangent in enumerate(tangents) if tangent is not None]
+    count, fixed = len(inputs), len(inputs) + len(outputs)
+
+    def forwards(*arrays: Array) -> list[Array]:
+        changes = dict(zip(moving, arrays[fixed:], strict=True))
+        return jvp_of(definition, arrays[:count], [*map(changes.get, range(count))])[1]
+
+    def backwards(*arrays: Array) -> list[Array]:
+        every = jax.vjp(lambda *x: list(definition(*x)), *arrays[:count])[1](list(arrays[fixed:]))
+        return [every[i] for i in moving]
+
+    def kernel(*arrays: Array) -> list[Array]:
+        every = pull_back(moving, *arrays)
+        return [every[i] for i in moving]
+
+    gradient = Operation(
+        backwards, kernel, transpose=lambda known, changes: forwards(*known, *changes), fixed=fixed
+    )
+    tangent = Operation(
+        forwards,
+        transpose=lambda known, cotangents: gradient(*known, *cotangents),
+        fixed=fixed,
+        like=lambda *arrays: arrays[count:fixed],
+    )
+    return outputs, tangent(*inputs, *outputs, *(x for x in tangents if x is not None))
+
+
 def _transpose(cotangents: Any, *inputs: Any, operation: Operation, outputs: Any) -> list[Any]:
     fixed, linear = list(inputs[: operation.fixed]), inputs[operation.fixed :]
     if operation.transpose is None or any(map(ad.is_undefined_primal, fixed)):

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._kernels import Operation, handlers, jvp_of
+from .._kernels import Operation, handlers, jvp_with_pull_back
 from .._model.mesh import Mesh, wiring
 from .._support.numerics import gather
 from .diamonds import is_brick_wall, through_diamonds
@@ -29,10 +29,11 @@ def apply_blocks(mesh: Mesh, blocks: Array, fields: Array) -> Array:
     """
     if mesh.size == 0 or fields.size == 0:
         return _dense(fields)
-    operation = Operation(
-        definition=functools.partial(_definition, mesh),
+    definition, back = (functools.partial(each, mesh) for each in (_definition, _gradient_kernel))
+    operation: Operation = Operation(
+        definition=definition,
         kernel=functools.partial(_kernel, mesh),
-        jvp=functools.partial(_jvp, mesh),
+        jvp=lambda *both: jvp_with_pull_back(operation, definition, back, *both),
         fold=functools.partial(_fold, mesh) if fields.ndim == 2 else None,
         transpose=functools.partial(_transpose, mesh) if fields.ndim == 2 else None,
         fixed=1,
@@ -73,10 +74,10 @@ def _kernel(mesh: Mesh, blocks: Array, fields: Array) -> list[Array]:
     return [handlers.propagate(tables, _in_order(blocks, cells), fields)]
 
 
-def _gradient_kernel(mesh: Mesh, of_fields: bool, *inputs: Array) -> list[Array]:
+def _gradient_kernel(mesh: Mesh, moving: list[int], *inputs: Array) -> list[Array]:
     (tables, cells), (blocks, fields, out, cotangent) = route(mesh), inputs
     found, *rest = handlers.pull_back(
-        tables, _in_order(blocks, cells), fields, out, cotangent, of_fields
+        tables, _in_order(blocks, cells), fields, out, cotangent, 1 in moving
     )
     return [_in_order(found, None if cells is None else np.argsort(cells)), *rest]
 
@@ -100,31 +101,3 @@ def _fold(mesh: Mesh, inputs: Sequence[Array], axes: Sequence[Any]) -> list[Arra
     fields = jnp.moveaxis(inputs[1], axes[1], 1)
     out = apply_blocks(mesh, inputs[0], fields.reshape(mesh.n, -1))
     return [out.reshape(fields.shape).swapaxes(0, 1)]
-
-
-def _jvp(mesh: Mesh, inputs: Sequence[Array], tangents: Sequence[Array | None]) -> Any:
-    """The tangent is an operation of its own, so that reverse mode can ask for its transpose."""
-    blocks, fields = inputs
-    definition, of_fields = functools.partial(_definition, mesh), tangents[1] is not None
-
-    def forwards(blocks: Array, fields: Array, _: Array, *changes: Array) -> list[Array]:
-        return jvp_of(definition, [blocks, fields], changes)[1]
-
-    def backwards(blocks: Array, fields: Array, _: Array, cotangent: Array) -> list[Array]:
-        return list(jax.vjp(definition, blocks, fields)[1]([cotangent]))[: 1 + of_fields]
-
-    gradient = Operation(
-        definition=backwards,
-        kernel=functools.partial(_gradient_kernel, mesh, of_fields),
-        transpose=lambda fixed, changes: forwards(*fixed, *changes),
-        fixed=3,
-    )
-    tangent = Operation(
-        definition=forwards,
-        transpose=lambda fixed, cotangents: gradient(*fixed, *cotangents),
-        fixed=3,
-        like=lambda blocks, fields, out, *changes: [out],
-    )
-    out = apply_blocks(mesh, blocks, fields)
-    changes = [jnp.zeros_like(blocks) if tangents[0] is None else tangents[0], tangents[1]]
-    return [out], tangent(blocks, fields, out, *(x for x in changes if x is not None))

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from .._kernels import accelerate, handlers
+from .._kernels import Operation, handlers, jvp_with_pull_back
 from .._model import mzi
 from .._model.chip import Chip
 from .._model.mesh import Mesh
@@ -81,17 +81,28 @@ def factorise(
         blocks = jnp.zeros((2, 2, 0), target.dtype)
         return Factors(blocks, target[0], 0 * target.real.sum(), jnp.zeros((), int))
     limits = jnp.zeros((0, mesh.size), target.real.dtype) if floors is None else floors
-    wanted, kept, rest, unreachable = accelerate(
-        functools.partial(_eliminate, schedule),
-        functools.partial(handlers.eliminate, schedule),
-        target,
-        limits if ignore is None else jnp.vstack([limits, ignore]),
-    )
+    limits = limits if ignore is None else jnp.vstack([limits, ignore])
+    wanted, kept, rest, unreachable = _elimination(schedule)(target, limits)
     if floors is not None:  # the loop gave even a zero a phase, and `realise` must use the same one
         faint = 2 * ZERO * epsilon(wanted)
         wanted = jnp.where(abs2(wanted) < faint**2, faint * unit(wanted), wanted)
     blocks = schedule.mirror(rotation(wanted))
     return Factors(blocks, schedule.last_diagonal(kept), rest, unreachable.astype(int))
+
+
+def _elimination(schedule: Schedule) -> Operation:
+    """`_eliminate`, with a kernel for it and one for its gradient."""
+    definition = functools.partial(_eliminate, schedule)
+
+    def back(_: list[int], target: Array, floors: Array, *rest: Array) -> tuple[Array, ...]:
+        return handlers.eliminate_back(schedule, target, floors, *rest[4:7])
+
+    operation: Operation = Operation(
+        definition,
+        kernel=functools.partial(handlers.eliminate, schedule),
+        jvp=lambda *both: jvp_with_pull_back(operation, definition, back, *both),
+    )
+    return operation
 
 
 def _eliminate(schedule: Schedule, target: Array, floors: Array) -> tuple[Array, ...]:
@@ -120,4 +131,4 @@ def _eliminate(schedule: Schedule, target: Array, floors: Array) -> tuple[Array,
     frame, wanted = schedule.scan(diagonal, schedule.to_frame(target), schedule.by_step(floors))
     wanted = schedule.by_mzi(wanted)
     short = mzi.falls_short(*(abs2(wanted) - floors[:2])) if len(floors) else jnp.zeros((), bool)
-    return wanted, *what_is_left(frame), short.sum(dtype=jnp.int32)
+    return wanted, *what_is_left(frame), short.sum(dtype=floors.dtype)

@@ -71,4 +71,4 @@ def _eliminate(
     inputs = schedule.by_step(cells), schedule.by_step(ignore)
     frame, records = schedule.scan(diagonal, schedule.to_frame(target), inputs)
     records = schedule.by_mzi(records)
-    return records[:2], *what_is_left(frame), (records[2] != 0).sum(dtype=jnp.int32)
+    return records[:2], *what_is_left(frame), (records[2] != 0).sum(dtype=ignore.dtype)

@@ -6,14 +6,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.linalg
 from degenerate import TARGETS
-from drawings import Drawing, scattered, wall
+from drawings import Drawing, scattered, triangle, upside_down, wall
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from reference import LAYOUTS, error, haar, matrix, random_errors
 from two_ways import SEEDS, assert_close, both_ways, cast, each_set
 
 import jaxmesh as jm
+from jaxmesh._optics.decompose import _elimination
+from jaxmesh._optics.schedule import Schedule
 
 pytestmark = pytest.mark.skipif(not shutil.which("c++"), reason="there is no C++ compiler")
 
@@ -79,6 +82,31 @@ def test_simulation(n, layout, method, errors):
     errors = random_errors(mesh, splitter=0.05, **errors)
     for pair in both_ways(outcome(mesh, method), haar(n), jm.Chip(**errors)):
         assert_same_result(mesh, errors, *pair)
+
+
+@pytest.mark.parametrize(
+    ("n", "layout", "real"), [(19, LAYOUTS[0], np.float64), (6, LAYOUTS[4], np.float32)]
+)
+def test_the_gradient_of_the_elimination(n, layout, real):
+    """On a Haar target and on degenerate ones, with MZIs that are clipped or that ignore light."""
+    schedule = Schedule(jm.Mesh(layout[0], n, layout[1]))
+    targets = np.stack([haar(n), np.eye(n)[::-1], scipy.linalg.block_diag(haar(3), haar(n - 3))])
+    floors = np.random.default_rng(0).uniform(0, 0.1, (3, schedule.mesh.size))
+
+    def gradients(target, floors):
+        def both(floors):
+            outputs, back = jax.vjp(lambda *x: [*_elimination(schedule)(*x)], target, floors)
+            return back(
+                [
+                    jnp.cos(jnp.arange(1, x.size + 1, dtype=real)).reshape(x.shape) + 0 * x
+                    for x in outputs
+                ]
+            )
+
+        return both(floors), both(floors[:0])
+
+    for pair in both_ways(jax.vmap(gradients, (0, None)), *cast((targets, floors), real)):
+        assert_close(*pair, 1e4)
 
 
 @pytest.mark.parametrize(("method", "n"), [("uncorrected", 99), ("tracked", 70), ("nulling", 67)])
