@@ -37,7 +37,7 @@ endif()
 add_library(common OBJECT cpp/call.cc cpp/cpu.cc)
 set_target_properties(common PROPERTIES POSITION_INDEPENDENT_CODE ON)
 
-set(kernels angles chain descend eliminate eliminate_back in_place match orthonormalise
+set(kernels angles chain descend eliminate eliminate_back in_place literal match orthonormalise
             propagate pull_back random simulate trials)
 list(TRANSFORM kernels REPLACE ".+" "cpp/\\0.cc")
 

@@ -20,9 +20,9 @@ constexpr std::array<T, Terms> alternating(int first, bool factorial) {
   return coefficients;
 }
 
-template <class T, std::size_t Terms>
-Vector<T> polynomial(const std::array<T, Terms>& coefficients, Vector<T> x) {
-  Vector<T> sum{};
+template <class V, std::size_t Terms>
+V polynomial(const std::array<Element<V>, Terms>& coefficients, V x) {
+  V sum{};
 #pragma GCC unroll 32
   for (std::size_t k = 1; k <= Terms; ++k) sum = sum * x + coefficients[Terms - k];
   return sum;

@@ -22,6 +22,16 @@ template <class V>
 struct Signal {
   Pair<V> constant, slope;
 
+  // From `reading(0)` to `reading(3)`, at the four `SETTINGS`.
+  template <class Reading>
+  static Signal from_readings(Reading reading) {
+    const auto split = [](Complex<V> a, Complex<V> b) {
+      return Pair<V>{(a + b) * (V{} + 0.25f), (a - b) * (V{} + 0.25f)};
+    };
+    return {split(reading(0) + reading(2), reading(1) + reading(3)),
+            split(reading(0) - reading(2), reading(1) - reading(3))};
+  }
+
   Pair<V> paths(Complex<V> inner) const {
     return {multiply_add(slope.upper, inner, constant.upper),
             multiply_add(slope.lower, inner, constant.lower)};

@@ -233,6 +233,17 @@ def simulate(
     return _on_matrices("simulate", steps, inputs, results, work, matrices, **options)
 
 
+def literal(steps: Steps, *arrays: Any, **options: int) -> tuple[Array, ...]:
+    """`arrays` are the inputs of `cpp/literal.cc`."""
+    target, traits = arrays[0], arrays[6]
+    n, size, dtype = len(target), len(steps.order), target.dtype
+    results: list[Shape] = [((2, size), dtype), ((2, n), dtype), ((), np.int32)]
+    matrices = 5 + -(-(traits.shape[1] + 2 * n) * 256 // (n * n * dtype.itemsize))
+    return _on_matrices(
+        "literal", steps, [*arrays], results, 200 * size**2, matrices, lanes=0, **options
+    )
+
+
 def orthonormalise(matrix: Array) -> Array:
     results = [(matrix.shape, matrix.dtype)]
     return _on_matrices("orthonormalise", None, [matrix], results, 6 * len(matrix) ** 3, 2)[0]

@@ -35,6 +35,10 @@ class Dac:
     def exact(self) -> bool:
         return self.bits is None and self.misses is None
 
+    def table(self, dtype: DTypeLike) -> Array:
+        """`misses`, or an empty array."""
+        return jnp.zeros(0, dtype) if self.misses is None else self.misses
+
     def land(self, setting: Array) -> Array:
         """The phase reached. Its derivative is 1, so that gradients pass through the rounding."""
         if self.exact:

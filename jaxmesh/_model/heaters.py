@@ -20,6 +20,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 from numpy.typing import ArrayLike
 
 from .._support.numerics import TAU, epsilon, matmul, phasor, sqrt, wrap
@@ -115,6 +116,24 @@ def spill(mesh: Mesh, chip: Chip, heat: Array) -> Array:
     grid = jnp.zeros((*heat.shape[1:], *shape), heat.dtype)
     grid = grid.at[..., x, y].add(jnp.moveaxis(heat, 0, -1))
     return jnp.moveaxis(jnp.fft.irfft2(jnp.fft.rfft2(grid) * kernel, shape)[..., x, y], -1, 0)
+
+
+def crosstalk_table(mesh: Mesh, chip: Chip, dtype: DTypeLike) -> tuple[Array, np.ndarray]:
+    """`spill` one pair at a time: heater `j` gives `i` its heat times `table[to[i] + of[j]]`.
+
+    Returns:
+        That table, and `to` and `of` for the leading heaters that have any crosstalk.
+    """
+    crosstalk = jnp.asarray(chip.crosstalk, dtype)
+    if not chip.has("crosstalk"):
+        return crosstalk[None], np.zeros((2, 0), np.int32)
+    if crosstalk.ndim == 2:
+        index = np.arange(len(crosstalk))
+        return crosstalk.T.ravel(), np.array([index, index * len(index)], np.int32)
+    x, y = wiring(mesh).positions
+    sides = [np.arange(-np.ptp(axis), np.ptp(axis) + 1) for axis in (x, y)]
+    table, place = by_distance(crosstalk, np.hypot(*np.ix_(*sides))), x * len(sides[1]) + y
+    return table.ravel(), np.array([place, table.size // 2 - place], np.int32)
 
 
 def by_distance(crosstalk: Array, distance: np.ndarray) -> Array:

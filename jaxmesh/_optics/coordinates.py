@@ -79,10 +79,12 @@ def tape_of(mesh: Mesh, free_ports: tuple[bool, bool]) -> Tape:
     own = np.arange(2 * mesh.size if forest else 0, count)
     levels = [[(count + own, own, 1.0)]]
     if forest:
-        levels += _through_forest(mesh, forest, free_ports)
+        size, cells = mesh.size, np.arange(mesh.size)
+        on_links: list[Any] = [(cells, cells, -0.5), (size + cells, cells, -0.5)]
+        on_links += [(wiring(mesh).feeds[:size], size + cells, 1), (size + cells, size + cells, -1)]
+        levels += collecting(mesh, count, (cells, 1), on_links, free_ports)
 
-    runs = [np.hstack([np.stack(np.broadcast_arrays(*x)) for x in level]) for level in levels]
-    runs = [run[:, (run[:2] >= 0).all(axis=0)] for run in runs]
+    runs = list(map(steps_in, levels))
     joined = np.hstack(runs)
     needed = np.isin(count + np.arange(count), joined[0, len(own) :])
     length = 2 * count + (len(forest.parents) if forest else 0)
@@ -90,32 +92,53 @@ def tape_of(mesh: Mesh, free_ports: tuple[bool, bool]) -> Tape:
     return Tape(joined[:2].T.astype(np.int32), joined[2], sizes, length, needed)
 
 
-def _through_forest(mesh: Mesh, forest: Forest, free_ports: tuple[bool, bool]) -> list[list[Any]]:
-    """Levels of `(to, source, weight)`, in which -1 is no place. Each node has a spare."""
-    table, size, count = wiring(mesh), mesh.size, variable_count(mesh)
+def steps_in(level: list[Any]) -> np.ndarray:
+    """The `to`, `source` and `weight` of each step that has a place, shape `(3, steps)`."""
+    steps = np.hstack([np.stack(np.broadcast_arrays(*x)) for x in level])
+    return steps[:, (steps[:2] >= 0).all(axis=0)]
+
+
+def collecting(
+    mesh: Mesh,
+    start: int,
+    inner: tuple[np.ndarray, Any],
+    on_links: list[Any],
+    free_ports: tuple[bool, bool] = (False, False),
+) -> list[list[Any]]:
+    """`gauge.collect` as levels of `(to, source, weight)`, in which -1 is no place.
+
+    Args:
+        mesh: The layout, which must have a forest.
+        start: The place of its first variable. After the last comes a spare for each node.
+        inner: The source and the weight of the phase on each cell's upper arm.
+        on_links: Some links, with the source and the weight of a phase on each.
+        free_ports: As for `tape_of`.
+    """
+    table, size, forest = wiring(mesh), mesh.size, forest_of(mesh)
+    assert forest is not None
     cells, none = np.arange(size), 2 * size + mesh.n
-    spare = np.append(2 * count + np.arange(len(forest.parents)), -1)
+    spare = np.append(start + variable_count(mesh) + np.arange(len(forest.parents)), -1)
 
     # Where the phase of each link goes: to a variable, or into the node that it leads to.
     place, sign = np.full(none + 1, -1), np.ones(none + 1)
-    place[forest.held] = count + size + np.arange(len(forest.held))
+    place[forest.held] = start + size + np.arange(len(forest.held))
     ports = np.arange(2 * size, none), table.feeds[2 * size :][np.argsort(table.exits)]
     for side, links in enumerate(ports):
         taken = free_ports[side] | np.isin(links, forest.bare_ports[side])
-        place[links[taken]] = count + heater_count(mesh) + side * mesh.n + np.flatnonzero(taken)
+        place[links[taken]] = start + heater_count(mesh) + side * mesh.n + np.flatnonzero(taken)
     place[forest.edges] = -1
     held = np.flatnonzero(place[:-1] >= 0)
     last = [(place[held], spare[forest.ends[end, held]], 1 - 2 * end) for end in (0, 1)]
     place[forest.edges], sign[forest.edges] = spare[:-1], np.where(forest.backwards, -1, 1)
 
-    common = np.where(forest.lower_only, 0.5, -0.5)
-    on_links: list[Any] = [(cells, cells, common), (size + cells, cells, common)]
-    on_links += [(table.feeds[:size], size + cells, 1), (size + cells, size + cells, -1)]
+    common = np.where(forest.lower_only, inner[0], -1), inner[1]
+    on_links = [*on_links, (cells, *common), (size + cells, *common)]
     first = [(place[link], source, sign[link] * weight) for link, source, weight in on_links]
 
-    arms = count + cells, count + size + cells
+    arms = start + cells, start + size + cells
     upper, lower = arms[::-1] if table.theta_port else arms
-    first.append((np.where(forest.lower_only, lower, upper), cells, -2 * common))
+    weight = np.where(forest.lower_only, -inner[1], inner[1])
+    first.append((np.where(forest.lower_only, lower, upper), inner[0], weight))
     split = forest.halves[0] != forest.halves[1]
     for arm in (upper, lower):
         last += [(arm[split], spare[forest.halves[half, split]], 1 - 2 * half) for half in (0, 1)]

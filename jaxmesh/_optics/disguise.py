@@ -63,7 +63,7 @@ class Disguise:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class _Relabelled(Disguise):
+class Relabelled(Disguise):
     """For each cell, link, input and output of the mesh, the one that it is in the standard.
 
     `flipped` cells have their upper port where the standard's have their lower.
@@ -173,7 +173,7 @@ def _seen_as(mesh: Mesh, transposed: bool, modes: np.ndarray, kind: str) -> Disg
         if transposed or not (np.all(arms) and lone and own.present.all()):
             return None
     tables = {"cells": cells, "flipped": flipped, "links": links}
-    return _Relabelled(mesh, standard, transposed, **tables, inputs=modes, outputs=modes[own.exits])
+    return Relabelled(mesh, standard, transposed, **tables, inputs=modes, outputs=modes[own.exits])
 
 
 def as_standard(mesh: Mesh, action: str = "a closed form") -> Disguise:

@@ -41,7 +41,11 @@ def normal(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         return jax.random.normal(_wrapped(words), shape, kind)
 
     def kernel(words: Array) -> Array:
-        keys = handlers.fold_in(words, jnp.arange(2, dtype=np.uint32)) if kind.kind == "c" else words[None]
+        keys = (
+            handlers.fold_in(words, jnp.arange(2, dtype=np.uint32))
+            if kind.kind == "c"
+            else words[None]
+        )
         return handlers.gaussian(shape, kind, keys)
 
     return accelerate(definition, kernel, jax.random.key_data(key))

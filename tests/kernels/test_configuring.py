@@ -84,6 +84,40 @@ def test_simulation(n, layout, method, errors):
         assert_same_result(mesh, errors, *pair)
 
 
+HEATED = {"heater_strength": 0.02, "heater_bend": 0.01, "loss": 0.02, "output_phase": 1}
+UPSIDE_DOWN = Drawing(4, upside_down(4, triangle(4)), "output", "3mzi", "lower", "lower")
+
+
+@pytest.mark.parametrize(
+    ("drawing", "method", "errors", "fields"),
+    [
+        (Drawing(9, wall(9)), "tracked", HEATED, {"crosstalk": 0.002, "detector_noise": 1e-3}),
+        (Drawing(6, wall(6), "input"), "nulling", HEATED, {"dac_bits": 8, "dac_noise": 0.01}),
+        (Drawing(5, triangle(5), "input"), "nulling", {"input_loss": 0.1}, {"heater_loss": 0.01}),
+        (Drawing(6, wall(6), cell="symmetric"), "tracked", HEATED, {"crosstalk": [0.004, 0.001]}),
+        (Drawing(6, wall(6)[::-1], phi_on="lower"), "nulling", {}, {"dac_noise": 0.01}),
+        (UPSIDE_DOWN, "tracked", HEATED, {"crosstalk": np.tri(12, k=-1) / 500}),
+    ],
+    ids=lambda each: repr(each) if isinstance(each, Drawing | str) else "",
+)
+def test_a_pass_for_each_reading(drawing, method, errors, fields):
+    chip = jm.Chip(**drawing.errors(**errors), **fields)
+    for compiled, defined in both_ways(outcome(drawing.mesh, method), haar(drawing.n), chip):
+        assert_close(*([np.exp(1j * p) for p in x.phases] for x in (compiled, defined)), 1e6)
+        assert compiled.error == pytest.approx(defined.error, abs=1e-10)
+        assert compiled.unreachable == defined.unreachable
+
+
+def test_a_pass_for_each_reading_in_single_precision():
+    mesh = jm.clements(12)
+    errors = random_errors(mesh, splitter=0.02, heater_strength=0.01, crosstalk=1e-4)
+    problem = haar(mesh.n), jm.Chip(**errors)
+    expected = float(outcome(mesh, "tracked")(*problem).error)
+    for found in each_set(outcome(mesh, "tracked"), *cast(problem, np.float32)):
+        assert found.error.dtype == np.float32
+        assert found.error == pytest.approx(expected, abs=1e-4)
+
+
 @pytest.mark.parametrize(
     ("n", "layout", "real"), [(19, LAYOUTS[0], np.float64), (6, LAYOUTS[4], np.float32)]
 )

@@ -11,6 +11,7 @@ Last, `n` more readings set the screen.
     hardware     the loop that takes the readings from a real device
     simulation   the readings that a `Chip` would give, with `loop` and `rewrites` as its parts
     literal      the same from a pass for each reading, where the heaters are not ideal
+    written      which shifters a setting moves, for the kernel of `literal`
 """
 
 import dataclasses

@@ -2,9 +2,10 @@
 
 This is `hardware` as a scan. It takes O(n^4) in all, and is for chips whose heaters are not ideal.
 Each new setting then moves the phases of other MZIs, finished or parked, so that `simulation` has
-nothing that it could keep.
+nothing that it could keep. The kernel still works out only the shifters that change.
 """
 
+import functools
 from typing import Any
 
 import jax
@@ -12,17 +13,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._kernels import accelerate, handlers
 from ..._model.chip import Chip
-from ..._model.dac import dac_of
-from ..._model.mesh import Mesh, before_screen
+from ..._model.dac import Dac, dac_of
+from ..._model.heaters import crosstalk_table, driven
+from ..._model.mesh import Mesh, before_screen, heater_count, wiring
 from ..._model.result import Result
-from ..._optics.disguise import as_standard
+from ..._optics.disguise import Relabelled, as_standard
 from ..._optics.loops import mix, pair, put_pair
-from ..._optics.propagate import detector_noise, propagate
+from ..._optics.propagate import detector_noise, input_factors, output_factors, propagate
 from ..._optics.schedule import Schedule, direction, rotation
 from ..._optics.signal import SETTINGS, Signal
-from ..._support.numerics import matmul, real_dtype
-from .rule import Rule, parked, readings_each, screen_for, settings
+from ..._optics.trials import joined_splitters, parts_of
+from ..._support.numerics import matmul, real_dtype, ungather, where
+from .rule import Rule, kernel_options, parked, readings_each, screen_for, settings
+from .written import spread_of
 
 
 @jax.jit
@@ -30,9 +35,25 @@ def simulate_literally(
     rule: Rule, mesh: Mesh, target: Array, chip: Chip, key: Array | None
 ) -> Result:
     seen, n, dtype = as_standard(mesh), mesh.n, target.dtype
-    schedule, target = Schedule(seen.standard), seen.target(target)
-    dac, no_screen = dac_of(chip, key, real_dtype(dtype)), jnp.ones(n, dtype)
     noise = detector_noise(chip, key, (readings_each(rule) * mesh.size + n,), dtype)
+    loop = functools.partial(_in_jax, mesh)
+    if mesh.size and kernel_options(rule):
+        loop = functools.partial(accelerate, loop, functools.partial(_in_kernel, mesh))
+    dac = dac_of(chip, key, real_dtype(dtype))
+    phasors, ends, unreachable = loop(rule, chip, dac, seen.target(target), noise[n:])
+    wanted, measured = map(Schedule(seen.standard).last_diagonal, ends)
+    phases, _ = settings(
+        mesh, phasors[0], phasors[1], screen_for(rule, wanted, measured + noise[:n])
+    )
+    return Result(phases, unreachable=unreachable.astype(int))
+
+
+def _in_jax(
+    mesh: Mesh, rule: Rule, chip: Chip, dac: Dac, target: Array, noise: Array
+) -> tuple[Array, ...]:
+    """What `loop.in_jax` gives. `noise` is that of each reading in turn."""
+    seen, n, dtype = as_standard(mesh), mesh.n, target.dtype
+    schedule, no_screen = Schedule(seen.standard), jnp.ones(n, dtype)
 
     def measure(inner: Array, outer: Array, sources: Array, sinks: Array) -> Array:
         phases, ports = settings(mesh, inner, outer, no_screen)
@@ -57,8 +78,7 @@ def simulate_literally(
         undo = rotation(decision.row).conj()
         frame, near = (put_pair(rows, m, mix(undo, pair(rows, m))) for rows in (frame, near))
         if schedule.alternates:
-            sides = frame, near, far
-            frame, near, far = lax.cond(m == 0, lambda: (sides[0].T, *sides[:0:-1]), lambda: sides)
+            frame, near, far = where(m == 0, (frame.T, far, near), (frame, near, far))
         phasors = inner.at[k].set(decision.inner), outer.at[k].set(decision.outer)
         return (frame, near, far, *phasors), decision.unreachable
 
@@ -68,13 +88,44 @@ def simulate_literally(
     if mesh.size:
         d, j = np.tril_indices(n, -1)
         order, input_side = schedule.order, before_screen(schedule.native)
-        places = order, d - 1 - j, j, input_side[order], noise[n:].reshape(mesh.size, -1)
+        places = order, d - 1 - j, j, input_side[order], noise.reshape(mesh.size, -1)
         state, unreachable = lax.scan(step, state, places)
 
     frame, near, far, inner, outer = state
-    first, second = (far, near) if schedule.alternates and n % 2 == 0 else (near, far)
-    sources, sinks = (second[::-1], first) if schedule.from_output else (first, second[::-1])
-    measured = measure(inner, outer, sources, sinks) + noise[:n]
-    screen = screen_for(rule, schedule.from_last_frame(frame).diagonal(), measured)
-    phases = settings(mesh, inner, outer, screen)[0]
-    return Result(phases, unreachable=jnp.count_nonzero(unreachable))
+    sends = n % 2 == 1 if schedule.alternates else not schedule.from_output
+    measured = measure(inner, outer, *((near, far[::-1]) if sends else (far[::-1], near)))
+    ends = jnp.stack([jnp.diagonal(frame[:, ::-1]), measured])
+    return jnp.stack([inner, outer]), ends, unreachable.sum(dtype=jnp.int32)
+
+
+def _in_kernel(
+    mesh: Mesh, rule: Rule, chip: Chip, dac: Dac, target: Array, noise: Array
+) -> tuple[Array, ...]:
+    seen, dtype, real = as_standard(mesh), target.dtype, real_dtype(target.dtype)
+    schedule, table = Schedule(seen.standard), wiring(mesh)
+    outputs = ungather(output_factors(mesh, chip, dtype), table.exits, mesh.n)
+    traits = (
+        chip.heater_strength,
+        chip.heater_bend,
+        chip.heater_loss,
+        driven(mesh, chip),
+        table.present,
+    )
+    return handlers.literal(
+        schedule,
+        target,
+        parked(schedule.native).astype(dtype).ravel(),
+        noise,
+        dac.table(real),
+        jnp.moveaxis(joined_splitters(mesh, chip, dtype), -1, 0),
+        jnp.stack([input_factors(mesh, chip, dtype), outputs]),
+        jnp.stack([jnp.broadcast_to(jnp.asarray(x, real), heater_count(mesh)) for x in traits]),
+        *crosstalk_table(mesh, chip, real),
+        np.array(seen.inputs if isinstance(seen, Relabelled) else range(mesh.n), np.int32),
+        parts_of(mesh),
+        *spread_of(mesh),
+        dac_bits=dac.bits or 0,
+        ends=dac.ends,
+        transposed=seen.transposed,
+        **kernel_options(rule),
+    )

@@ -78,7 +78,7 @@ def _in_kernel(
         problem.target,
         problem.optics,
         *problem[2:],
-        jnp.zeros(0, problem.target.real.dtype) if dac.misses is None else dac.misses,
+        dac.table(real_dtype(problem.target.dtype)),
         dac_bits=dac.bits or 0,
         rewritten=rewrites.parity if rewrites.matter else -1,
         **kernel_options(rule),
