@@ -22,16 +22,15 @@ from .._support.notices import warn
 from .._support.numerics import in_precision
 from .._support.progress import progress_bar
 from .._support.public import public
+from .._support.random import fold_in
 from ..methods import LBFGS, RELLIM, SGD, InSitu, Method, Solve, Uncorrected
-from ..methods._base import only_drives
-from ..methods._configure import configure
 from ..methods._registry import layout_for
 from .axes import Errors, Methods, is_list, label_of, labelled
 from .interval import draws_needed
 from .laws import Theory
-from .own_code import code_digest
 from .remarks import remark_on
 from .sweep import problem
+from .together import Run, compiled
 
 
 @public("jaxmesh")
@@ -80,12 +79,21 @@ def compare(
         chosen = _without_unfit(chosen, layout, parsed.model(()))
     remark_on(parsed, [layout.n], chosen.values())
     draws, seed, rows = checks.integer("draws", draws), checks.seed(seed), []
-    with in_precision(precision), progress_bar(progress, iterable=chosen.items()) as bar:
+    with in_precision(precision), progress_bar(progress, total=len(chosen)) as bar:
+        bar.set_description("compiling")
         model = parsed.model(())
-        keys = [jax.random.fold_in(jax.random.key(seed), draw) for draw in range(draws)]
-        for label, method in bar:
+        meshes = [_layout_for(method, layout, model) for method in chosen.values()]
+        problems = {
+            mesh: [_problem(np.uint32(seed), np.uint32(i), mesh, model) for i in range(draws)]
+            for mesh in set(meshes)
+        }
+        runs = compiled(
+            [(m, x, problems[m][0]) for m, x in zip(meshes, chosen.values(), strict=True)]
+        )
+        for (label, method), mesh, run in zip(chosen.items(), meshes, runs, strict=True):
             bar.set_description(label)
-            rows.append(_row(_layout_for(method, layout, model), method, model, keys))
+            rows.append(_row(mesh, method, run, jax.block_until_ready(problems[mesh])))
+            bar.update()
     data = xr.concat(rows, "method", join="outer")
     _warn_if_few(data.each.values, chosen, layout, parsed)
     data = data.drop_vars("each").assign_coords(method=list(chosen), n=layout.n, **parsed.fixed)
@@ -182,21 +190,15 @@ def _layout_for(method: Method, wanted: Mesh, model: ErrorModel) -> Mesh:
     return with_screen(mesh, layout_for(method, mesh).screen)
 
 
-def _run(mesh: Mesh, method: Method, target: Array, chip: Chip, key: Array) -> Result:
-    return configure(mesh, target, chip, method, key=key)
+@jax.jit
+def _problem(seed: Array, draw: Array, mesh: Mesh, model: ErrorModel) -> tuple[Array, Chip, Array]:
+    return problem(fold_in(jax.random.key(seed), draw), mesh, model)
 
 
-def _row(mesh: Mesh, method: Method, model: ErrorModel, keys: list[Array]) -> xr.Dataset:
-    problems = jax.block_until_ready([problem(key, mesh, model) for key in keys])
-    compiled: Any = _run
-    if not only_drives(method):
-        # The user's own code may have changed since it was last traced.
-        function = _run if code_digest(method) is None else lambda *arguments: _run(*arguments)
-        compiled = jax.jit(function).lower(mesh, method, *problems[0]).compile()
-
+def _row(mesh: Mesh, method: Method, run: Run, problems: list[tuple]) -> xr.Dataset:
     def timed(arguments: tuple) -> tuple[Result, float]:
         start = time.perf_counter()
-        result = jax.block_until_ready(compiled(mesh, method, *arguments))
+        result = jax.block_until_ready(run(*arguments))
         return result, time.perf_counter() - start
 
     runs = list(map(timed, problems))
