@@ -1,5 +1,6 @@
 """What the compiler is given, and how often."""
 
+import dataclasses
 import re
 
 import jax
@@ -74,22 +75,58 @@ def for_cuda(function, *arguments):
     return set(re.findall(r"custom_call @(\w+)", text)), text
 
 
-@pytest.mark.parametrize("name", BY_NAME)
-def test_sweep_kernels_lower_for_cuda_without_callbacks(name):
+OPTICS = {"phase": 0.1, "loss": 0.01, "output_phase": 0.1, "reflectivity": 0.51, "bias": 0.01}
+OPTICS |= {"reflectivity_spread": 0.01, "loss_db": 0.1, "loss_db_spread": 0.01}
+OPTICS |= {"port_loss_db_spread": 0.1, "dac_bits": 8, "dac_noise": 0.01, "detector_noise": 0.01}
+HEATERS = {"heater_spread": 0.01, "crosstalk": 1e-3, "heater_loss": 0.01, "detuning": 0.01}
+HEATERS |= {"dispersion": 2.0}
+SEARCHES = ("lbfgs", "insitu", "solve")  # these stop when they have converged
+
+
+def test_those_are_all_the_sources_of_error():
+    assert {"splitter", *OPTICS, *HEATERS} == {x.name for x in dataclasses.fields(jm.ErrorModel)}
+
+
+@pytest.mark.parametrize(
+    ("name", "heaters"),
+    [(name, False) for name in BY_NAME]
+    + [(name, True) for name in BY_NAME if not BY_NAME[name]._needs_ideal_heaters],
+)
+def test_a_sweep_on_a_gpu_neither_calls_the_host_nor_makes_it_wait(name, heaters):
     method = BY_NAME[name]()
     mesh = jm.Mesh(method.needs.meshes[0], 6, method._dac_screen or "output")
-    model = jm.ErrorModel(
-        0.02, phase=0.1, loss=0.01, dac_bits=8, dac_noise=0.01, detector_noise=0.01
-    )
+    model = jm.ErrorModel(0.02, **OPTICS, **(HEATERS if heaters else {}))
     call, devices = Call.of(mesh.kind, mesh.screen, mesh.n, method, model), draws.devices_for(1)
-    calls, text = for_cuda(
-        lambda seed: draws.chunk(_trial, devices, 2, seed, seed, call), np.uint32(0)
-    )
+    chunk = jax.jit(lambda seed: draws.chunk(_trial, devices, 2, seed, seed, call))
+    lowered = chunk.trace(np.uint32(0)).lower(lowering_platforms=("cuda",))
+
+    text = lowered.as_text()
+    calls = set(re.findall(r"custom_call @(\w+)", text))
     assert any("cusolver" in call for call in calls)
     assert not any(re.search("callback|lapack|jaxmesh", call) for call in calls)
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert products
     assert all("HIGHEST" in line for line in products)
+    assert bool(set(waits(lowered.compiler_ir().operation))) == (name in SEARCHES)
+
+
+def waits(operation):
+    """The conditionals, and the loops whose length is not known when they are compiled."""
+    for inner in (x.operation for region in operation.regions for block in region for x in block):
+        if inner.name in ("stablehlo.case", "stablehlo.if"):
+            # The choice of a platform is a conditional on a constant, which XLA takes away.
+            if "stablehlo.constant" not in str(inner.operands[0].owner)[:80]:
+                yield inner.name
+        elif inner.name == "stablehlo.while" and turns_of(inner) is None:
+            yield inner.name
+        yield from waits(inner)
+
+
+def turns_of(loop):
+    """The condition of a loop of fixed length compares its counter with a constant."""
+    condition = [str(each) for each in loop.regions[0].blocks[0]]
+    found = len(condition) == 3 and re.search(r"constant dense<(\d+)>", condition[0])
+    return int(found[1]) if found else None
 
 
 def loops(operation, functions, repeats=1):
@@ -99,10 +136,7 @@ def loops(operation, functions, repeats=1):
             if inner.name == "func.call":
                 yield from loops(functions[inner.attributes["callee"].value], functions, repeats)
             elif inner.name == "stablehlo.while":
-                # The condition of a loop of fixed length compares its counter with a constant.
-                condition = [str(each) for each in inner.regions[0].blocks[0]]
-                assert len(condition) == 3, condition
-                turns = repeats * int(re.search(r"constant dense<(\d+)>", condition[0])[1])
+                turns = repeats * turns_of(inner)
                 yield 0, turns
                 yield from ((depth + 1, t) for depth, t in loops(inner, functions, turns))
             else:

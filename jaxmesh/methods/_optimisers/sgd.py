@@ -1,7 +1,6 @@
 """Numerical optimisation on a few columns at a time."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +15,7 @@ from ..._model.mesh import Mesh
 from ..._model.phases import Phases
 from ..._optics.propagate import propagate, transfer_matrix
 from ..._support import checks
-from ..._support.numerics import abs2
+from ..._support.numerics import abs2, where
 from ..._support.public import public_class
 from .descent import Descent, aim, model_of, squared_error
 
@@ -90,8 +89,13 @@ class SGD(Descent):
             return point + update.astype(point.dtype), moments
 
         def stretch(state: tuple[Array, Any], bounds: Array) -> tuple[Any, Array]:
+            """Each is as long as the longest, so that a GPU's host need not wait for it."""
             wanted = aim(mesh, chip, transfer_matrix(mesh, unpack(state[0]), chip), target)
-            state = lax.fori_loop(bounds[0], bounds[1], functools.partial(step, wanted), state)
+
+            def unless_past(i: Array, state: tuple[Array, Any]) -> tuple[Array, Any]:
+                return where(bounds[0] + i < bounds[1], step(wanted, bounds[0] + i, state), state)
+
+            state = lax.fori_loop(0, int(np.diff(ends).max()), unless_past, state)
             return state, squared_error(mesh, unpack(state[0]), chip, target)
 
         ends = np.linspace(0, self.steps, min(self.steps, _RECORDS) + 1).round().astype(int)

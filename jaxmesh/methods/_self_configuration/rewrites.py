@@ -25,7 +25,7 @@ import dataclasses
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from ..._model.chip import Chip
 from ..._model.dac import Dac
@@ -55,8 +55,8 @@ class Rewrites:
 
     def after_diagonal(self, d: Array, finished: Array, decisions: Array) -> Array:
         """The side that diagonal `d` was on, given the packed decisions, zero if not yet made."""
-        rewritten = d % 2 == self.parity
-        return lax.cond(rewritten, lambda: self._side(Decision.unpack(decisions)), lambda: finished)
+        # A conditional would save half of this, but a GPU's host would wait for each.
+        return jnp.where(d % 2 == self.parity, self._side(Decision.unpack(decisions)), finished)
 
     def _side(self, decisions: Decision) -> Array:
         schedule, mesh = self.schedule, self.schedule.mesh
