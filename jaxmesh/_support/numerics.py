@@ -108,10 +108,22 @@ def _norm_jvp(squares: tuple[Array], changes: tuple[Array]) -> tuple[Array, Arra
     return root, changes[0] / (2 * root)
 
 
+@jax.custom_jvp
 def unit(z: Array) -> Array:
-    """`z / |z|`, or 1 where `z` is too small to have a direction."""
+    """`z / |z|` for a complex `z`, or 1 where `z` is too small to have a direction."""
     z = jnp.where(abs2(z) <= epsilon(z) ** 3, 1, z)
     return z * (1 / jnp.sqrt(abs2(z)))
+
+
+@unit.defjvp
+def _unit_jvp(values: tuple[Array], changes: tuple[Array]) -> tuple[Array, Array]:
+    """Only its phase moves. This takes far less compiling than the chain rule."""
+    (z,), (change,) = values, changes
+    negligible = abs2(z) <= epsilon(z) ** 3
+    scale = jnp.where(negligible, 0, 1 / jnp.where(negligible, 1, abs2(z)))
+    turned = (z.real * change.imag - z.imag * change.real) * scale
+    found = unit(z)
+    return found, lax.complex(-found.imag * turned, found.real * turned)
 
 
 def wrap(angle: Array) -> Array:
