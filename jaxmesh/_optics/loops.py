@@ -20,7 +20,7 @@ import numpy as np
 from jax import Array, lax
 
 # With g groups, one step in g + 1 is idle, and the step is compiled g times.
-_GROUPS = 4
+GROUPS = 4
 
 
 class Place(NamedTuple):
@@ -69,9 +69,10 @@ def over_diagonals(
     state: Any,
     inputs: Any,
     reverse: bool = False,
+    groups: int = GROUPS,
 ) -> Any:
     """`lax.scan` of `diagonal(state, line, inputs[i])`, over diagonals of these rising lengths."""
-    edges = sorted({len(lengths) * i // _GROUPS for i in range(_GROUPS + 1)})
+    edges = sorted({len(lengths) * i // groups for i in range(groups + 1)})
     order = slice(None, None, -1 if reverse else 1)
 
     def group(state: Any, members: slice) -> Any:

@@ -94,23 +94,48 @@ def _step(
 
     The same two rows of each are mixed, so stacked they take one read and one write.
     """
-    m, j, phi_port = upper_row(place), place.j, schedule.phi_port
-    third = mzi[3] if has_third(schedule.mesh) else None
-    arms, unpark, noises = mzi[:2], mzi[2].T, mzi[3 + has_third(schedule.mesh) :]
+    m, j = upper_row(place), place.j
     rows = pair(work, m, axis=1)
     target, near, _, view = rows.swapaxes(0, 1)
+    beside = jnp.where((jnp.arange(near.shape[1]) - m) // 2 != 0, at(work, j, axis=2)[3], 0)
+    seen = at(target, j, axis=1), at(view, j, axis=1), (near * beside).sum(axis=1)
+    # A gradient would otherwise keep some eighty small arrays of each step, and compile each.
+    decide = jax.checkpoint(functools.partial(_decide, rule, dac, schedule), prevent_cse=False)
+    each, decision = decide(mzi, pair(near, m, axis=1), *seen)
+
+    each = place.unless_idle(each)
+    mixed = put_pair(work, m, mix(each[..., :4], rows), axis=1)
+    corner = np.int32(1), np.int32(0), m
+    columns = lax.dynamic_slice(mixed, corner, (1, near.shape[1], 2), allow_negative_indices=False)
+    columns = mix(each[..., 4], lax.optimization_barrier(columns)[0].T).T[None]
+    return lax.dynamic_update_slice(mixed, columns, corner, allow_negative_indices=False), decision
+
+
+def _decide(
+    rule: Rule,
+    dac: Dac,
+    schedule: Schedule,
+    mzi: Array,
+    corner: Array,
+    entries: Array,
+    view: Array,
+    leaks: Array,
+) -> tuple[Array, Array]:
+    """The blocks that mix the four matrices' rows and `near`'s columns, and the packed decision.
+
+    `corner` takes a probe to the MZI's inputs, `view` is what is read of its two modes, and `leaks`
+    is what is read of the light that passes beside it, for each half of the probe.
+    """
+    third, phi_port = mzi[3] if has_third(schedule.mesh) else None, schedule.phi_port
+    arms, unpark, noises = mzi[:2], mzi[2].T, mzi[3 + has_third(schedule.mesh) :]
 
     def terms_for(probe: Array) -> Array:
-        """What the detector would read: light through this MZI, and light that leaks past it."""
-        field = (probe[:, None] * near).sum(axis=0)
-        elsewhere = (jnp.arange(len(field)) - m) // 2 != 0
-        leak = jnp.where(elsewhere, field * at(work, j, axis=2)[3], 0).sum()
-        readout = (unpark * at(view, j, axis=1)).sum(axis=1)
-        entering = pair(field, m) if third is None else (third * pair(field, m)).sum(axis=1)
-        terms = (arms * readout[:, None]).sum(axis=1) * entering
-        return (terms if phi_port else terms[:, ::-1]) + jnp.where(_PAST_BOTH_SHIFTERS, leak, 0)
+        entering = mix(corner if third is None else product(third, corner), probe[:, None])[:, 0]
+        terms = (arms * mix(unpark, view[:, None])).sum(axis=1) * entering
+        leak = jnp.where(_PAST_BOTH_SHIFTERS, (probe * leaks).sum(), 0)
+        return (terms if phi_port else terms[:, ::-1]) + leak
 
-    wanted = direction(at(target, j, axis=1))
+    wanted = direction(entries)
     signal = Signal(terms_for(rule._probe(wanted)) + noises[:1].sum(axis=0))
     decision = rule._decide(signal, wanted, phi_port)
     inner, outer = dac.land_phasor(decision.inner), dac.land_phasor(decision.outer)
@@ -122,10 +147,4 @@ def _step(
     actual = Arms(*arms).at(inner) * jnp.where(jnp.arange(2) == phi_port, outer, 1)
     actual = actual if third is None else product(actual, third)
     undo = rotation(decision.row).conj()
-    each = place.unless_idle(jnp.stack([undo, undo, unpark, unpark, actual], axis=-1))
-    mixed = put_pair(work, m, mix(each[..., :4], rows), axis=1)
-    corner = np.int32(1), np.int32(0), m
-    columns = lax.dynamic_slice(mixed, corner, (1, near.shape[1], 2), allow_negative_indices=False)
-    columns = mix(each[..., 4], lax.optimization_barrier(columns)[0].T).T[None]
-    mixed = lax.dynamic_update_slice(mixed, columns, corner, allow_negative_indices=False)
-    return mixed, decision.packed()
+    return jnp.stack([undo, undo, unpark, unpark, actual], axis=-1), decision.packed()

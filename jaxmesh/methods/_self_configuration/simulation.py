@@ -62,7 +62,11 @@ def simulate(rule: Rule, mesh: Mesh, target: Array, chip: Chip, key: Array | Non
         phasors, ends, unreachable = cross, jnp.stack([target[0], near * far]), jnp.zeros((), int)
     else:
         if kernel_options(rule):
-            loop = functools.partial(accelerate, loop, functools.partial(_in_kernel, schedule))
+            kernel, compact = (
+                functools.partial(_in_kernel, schedule),
+                functools.partial(in_jax, schedule.compact),
+            )
+            loop = functools.partial(accelerate, loop, kernel, for_slopes=compact)
         phasors, ends, unreachable = loop(rule, chip, dac, problem)
     screen = schedule.last_diagonal(screen_for(rule, ends[0], ends[1] + noise[:n]))
     phases, _ = settings(seen.mesh, phasors[0], phasors[1], screen)
