@@ -56,13 +56,14 @@ Pair<T> direction_back(Pair<T> entries, Pair<T> gradient) {
 
 template <class T>
 void eliminate_back(const Call& call) {
-  const Schedule schedule(call, 5, call.length(0, 0));
+  const Schedule schedule(call, 6, call.length(0, 0));
   const Index n = schedule.n, size = schedule.size, rows = rows_of_floors(call, 1);
   const auto targets = call.input<Complex<T>>(0, {n, n});
   const auto floors = call.input<T>(1, {rows, size});
-  const auto of_wanted = call.input<Complex<T>>(2, {2, size});
-  const auto of_kept = call.input<Complex<T>>(3, {n});
-  const auto of_rest = call.input<T>(4, {});
+  const auto of_upper = call.input<Complex<T>>(2, {size}),
+             of_lower = call.input<Complex<T>>(3, {size});
+  const auto of_kept = call.input<Complex<T>>(4, {n});
+  const auto of_rest = call.input<T>(5, {});
   const auto of_targets = call.result<Complex<T>>(0, {n, n});
   const auto of_floors = call.result<T>(1, {rows, size});
 
@@ -105,7 +106,7 @@ void eliminate_back(const Call& call) {
           lower = clip_back(wanted.lower, lower, second, first, of_second, of_first);
         }
         const Pair<T> found = direction_back<T>(
-            entries, {upper + conj(of_wanted[item][k]), lower + conj(of_wanted[item][size + k])});
+            entries, {upper + conj(of_upper[item][k]), lower + conj(of_lower[item][k])});
         gradient.set(m, j, gradient.get(m, j) + found.upper);
         gradient.set(m + 1, j, gradient.get(m + 1, j) + found.lower);
       }

@@ -16,12 +16,13 @@ template <class T>
 void match(const Call& call) {
   using V = Vector<T>;
   const Index size = call.length(0, 0);
-  const bool has_guides = call.length(4, 0);
+  const bool has_guides = call.length(5, 0);
   const Batch<const Complex<T>> wanted[] = {call.input<Complex<T>>(0, {size}),
                                             call.input<Complex<T>>(1, {size}),
                                             call.input<Complex<T>>(2, {size})};
-  const auto splitters = call.input<Complex<T>>(3, {2, size});
-  const auto guides = call.input<Complex<T>>(4, {4 * has_guides, size});
+  const auto firsts = call.input<Complex<T>>(3, {size}),
+             seconds = call.input<Complex<T>>(4, {size});
+  const auto guides = call.input<Complex<T>>(5, {4 * has_guides, size});
   const Batch<Complex<T>> factors[] = {call.result<Complex<T>>(0, {size}),
                                        call.result<Complex<T>>(1, {size}),
                                        call.result<Complex<T>>(2, {2, size})};
@@ -45,7 +46,7 @@ void match(const Call& call) {
       Block<V> given[kOverlapped];
       for (Index i = 0; i < vectors; ++i) {
         go_to(i);
-        Arms<V> arms = Arms<V>::between(load(splitters[item]), load(splitters[item] + size));
+        Arms<V> arms = Arms<V>::between(load(firsts[item]), load(seconds[item]));
         Complex<V> most_cross{arms.lower.a.re * arms.upper.a.re > 0 ? V{} - 1 : V{} + 1, V{}};
         if (has_guides) {
           arms = arms.through([&](Index j) { return load(guides[item] + j * size); });

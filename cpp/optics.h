@@ -35,24 +35,25 @@ struct Cell {
   }
 };
 
-// Three inputs. The factors of the waveguides, and the third splitters, may be empty.
+// Four inputs. The factors of the waveguides, and the third splitters, may be empty.
 template <class T>
 struct Optics {
   Optics(const Call& call, int input, const Schedule& order)
       : schedule(order),
-        has_guides(call.length(input + 1, 0)),
-        has_third(call.length(input + 2, 0)),
-        splitters(call.input<Complex<T>>(input, {2, order.size})),
-        guides(call.input<Complex<T>>(input + 1, {4 * has_guides, order.size})),
-        thirds(call.input<Complex<T>>(input + 2, {2 * has_third, 2, order.size})) {}
+        has_guides(call.length(input + 2, 0)),
+        has_third(call.length(input + 3, 0)),
+        firsts(call.input<Complex<T>>(input, {order.size})),
+        seconds(call.input<Complex<T>>(input + 1, {order.size})),
+        guides(call.input<Complex<T>>(input + 2, {4 * has_guides, order.size})),
+        thirds(call.input<Complex<T>>(input + 3, {2 * has_third, 2, order.size})) {}
 
   // A function that gives the cell of step `j` of diagonal `d`, for these draws.
   template <class V>
   auto cells(Draws<V> draws) const {
-    return [this, turns = draws(splitters), factors = draws(guides), third = draws(thirds)](
-               Index d, Index j) __attribute__((always_inline)) {
+    return [this, first = draws(firsts), second = draws(seconds), factors = draws(guides),
+            third = draws(thirds)](Index d, Index j) __attribute__((always_inline)) {
       const Index k = schedule.mzi(d, j), size = schedule.size;
-      Arms<V> arms = Arms<V>::between(turns[k], turns[size + k]);
+      Arms<V> arms = Arms<V>::between(first[k], second[k]);
       if (has_guides) arms = arms.through([&](Index i) { return factors[i * size + k]; });
       Cell<V> cell{{schedule.mirror(d, arms.lower), schedule.mirror(d, arms.upper)},
                    schedule.from_output,
@@ -68,7 +69,7 @@ struct Optics {
 
   const Schedule& schedule;
   const bool has_guides, has_third;
-  const Batch<const Complex<T>> splitters, guides, thirds;
+  const Batch<const Complex<T>> firsts, seconds, guides, thirds;
 };
 
 }  // namespace jaxmesh

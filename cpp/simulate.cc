@@ -171,17 +171,17 @@ class Simulation {
 
 template <class T>
 void simulate(const Call& call) {
-  const Schedule schedule(call, 8, call.length(0, 0));
-  const Index n = schedule.n, size = schedule.size, cells = call.length(7, 0);
+  const Schedule schedule(call, 9, call.length(0, 0));
+  const Index n = schedule.n, size = schedule.size, cells = call.length(8, 0);
   const Index dac_bits = call.option("dac_bits"), rewritten = call.option("rewritten");
-  const bool noisy = call.length(6, 0);
+  const bool noisy = call.length(7, 0);
   const Rule<T> rule(call);
   const auto targets = call.input<Complex<T>>(0, {n, n});
   const Optics<T> optics(call, 1, schedule);
-  const auto parked = call.input<Complex<T>>(4, {2, size});
-  const auto ports = call.input<Complex<T>>(5, {2, n});
-  const auto noises = call.input<Complex<T>>(6, {noisy * (4 + rule.rereads), size});
-  const auto misses = call.input<T>(7, {cells});
+  const auto parked = call.input<Complex<T>>(5, {2, size});
+  const auto ports = call.input<Complex<T>>(6, {2, n});
+  const auto noises = call.input<Complex<T>>(7, {noisy * (4 + rule.rereads), size});
+  const auto misses = call.input<T>(8, {cells});
   const auto phasors = call.result<Complex<T>>(0, {2, size});
   const auto screens = call.result<Complex<T>>(1, {2, n});
   const auto unreachable = call.result<std::int32_t>(2, {});

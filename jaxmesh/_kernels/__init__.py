@@ -6,6 +6,6 @@ The JAX code defines every algorithm. Where a kernel computes the same thing, th
 
 from . import handlers
 from .library import describe
-from .primitive import Operation, accelerate, jvp_with_pull_back
+from .primitive import Operation, accelerate
 
-__all__ = ["Operation", "accelerate", "describe", "handlers", "jvp_with_pull_back"]
+__all__ = ["Operation", "accelerate", "describe", "handlers"]

@@ -53,7 +53,7 @@ class Steps(Protocol):
     def from_output(self) -> bool: ...
 
 
-Optics = tuple[Array, Array | None, Array | None]  # `cpp/optics.h`
+Optics = tuple[Array, Array, Array | None, Array | None]  # `cpp/optics.h`
 
 
 def phasor(angle: Array) -> Array:
@@ -183,9 +183,11 @@ def descend(
     )
 
 
-def chain(parents: np.ndarray, gains: Array) -> Array:
-    inputs = [gains, parents.astype(np.int32)]
-    return call("chain", inputs, [(gains.shape, gains.dtype)], work=30 * gains.size)[0]
+def chain(parents: np.ndarray, *arrays: Array) -> tuple[Array, ...]:
+    """The products of the gains. Given those too and their cotangent, that of the gains."""
+    inputs, results = [*arrays, parents.astype(np.int32)], [(parents.shape, arrays[0].dtype)]
+    kernel = "chain" if len(arrays) == 1 else "chain_back"
+    return call(kernel, inputs, results, work=30 * len(parents))
 
 
 def eliminate(steps: Steps, target: Array, floors: Array) -> tuple[Array, ...]:
@@ -197,7 +199,7 @@ def eliminate(steps: Steps, target: Array, floors: Array) -> tuple[Array, ...]:
 def eliminate_back(
     steps: Steps, target: Array, floors: Array, *cotangents: Array
 ) -> tuple[Array, ...]:
-    """The cotangents of the inputs of `eliminate`, from those of its first three results."""
+    """The cotangents of the inputs of `eliminate`, from those of its first four results."""
     results = [(x.shape, x.dtype) for x in (target, floors)]
     inputs, work = [target, floors, *cotangents], 32 * len(target) ** 3
     return _on_matrices("eliminate_back", steps, inputs, results, work, 4, lanes=0)
@@ -212,14 +214,14 @@ def eliminate_in_place(
 
 
 def _eliminated(n: int, size: int, dtype: np.dtype) -> list[Shape]:
-    return [((2, size), dtype), ((n,), dtype), *[((), np.finfo(dtype).dtype)] * 2]
+    return [*[((size,), dtype)] * 2, ((n,), dtype), *[((), np.finfo(dtype).dtype)] * 2]
 
 
 def match(wanted: tuple[Array, ...], optics: Optics) -> tuple[Array, ...]:
     """`wanted` is the upper row of each block, and its determinant."""
     size, dtype = len(wanted[0]), wanted[0].dtype
     results: list[Shape] = [*[((size,), dtype)] * 2, ((2, size), dtype), ((), np.int32)]
-    return call("match", [*wanted, *_arrays(optics)[:2]], results, work=300 * size)
+    return call("match", [*wanted, *_arrays(optics)[:3]], results, work=300 * size)
 
 
 def simulate(
@@ -251,11 +253,13 @@ def orthonormalise(matrix: Array) -> Array:
 
 def _arrays(optics: Optics) -> list[Array]:
     """With an empty array for a part that is absent."""
-    splitters, guides, thirds = optics
+    first, second, guides, thirds = optics
+    guides = jnp.zeros_like(first, shape=(0, len(first))) if guides is None else guides
     return [
-        splitters,
-        splitters[:0] if guides is None else guides,
-        splitters[None][:0] if thirds is None else thirds,
+        first,
+        second,
+        guides,
+        jnp.zeros_like(first, shape=(0, 2, len(first))) if thirds is None else thirds,
     ]
 
 

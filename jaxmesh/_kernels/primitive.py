@@ -30,6 +30,9 @@ class Operation:
         definition: The function, in JAX.
         kernel: The same through a compiled kernel, if there is one.
         jvp: `jvp(inputs, tangents)` gives the outputs and their tangents. A zero tangent is `None`.
+        pull_back: In place of that, a kernel for the gradient, if every output is inexact.
+            `pull_back(moving, *inputs, *outputs, *cotangents)` gives a cotangent for each input, of
+            which only those whose number is in `moving` are used.
         fold: `fold(inputs, axes)` gives outputs with the batch axis first, or `None` to decline.
         transpose: For a function that is linear in all but its first `fixed` inputs,
             `transpose(those, cotangents)` gives the cotangents of the rest.
@@ -39,6 +42,7 @@ class Operation:
     definition: Function
     kernel: Function | None = None
     jvp: Callable[..., Any] | None = None
+    pull_back: Function | None = None
     fold: Callable[..., Sequence[Array] | None] | None = None
     transpose: Function | None = None
     fixed: int = 0
@@ -55,8 +59,16 @@ class Operation:
         return "Operation"
 
 
-def accelerate(definition: Callable[..., Any], kernel: Callable[..., Any], *inputs: Any) -> Any:
-    """`definition(*inputs)`, by `kernel` where that can run. Inputs and outputs are pytrees."""
+def accelerate(
+    definition: Callable[..., Any],
+    kernel: Callable[..., Any],
+    *inputs: Any,
+    for_slopes: Callable[..., Any] | None = None,
+) -> Any:
+    """`definition(*inputs)`, by `kernel` where that can run. Inputs and outputs are pytrees.
+
+    `for_slopes` is another definition, to be differentiated wherever there are kernels.
+    """
     leaves, structure = jax.tree.flatten(inputs)
     found: list[Any] = []
 
@@ -68,7 +80,8 @@ def accelerate(definition: Callable[..., Any], kernel: Callable[..., Any], *inpu
 
         return on_leaves
 
-    outputs = Operation(flat(definition), flat(kernel))(*leaves)
+    jvp = for_slopes and functools.partial(_jvp_of, flat(for_slopes))
+    outputs = Operation(flat(definition), flat(kernel), jvp)(*leaves)
     return jax.tree.unflatten(found[0], outputs)
 
 
@@ -94,11 +107,15 @@ def _lower(context: Any, *inputs: Any, operation: Operation, outputs: Any, cpu: 
 
 def _jvp(inputs: Any, tangents: Any, *, operation: Operation, outputs: Any) -> Any:
     tangents = [None if isinstance(tangent, ad.Zero) else tangent for tangent in tangents]
-    rule = operation.jvp or functools.partial(jvp_of, operation.definition)
+    rule = _rule_of(operation) or functools.partial(_jvp_of, operation.definition)
     return rule(list(inputs), tangents)
 
 
-def jvp_of(function: Function, inputs: Sequence[Array], tangents: Sequence[Array | None]) -> Any:
+def _rule_of(operation: Operation) -> Callable[..., Any] | None:
+    return functools.partial(_transposable_jvp, operation) if operation.pull_back else operation.jvp
+
+
+def _jvp_of(function: Function, inputs: Sequence[Array], tangents: Sequence[Array | None]) -> Any:
     """`jax.jvp`, with the inputs whose tangent is `None` held constant."""
     moving = {i: tangent for i, tangent in enumerate(tangents) if tangent is not None}
 
@@ -108,26 +125,19 @@ def jvp_of(function: Function, inputs: Sequence[Array], tangents: Sequence[Array
     return jax.jvp(of_moving, ({i: inputs[i] for i in moving},), (moving,))
 
 
-def jvp_with_pull_back(
-    operation: Function,
-    definition: Function,
-    pull_back: Callable[..., Sequence[Array]],
-    inputs: Sequence[Array],
-    tangents: Sequence[Array | None],
+def _transposable_jvp(
+    operation: Operation, inputs: Sequence[Array], tangents: Sequence[Array | None]
 ) -> Any:
-    """A `jvp` for an operation whose gradient has a kernel. Every output must be inexact.
-
-    The tangent is an operation of its own, so that reverse mode can ask for its transpose. That is
-    `pull_back(moving, *inputs, *outputs, *cotangents)`, which gives a cotangent for each input.
-    Only those whose number is in `moving` are used.
-    """
+    """The tangent is an operation of its own, so that reverse mode can ask for its transpose."""
+    definition, pull_back = operation.definition, operation.pull_back
+    assert pull_back is not None
     outputs = list(operation(*inputs))
     moving = [i for i, tangent in enumerate(tangents) if tangent is not None]
     count, fixed = len(inputs), len(inputs) + len(outputs)
 
     def forwards(*arrays: Array) -> list[Array]:
         changes = dict(zip(moving, arrays[fixed:], strict=True))
-        return jvp_of(definition, arrays[:count], [*map(changes.get, range(count))])[1]
+        return _jvp_of(definition, arrays[:count], [*map(changes.get, range(count))])[1]
 
     def backwards(*arrays: Array) -> list[Array]:
         every = jax.vjp(lambda *x: list(definition(*x)), *arrays[:count])[1](list(arrays[fixed:]))
@@ -177,7 +187,7 @@ def _batch(inputs: Any, axes: Any, *, operation: Operation, outputs: Any) -> tup
     batched = Operation(
         definition=mapped(operation.definition, *axes),
         kernel=mapped(operation.kernel, *axes),
-        jvp=mapped(operation.jvp, axes, axes),
+        jvp=mapped(_rule_of(operation), axes, axes),
         transpose=transpose if operation.transpose else None,
         fixed=operation.fixed,
         like=mapped(operation.like, *axes),

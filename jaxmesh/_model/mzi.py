@@ -22,7 +22,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from .._support.numerics import epsilon, phasor, real_dtype, sqrt
+from .._support.numerics import abs2, epsilon, phasor, real_dtype, sqrt
 from .cells import CELLS
 from .chip import Chip
 from .mesh import Mesh, wiring
@@ -47,22 +47,40 @@ class Arms(NamedTuple):
         return cls(lower, upper)
 
 
+class Outline(NamedTuple):
+    """The upper row of some unitary blocks, and their determinants. That fixes the lower row."""
+
+    bar: Array
+    cross: Array
+    determinant: Array
+
+    @classmethod
+    def of(cls, blocks: Array) -> "Outline":
+        return cls(blocks[0, 0], blocks[0, 1], determinant(blocks))
+
+    def blocks(self) -> Array:
+        bar, cross, phase = self
+        return block(bar, cross, -phase * cross.conj(), phase * bar.conj())
+
+
 class Optics(NamedTuple):
     """The fixed parts of a chip's MZIs, in the few numbers that the kernels take.
 
     Attributes:
-        turns: `e^{ix}` for the angle `x` of each first and each second splitter, shape `(2, K)`.
+        first: `e^{ix}` for the angle `x` of each first splitter, shape `(K,)`.
+        second: The same for the second.
         guides: `g1` to `g4`, shape `(4, K)`, unless all are 1.
         thirds: As from `thirds`.
     """
 
-    turns: Array
+    first: Array
+    second: Array
     guides: Array | None
     thirds: Array | None = None
 
     def splitters(self) -> tuple[Array, Array]:
         """The blocks on either side of `theta`. The first has all four waveguides."""
-        first, second = map(_splitter, self.turns)
+        first, second = _splitter(self.first), _splitter(self.second)
         if self.guides is None:
             return first, second
         return self.guides[:2, None] * first * self.guides[2:], second
@@ -70,25 +88,35 @@ class Optics(NamedTuple):
     def arms(self) -> Arms:
         return Arms.between(*self.splitters())
 
-    def floors(self) -> Array:
-        """The least power that a lossless MZI sends across, and the least that it keeps, `(2, K)`.
+    def outlines(self) -> tuple[Outline, Outline]:
+        """The upper row of the lower and of the upper arm, with the determinant at `theta = 0`."""
+        c, s, d, t = self.first.real, self.first.imag, self.second.real, self.second.imag
+        one = jnp.ones_like(self.first)
+        g1, g2, g3, g4 = [one] * 4 if self.guides is None else self.guides
+        whole = g1 * g2 * g3 * g4
+        lower = Outline(-s * t * g2 * g3, 1j * c * t * g2 * g4, whole)
+        return lower, Outline(c * d * g1 * g3, 1j * s * d * g1 * g4, whole)
+
+    def floors(self) -> tuple[Array, Array]:
+        """The least power that a lossless MZI sends across, and the least that it keeps.
 
         Those are `sin^2(alpha - beta)` and `sin^2(alpha + beta)`, whatever its phase errors.
         """
-        (c, d), (s, t) = abs(self.turns.real), abs(self.turns.imag)
-        return jnp.where(np.array([[True], [False]]), s * d - c * t, c * d - s * t) ** 2
+        c, s, d, t = map(
+            abs, (self.first.real, self.first.imag, self.second.real, self.second.imag)
+        )
+        return (s * d - c * t) ** 2, (c * d - s * t) ** 2
 
 
 def optics(chip: Chip, size: int, dtype: DTypeLike, second: bool = True) -> Optics:
     """Those of a chip's `size` MZIs."""
     real = real_dtype(dtype)
     alpha, beta = (np.pi / 4 + jnp.asarray(x, real) for x in (chip.alpha, chip.beta))
-    turns = phasor(jnp.stack(jnp.broadcast_arrays(jnp.atleast_1d(alpha), second * beta)))
-    guides = None
-    if chip.has("phase", "loss"):
-        guides = phasor(jnp.asarray(chip.phase, real)) * jnp.exp(-jnp.asarray(chip.loss, real) / 2)
-        guides = jnp.broadcast_to(guides, (size, 4)).T
-    return Optics(jnp.broadcast_to(turns, (2, size)), guides)
+    turns = [jnp.broadcast_to(phasor(x), size) for x in (alpha, second * beta)]
+    if not chip.has("phase", "loss"):
+        return Optics(turns[0], turns[1], None)
+    guides = phasor(jnp.asarray(chip.phase, real)) * jnp.exp(-jnp.asarray(chip.loss, real) / 2)
+    return Optics(turns[0], turns[1], jnp.broadcast_to(guides, (size, 4)).T)
 
 
 def arms(chip: Chip, size: int, dtype: DTypeLike, second: bool = True) -> Arms:
@@ -177,4 +205,5 @@ def determinant(t: Array) -> Array:
 
 
 def inverse(t: Array) -> Array:
-    return block(t[1, 1], -t[0, 1], -t[1, 0], t[0, 0]) / determinant(t)
+    whole = determinant(t)
+    return block(t[1, 1], -t[0, 1], -t[1, 0], t[0, 0]) * (whole.conj() * (1 / abs2(whole)))

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._kernels import Operation, handlers, jvp_with_pull_back
+from .._kernels import Operation, handlers
 from .._model.mesh import Mesh, wiring
 from .._support.numerics import gather
 from .diamonds import is_brick_wall, through_diamonds
@@ -29,11 +29,10 @@ def apply_blocks(mesh: Mesh, blocks: Array, fields: Array) -> Array:
     """
     if mesh.size == 0 or fields.size == 0:
         return _dense(fields)
-    definition, back = (functools.partial(each, mesh) for each in (_definition, _gradient_kernel))
-    operation: Operation = Operation(
-        definition=definition,
+    operation = Operation(
+        definition=functools.partial(_definition, mesh),
         kernel=functools.partial(_kernel, mesh),
-        jvp=lambda *both: jvp_with_pull_back(operation, definition, back, *both),
+        pull_back=functools.partial(_gradient_kernel, mesh),
         fold=functools.partial(_fold, mesh) if fields.ndim == 2 else None,
         transpose=functools.partial(_transpose, mesh) if fields.ndim == 2 else None,
         fixed=1,

@@ -5,6 +5,7 @@ This takes two steps. `factorise` finds the 2 x 2 block that each MZI should app
 """
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from .._kernels import Operation, handlers, jvp_with_pull_back
+from .._kernels import Operation, handlers
 from .._model import mzi
 from .._model.chip import Chip
 from .._model.mesh import Mesh
@@ -61,14 +62,14 @@ class Factors(NamedTuple):
     """The block wanted of each MZI, the diagonal of `X`, the summed squares of its rest, and how
     many MZIs cannot give their block."""
 
-    blocks: Array
+    blocks: mzi.Outline
     diagonal: Array
     rest: Array
     unreachable: Array
 
 
 def factorise(
-    mesh: Mesh, target: Array, floors: Array | None = None, ignore: Array | None = None
+    mesh: Mesh, target: Array, floors: Sequence[Array] = (), ignore: Array | None = None
 ) -> Factors:
     """Follow the schedule, to bring the target as near to a diagonal matrix `X` as it can come.
 
@@ -78,36 +79,31 @@ def factorise(
     """
     schedule = Schedule(mesh)
     if mesh.size == 0:
-        blocks = jnp.zeros((2, 2, 0), target.dtype)
+        blocks = mzi.Outline.of(jnp.zeros((2, 2, 0), target.dtype))
         return Factors(blocks, target[0], 0 * target.real.sum(), jnp.zeros((), int))
-    limits = jnp.zeros((0, mesh.size), target.real.dtype) if floors is None else floors
-    limits = limits if ignore is None else jnp.vstack([limits, ignore])
-    wanted, kept, rest, unreachable = _elimination(schedule)(target, limits)
-    if floors is not None:  # the loop gave even a zero a phase, and `realise` must use the same one
-        faint = 2 * ZERO * epsilon(wanted)
-        wanted = jnp.where(abs2(wanted) < faint**2, faint * unit(wanted), wanted)
-    blocks = schedule.mirror(rotation(wanted))
-    return Factors(blocks, schedule.last_diagonal(kept), rest, unreachable.astype(int))
+    rows = [*floors, *([] if ignore is None else [ignore])]
+    limits = jnp.stack(rows) if rows else jnp.zeros((0, mesh.size), target.real.dtype)
+    *row, kept, rest, unreachable = _elimination(schedule)(target, limits)
+    if floors:  # the loop gave even a zero a phase, and `realise` must use the same one
+        faint = 2 * ZERO * epsilon(target)
+        row = [jnp.where(abs2(z) < faint**2, faint * unit(z), z) for z in row]
+    return Factors(
+        schedule.outline(*row), schedule.last_diagonal(kept), rest, unreachable.astype(int)
+    )
 
 
 def _elimination(schedule: Schedule) -> Operation:
     """`_eliminate`, with a kernel for it and one for its gradient."""
-    definition = functools.partial(_eliminate, schedule)
-
-    def back(_: list[int], target: Array, floors: Array, *rest: Array) -> tuple[Array, ...]:
-        return handlers.eliminate_back(schedule, target, floors, *rest[4:7])
-
-    operation: Operation = Operation(
-        definition,
+    return Operation(
+        functools.partial(_eliminate, schedule),
         kernel=functools.partial(handlers.eliminate, schedule),
-        jvp=lambda *both: jvp_with_pull_back(operation, definition, back, *both),
+        pull_back=lambda _, *arrays: handlers.eliminate_back(schedule, *arrays[:2], *arrays[7:11]),
     )
-    return operation
 
 
 def _eliminate(schedule: Schedule, target: Array, floors: Array) -> tuple[Array, ...]:
-    """The row wanted of each MZI, the last frame's anti-diagonal, the squares of its rest, and the
-    count of rows that are out of reach.
+    """Both entries of the row wanted of each MZI, the last frame's anti-diagonal, the squares of
+    its rest, and the count of rows that are out of reach.
 
     `floors` is the least power that each MZI can leave on the two entries of its row, or is empty.
     A third row is the power that it ignores.
@@ -131,4 +127,4 @@ def _eliminate(schedule: Schedule, target: Array, floors: Array) -> tuple[Array,
     frame, wanted = schedule.scan(diagonal, schedule.to_frame(target), schedule.by_step(floors))
     wanted = schedule.by_mzi(wanted)
     short = mzi.falls_short(*(abs2(wanted) - floors[:2])) if len(floors) else jnp.zeros((), bool)
-    return wanted, *what_is_left(frame), short.sum(dtype=floors.dtype)
+    return *wanted, *what_is_left(frame), short.sum(dtype=floors.dtype)

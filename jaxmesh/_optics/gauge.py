@@ -22,7 +22,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._kernels import accelerate, handlers
+from .._kernels import Operation, handlers
 from .._model import mzi
 from .._model.cells import CELLS
 from .._model.heaters import without_absent
@@ -156,7 +156,10 @@ def collect(mesh: Mesh, turns: Turns) -> tuple[Phases, Array]:
 def _along_paths(forest: Forest, gains: Array) -> Array:
     """For each node, the product of the gains from its root."""
     kernel = functools.partial(handlers.chain, forest.parents)
-    return accelerate(functools.partial(_by_levels, forest), kernel, gains)
+    operation = Operation(
+        lambda gains: [_by_levels(forest, gains)], kernel, pull_back=lambda _, *x: kernel(*x)
+    )
+    return operation(gains)[0]
 
 
 def _by_levels(forest: Forest, gains: Array) -> Array:

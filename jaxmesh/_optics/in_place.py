@@ -33,15 +33,16 @@ def eliminate_in_place(
     schedule, dtype = Schedule(mesh), target.dtype
     if chip.has("output_phase"):
         target *= output_factors(mesh, chip, dtype).conj()[:, None]
-    phasors, kept, rest, unreachable = accelerate(
+    inner, outer, kept, rest, unreachable = accelerate(
         functools.partial(_eliminate, schedule),
         functools.partial(handlers.eliminate_in_place, schedule),
         target,
         mzi.whole_optics(mesh, chip, dtype),
         jnp.zeros(mesh.size, target.real.dtype) if ignore is None else ignore,
+        for_slopes=functools.partial(_eliminate, schedule.compact),
     )
     diagonal = schedule.last_diagonal(kept)
-    theta, phi = angle(phasors)
+    theta, phi = angle(inner), angle(outer)
     return Phases(theta, phi, angle(unit(diagonal))), diagonal, rest, unreachable.astype(int)
 
 
@@ -71,4 +72,4 @@ def _eliminate(
     inputs = schedule.by_step(cells), schedule.by_step(ignore)
     frame, records = schedule.scan(diagonal, schedule.to_frame(target), inputs)
     records = schedule.by_mzi(records)
-    return records[:2], *what_is_left(frame), (records[2] != 0).sum(dtype=ignore.dtype)
+    return *records[:2], *what_is_left(frame), (records[2] != 0).sum(dtype=ignore.dtype)

@@ -57,7 +57,9 @@ def correct_each(mesh: Mesh, phases: Phases, chip: Chip) -> tuple[Phases, Array]
     seen, dtype = as_standard(mesh), complex_dtype(phases, chip)
     mesh, phases = seen.standard, seen.to_standard(cast(phases, real_dtype(dtype)))
     blocks, screen = elements(mesh, phases, Chip(), dtype)
-    phases, unreachable = realise(mesh, mesh, blocks, screen, seen.chip(unitary_part(chip)))
+    phases, unreachable = realise(
+        mesh, mesh, mzi.Outline.of(blocks), screen, seen.chip(unitary_part(chip))
+    )
     return seen.settings(phases), unreachable
 
 
@@ -68,7 +70,7 @@ def candidates(mesh: Mesh, target: Array, ideal: Phases, chip: Chip) -> tuple[Ph
         # No cell's reach is known in time.
         return jax.tree.map(lambda x: x[None], (local, short))
     patience, optics = jnp.asarray(_PATIENCE, real_dtype(target.dtype)), unitary_part(chip)
-    tracked = lax.map(lambda each: without_leaks(mesh, target, optics, each), patience)
+    tracked = jax.vmap(lambda each: without_leaks(mesh, target, optics, each))(patience)
     phases = jax.tree.map(lambda a, b: jnp.vstack([a, b]), tracked.phases, local)
     return phases, jnp.append(tracked.unreachable, short)
 
@@ -99,6 +101,7 @@ def through_heaters(
     seen = as_standard(mesh)
     standard, optics = seen.standard, seen.chip(unitary_part(chip)).without("output_phase")
     blocks, screen = elements(standard, seen.to_standard(cast(phases, real)), optics, dtype)
+    outline = mzi.Outline.of(blocks)
     matters = driven(mesh, chip) & (True if idle is None else ~idle)
 
     def attempt(best: tuple[Array, ...], index: Array) -> tuple[Array, ...]:
@@ -106,7 +109,7 @@ def through_heaters(
         chance = jnp.where(theta | phi, 0.5, 1 / max(mesh.size, 2)) * (index > 0)
         draws = jax.random.uniform(jax.random.key(index), (mesh.size,), np.float32)
         mirrored = best[0] ^ (draws < chance)
-        found = realise(standard, standard, blocks, screen, optics, seen.by_cell(mirrored))[0]
+        found = realise(standard, standard, outline, screen, optics, seen.by_cell(mirrored))[0]
         wanted = jnp.concatenate(seen.settings(found))
         settings = settings_for(mesh, chip, wanted, idle)
         misses = matters * abs2(phasor(respond(mesh, chip, settings) - wanted) - 1)

@@ -26,7 +26,7 @@ ZERO = 2  # in rounding errors
 def realise(
     mesh: Mesh,
     layout: Mesh,
-    blocks: Array,
+    wanted: mzi.Outline,
     screen: Array,
     chip: Chip,
     mirrored: Array | None = None,
@@ -38,8 +38,8 @@ def realise(
 
     Args:
         mesh: The chip's layout.
-        layout: The layout in which `blocks` and `screen` make up the target.
-        blocks: Shape `(2, 2, K)`.
+        layout: The layout in which `wanted` and `screen` make up the target.
+        wanted: The block of each MZI.
         screen: Unit factors, shape `(n,)`.
         chip: The known errors.
         mirrored: Which MZIs take the other `theta` that gives their ratio, as `-theta` does.
@@ -47,20 +47,20 @@ def realise(
     Returns:
         The phases, and the number of MZIs that cannot reach their ratio.
     """
-    if mesh.size and (third := mzi.thirds(mesh, chip, blocks.dtype)) is not None:
-        return _by_columns(mesh, *without_screen(layout, blocks, screen), third, chip, mirrored)
+    dtype = screen.dtype
+    if mesh.size and (third := mzi.thirds(mesh, chip, dtype)) is not None:
+        blocks, entry = without_screen(layout, wanted.blocks(), screen)
+        return _by_columns(mesh, blocks, entry, third, chip, mirrored)
 
-    def match(wanted: tuple[Array, ...], optics: mzi.Optics) -> tuple[Array, ...]:
-        return _match(wanted, optics.arms(), mirrored)
+    def match(wanted: mzi.Outline, optics: mzi.Optics) -> tuple[Array, ...]:
+        return _match(wanted, *optics.outlines(), mirrored)
 
     if mirrored is None:
         match = functools.partial(accelerate, match, handlers.match)
-    inner, upper, after, unreachable = match(
-        _outline(blocks), mzi.optics(chip, mesh.size, blocks.dtype)
-    )
+    inner, upper, after, unreachable = match(wanted, mzi.optics(chip, mesh.size, dtype))
     before = jnp.stack([upper, jnp.ones_like(upper)])
     entry, absorbed = absorb_screen(layout, screen)
-    undo = output_factors(mesh, chip, blocks.dtype).conj() if chip.has("output_phase") else None
+    undo = output_factors(mesh, chip, dtype).conj() if chip.has("output_phase") else None
     links = on_links(mesh, entry, before, after * absorbed, undo)
     return collect(mesh, Turns(angle(inner), links))[0], unreachable.astype(int)
 
@@ -86,7 +86,9 @@ def _by_columns(
             top, cells, flips = inputs
             ports = lax.dynamic_slice_in_dim(wrong, top, 2 * half).reshape(half, 2).T[::step]
             needed = mzi.product(cells[0] * ports, cells[1].swapaxes(0, 1).conj())
-            *phasors, after, short = _match(_outline(once(needed)), mzi.Arms(*cells[2:]), flips)
+            whole = mzi.determinant(cells[2] + cells[3])
+            lower, upper = (mzi.Outline(arm[0, 0], arm[0, 1], whole) for arm in cells[2:])
+            *phasors, after, short = _match(mzi.Outline.of(once(needed)), lower, upper, flips)
             passed = unit(after[::step].T.reshape(-1))
             return lax.dynamic_update_slice_in_dim(wrong, passed, top, 0), (
                 jnp.stack(phasors),
@@ -108,33 +110,26 @@ def _by_columns(
     return Phases(theta, phi, angle(ahead * behind)), (some + more).astype(int)
 
 
-def _outline(blocks: Array) -> tuple[Array, ...]:
-    """The upper row and the determinant, which fix a unitary block."""
-    return blocks[0, 0], blocks[0, 1], mzi.determinant(blocks)
-
-
 def _match(
-    wanted: tuple[Array, ...], arms: mzi.Arms, mirrored: Array | None = None
+    wanted: mzi.Outline, lower: mzi.Outline, upper: mzi.Outline, mirrored: Array | None = None
 ) -> tuple[Array, ...]:
-    """How each MZI comes nearest to the `_outline` of its block.
+    """How each MZI comes nearest to its block, given its `Optics.outlines`.
 
     Returns:
         `e^{i theta}`, the factor that is then missing on the upper input, those on the two outputs,
         and how many MZIs cannot reach their splitting ratio.
     """
-    *row, determinant = wanted
     # From its most crossed state, an MZI's bar power rises as sin^2(delta / 2).
-    most_cross = unit(-arms.lower[0, 0] * arms.upper[0, 0].conj())
-    bar = abs2(row[0]) - abs2(arms.at(most_cross)[0, 0])
-    cross = abs2(row[1]) - abs2(arms.at(-most_cross)[0, 1])
+    most_cross = unit(-lower.bar * upper.bar.conj())
+    bar = abs2(wanted.bar) - abs2(lower.bar + upper.bar * most_cross)
+    cross = abs2(wanted.cross) - abs2(lower.cross - upper.cross * most_cross)
     turn = mzi.turn(bar, cross)
     inner = most_cross * (turn if mirrored is None else jnp.where(mirrored, turn.conj(), turn))
 
-    given = once(arms.at(inner))
-    left, right = (unit(row[port]) * unit(given[0, port]).conj() for port in range(2))
+    left, right = (unit(wanted[i]) * unit(once(lower[i] + upper[i] * inner)).conj() for i in (0, 1))
     # Where a whole path should be dark, its phase is free. Leaving it as it comes keeps the leaks
     # at their own random signs, where any fixed choice would make them add up.
-    free = [abs2(entry) < (ZERO * epsilon(entry)) ** 2 for entry in row]
+    free = [abs2(entry) < (ZERO * epsilon(entry)) ** 2 for entry in wanted[:2]]
     left, right = jnp.where(free[0], right, left), jnp.where(free[1], left, right)
-    after = jnp.stack([right, determinant * (mzi.determinant(given) * left).conj()])
+    after = jnp.stack([right, wanted.determinant * (upper.determinant * inner * left).conj()])
     return inner, left * right.conj(), after, mzi.falls_short(bar, cross).sum(dtype=jnp.int32)

@@ -41,8 +41,9 @@ import numpy as np
 from jax import Array, lax
 
 from .._model.mesh import Mesh, before_screen, index_at, with_screen
+from .._model.mzi import Outline
 from .._support.numerics import abs2, epsilon, gather, ungather
-from .loops import Line, Place, over_diagonals
+from .loops import GROUPS, Line, Place, over_diagonals
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,6 +51,12 @@ class Schedule:
     """The schedule for one mesh. Values *by step* have leading axes `(d - 1, j)`, zero-padded."""
 
     mesh: Mesh
+    groups: int = GROUPS
+
+    @property
+    def compact(self) -> "Schedule":
+        """For a derivative, which on a small mesh takes longer to compile than to run."""
+        return Schedule(self.mesh, min(1 + self.mesh.n // 32, GROUPS))
 
     @property
     def native(self) -> Mesh:
@@ -84,7 +91,7 @@ class Schedule:
 
     def scan(self, diagonal: Callable[[Any, Line, Any], Any], state: Any, inputs: Any) -> Any:
         """`lax.scan` of `diagonal(state, line, inputs[d - 1])` over every diagonal."""
-        return over_diagonals(diagonal, range(1, self.mesh.n), state, inputs)
+        return over_diagonals(diagonal, range(1, self.mesh.n), state, inputs, groups=self.groups)
 
     def by_step(self, values: Array) -> Array:
         """From `(..., K)` in the mesh's order to `(n - 1, n - 1, ...)`."""
@@ -106,6 +113,14 @@ class Schedule:
         mirrored = blocks.swapaxes(0, 1)
         mirrored = mirrored[::-1, ::-1] if self.alternates else mirrored
         return jnp.where(before_screen(self.native), blocks, mirrored)
+
+    def outline(self, upper: Array, lower: Array) -> Outline:
+        """That of `mirror(rotation(row))`, from the two entries of each row."""
+        early = before_screen(self.native)
+        bar = jnp.where(early | (not self.alternates), lower.conj(), lower)
+        return Outline(
+            bar, jnp.where(early | self.alternates, -upper.conj(), upper), jnp.ones_like(bar)
+        )
 
     def to_frame(self, matrix: Any) -> Any:
         return matrix[:, ::-1] if self.from_output else matrix[::-1].T

@@ -4,7 +4,7 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from .._model.chip import Chip, check_chip
@@ -75,10 +75,9 @@ def best_closed_form(mesh: Mesh, target: Array, chip: Chip, key: Array | None) -
     short = unreachable[-1]
 
     def best_on(chip: Chip, phases: Phases, unreachable: Array) -> Result:
-        results = lax.map(
-            lambda each: finish(mesh, target, chip, key, Result(each[0], unreachable=each[1])),
-            (phases, unreachable),
-        )
+        results = jax.vmap(
+            lambda phases, count: finish(mesh, target, chip, key, Result(phases, unreachable=count))
+        )(phases, unreachable)
         return jax.tree.map(lambda x: x[jnp.nanargmin(jnp.asarray(results.error))], results)
 
     if chip.has(*HEATERS):  # the heaters take far longer than the rest, so only one gets that far

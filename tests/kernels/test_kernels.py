@@ -176,8 +176,8 @@ MISUSES = {
     ),
     "input 0 must have shape": lambda: handlers.orthonormalise(FIELDS),
     "not there": lambda: handlers.eliminate(ASTRAY, SQUARE, FLOORS),
-    r"input 2 must have shape \(1, 4, 6\)": lambda: handlers.eliminate_in_place(
-        STEPS, SQUARE, (BLOCKS[0], BLOCKS[0], None), FLOORS[0]
+    r"input 3 must have shape \(1, 4, 6\)": lambda: handlers.eliminate_in_place(
+        STEPS, SQUARE, (*BLOCKS[0], BLOCKS[0], None), FLOORS[0]
     ),
     "too small": lambda: call.call("orthonormalise", [SQUARE], [((4, 4), complex)], work=1),
     "missing": lambda: call.call("phasor", [np.zeros(3)], [((3,), complex)], work=1),

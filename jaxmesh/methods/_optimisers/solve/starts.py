@@ -12,6 +12,7 @@ from ...._model.dac import dac_of
 from ...._model.heaters import HEATERS, settings_for
 from ...._model.layouts import layout
 from ...._model.mesh import Mesh, plain_mesh, wiring
+from ...._model.mzi import Outline
 from ...._model.targets import TOLERANCE
 from ...._optics.coordinates import passing_forest
 from ...._optics.decompose import ideal_phases
@@ -114,6 +115,6 @@ def _with_spare_cells(mesh: Mesh, unitary: Array, chip: Chip) -> Array:
     rest = matmul(jnp.asarray(behind[wiring(mesh).exits].conj().T), unitary)
     blocks, _ = without_screen(front, *elements(front, ideal_phases(front, rest), Chip(), dtype))
     spares = np.repeat(_SPARE[..., None].astype(dtype), mesh.size - front.size, axis=-1)
-    blocks = jnp.concatenate([blocks, spares], axis=-1)
-    phases, _ = realise(plain, plain, blocks, jnp.ones(mesh.n, dtype), unitary_part(chip))
+    wanted = Outline.of(jnp.concatenate([blocks, spares], axis=-1))
+    phases, _ = realise(plain, plain, wanted, jnp.ones(mesh.n, dtype), unitary_part(chip))
     return jnp.concatenate(carry(plain, phases, mesh))
