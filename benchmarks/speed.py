@@ -31,8 +31,8 @@ def problem(key, mesh):
 
 def batch(method, mesh):
     """`configure` on a batch of targets and chips, shared between the devices."""
-    # A CPU takes as many draws together as its cache holds, and a GPU needs them all at once.
-    each, together = (2**17, 2**14) if jax.default_backend() == "cpu" else (2**22, 2**22)
+    # A CPU takes as many draws together as in a sweep, and a GPU needs them all at once.
+    each, together = (2**19, 2**18) if jax.default_backend() == "cpu" else (2**22, 2**22)
     draws, together = jax.device_count() * max(1, each // mesh.n**2), together // mesh.n**2
     devices, split = jax.sharding.Mesh(np.array(jax.devices()), ("draw",)), PartitionSpec("draw")
     inputs = jax.vmap(lambda key: problem(key, mesh))(jax.random.split(jax.random.key(0), draws))

@@ -12,6 +12,7 @@ from reference import haar
 
 import jaxmesh as jm
 import onn
+from jaxmesh._kernels import library
 from jaxmesh._studies import batches, draws
 from jaxmesh._studies.sweep import _trial
 from jaxmesh._studies.trial import Call
@@ -196,6 +197,18 @@ def test_memory_is_a_bound_that_is_nearly_reached(method, n, errors, memory):
     batch = batches.fit(draws.Program(chunk, call, devices), n, 10**4, memory).batch
     compiled = chunk.lower(devices, batch, zero, zero, call).compile()
     assert 0.6 < compiled.memory_analysis().temp_size_in_bytes / memory <= 1
+
+
+def test_only_a_quick_draw_gets_a_large_chunk_on_a_cpu():
+    """Progress is shown and saved between chunks, so those of a slow method must stay small."""
+
+    def batch(method):
+        call = Call.of("clements", "output", 16, method, PROCESS)
+        program = draws.Program(draws.jitted(_trial), call, draws.devices_for(1))
+        return batches.fit(program, 16, 2**16, 2e9).batch
+
+    quick = 8 if library.in_use() else 1
+    assert batch(jm.methods.Tracked()) == quick * batch(jm.methods.SGD(2)) == quick * 128
 
 
 @pytest.mark.optimised

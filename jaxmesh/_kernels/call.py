@@ -20,7 +20,7 @@ Shape = tuple[tuple[int, ...], DTypeLike]
 _WORTH_A_THREAD = 1_200_000
 
 # With a larger workspace than this, a draw in each lane is no faster than one at a time.
-_CACHE_BYTES = 6e6
+_CACHE_BYTES = 9e6
 
 # It follows the CPU affinity, and a container's quota.
 _cores = functools.cache(joblib.cpu_count)

@@ -15,7 +15,9 @@ from .draws import Program, devices_for
 # A CPU gains from a batch only while that stays in its cache.
 _CACHE_BYTES = 2**24
 # The `(n, n)` matrices that a typical draw holds. This only picks the first size to compile.
-_MATRICES = 8
+_MATRICES = 32
+# A draw with no loop is a few kernels. It holds less, and is quick beside the launch of a chunk.
+_MATRICES_WITHOUT_LOOPS = 4
 
 
 def fit(program: Program, n: Any, draws: int, memory: float) -> Program:
@@ -24,7 +26,8 @@ def fit(program: Program, n: Any, draws: int, memory: float) -> Program:
     `n` is the size of its meshes, if known.
     """
     modes = max(n, 8) if isinstance(n, int) else 8
-    guess = _MATRICES * modes**2 * jnp.result_type(complex).itemsize
+    matrices = _MATRICES if program.has_loops() else _MATRICES_WITHOUT_LOOPS
+    guess = matrices * modes**2 * jnp.result_type(complex).itemsize
     if not isinstance(n, int) or n > checks.MAX_MODES:
         guess = program.working_memory() or guess
     most = share = -(-draws // program.devices.size)

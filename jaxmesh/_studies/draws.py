@@ -70,6 +70,11 @@ class Program:
         traced = self._traced(devices_for(1))
         return [traced.lower().as_text().encode(), *_arrays_in(traced.jaxpr.jaxpr)]
 
+    def has_loops(self) -> bool:
+        """Whether XLA is left any loop, beside those in the kernels."""
+        jaxprs = _nested(self._traced(self.devices).jaxpr.jaxpr)
+        return any(step.primitive.name in ("scan", "while") for x in jaxprs for step in x.eqns)
+
     def working_memory(self) -> int:
         """The bytes that a chunk takes on one device, by the compiler, or 0 if it cannot say."""
         compiled = self.lowered().compile()
@@ -123,9 +128,13 @@ def run(
 
 def _arrays_in(jaxpr: Jaxpr) -> Iterator[Any]:
     """The arrays that a program closes over. JAX 0.12 leaves the large ones out of its text."""
-    yield from getattr(jaxpr, "consts", ())
+    return (array for each in _nested(jaxpr) for array in getattr(each, "consts", ()))
+
+
+def _nested(jaxpr: Jaxpr) -> Iterator[Jaxpr]:
+    yield jaxpr
     for inner in subjaxprs(jaxpr):
-        yield from _arrays_in(inner)
+        yield from _nested(inner)
 
 
 def _fetch(team: Team, draws: slice, own: dict[str, Array]) -> tuple[slice, dict[str, np.ndarray]]:
