@@ -28,13 +28,14 @@ def operations(n):
         "propagate": 32 * k * n,
         "pull_back": 96 * k * n,
         "eliminate": 32 * n**3 / 3,
-        "simulate": n**4 + 53 * n**3,
+        "eliminate_back": 64 * n**3,
+        "simulate": 3 * n**4 / 4 + 72 * n**3,
         "orthonormalise": 32 * n**3 / 3,
         "match": 200 * k,
         "chain": 6 * k,
         "phasor": 50 * k,
         "argument": 55 * k,
-        "inverse_erf": 100 * n**2,
+        "gaussian": 150 * n**2,
     }
 
 
@@ -50,7 +51,8 @@ def jobs(n):
     yield ("propagate", "pull_back"), gradient, (jm.decompose(mesh, target), target)
     yield ("simulate",), nulling, (target, chip)
     yield ("eliminate", "match", "chain", "phasor", "argument"), tracked, (target, chip)
-    yield ("orthonormalise", "inverse_erf"), lambda key: jm.haar_unitary(key, n), (key,)
+    yield ("eliminate_back",), jax.grad(lambda u: jm.decompose(mesh, u).theta.sum()), (target,)
+    yield ("orthonormalise", "gaussian"), lambda key: jm.haar_unitary(key, n), (key,)
 
 
 def profile(function, arguments, folder):
