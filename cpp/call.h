@@ -28,6 +28,9 @@ class Workspace {
     return static_cast<T*>(take_bytes(count * Index{sizeof(T)}));
   }
 
+  // What is left. Whatever is taken from that is free again once it is gone.
+  Workspace rest() const { return {next_, end_}; }
+
  private:
   void* take_bytes(Index bytes);
   std::byte *begin_, *next_, *end_;

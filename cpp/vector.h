@@ -180,6 +180,24 @@ void exchange(V& a, V& b) {
   exchange<Run>(a, b, LaneNumbers<Element<V>>());
 }
 
+typedef double TwoVectors __attribute__((vector_size(2 * kVectorBytes)));
+
+// Two vectors of doubles as one of floats.
+inline Vector<float> narrow(Vector<double> first, Vector<double> second) {
+  const Vector<double> halves[] = {first, second};
+  TwoVectors both;
+  std::memcpy(&both, halves, sizeof(both));
+  return __builtin_convertvector(both, Vector<float>);
+}
+
+// The first or the second of them again.
+inline Vector<double> widen(Vector<float> floats, Index half) {
+  const TwoVectors both = __builtin_convertvector(floats, TwoVectors);
+  Vector<double> halves[2];
+  std::memcpy(halves, &both, sizeof(both));
+  return halves[half];
+}
+
 // Transpose a square of lanes in its registers.
 template <int Run = 1, class V, int Rows>
 [[gnu::always_inline]] inline void transpose(V (&rows)[Rows]) {

@@ -209,6 +209,11 @@ def unitary_part(chip: Chip) -> Chip:
     return chip.without(*(name for name in present(chip) if name not in UNITARY))
 
 
+def is_unitary(chip: Chip) -> bool:
+    """Whether it has only splitter and phase errors."""
+    return set(present(chip)) <= {*UNITARY, "residual"}
+
+
 def shapes_for(mesh: Mesh) -> dict[str, tuple[int, ...]]:
     """The shape of each field of a `Chip` that is an array, and that this mesh has."""
     arrays = (field for field in dataclasses.fields(Chip) if "shape" in field.metadata)

@@ -5,10 +5,9 @@ import dataclasses
 import jax.numpy as jnp
 from jax import Array
 
-from .._model.chip import UNITARY, Chip
+from .._model.chip import Chip, is_unitary
 from .._model.mesh import Mesh, has_third
 from .._model.result import Result
-from .._model.sources import present
 from .._optics.known import without_leaks
 from .._optics.schedule import direction, rotation
 from .._optics.signal import Signal
@@ -65,8 +64,7 @@ class Tracked(SelfConfiguration):
         return self._with_costs(mesh, without_leaks(mesh, target, chip))
 
     def _takes_shortcut(self, chip: Chip) -> bool:
-        unitary = set(present(chip)) <= {*UNITARY, "residual"}
-        return unitary and not self.dac_bits
+        return is_unitary(chip) and not self.dac_bits
 
 
 @dataclasses.dataclass(frozen=True)

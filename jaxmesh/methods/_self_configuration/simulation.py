@@ -26,7 +26,7 @@ from jax import Array
 
 from ..._kernels import accelerate, handlers
 from ..._model import mzi
-from ..._model.chip import Chip
+from ..._model.chip import Chip, is_unitary
 from ..._model.dac import Dac, dac_of
 from ..._model.mesh import Mesh, has_third
 from ..._model.result import Result
@@ -85,5 +85,17 @@ def _in_kernel(
         dac.table(real_dtype(problem.target.dtype)),
         dac_bits=dac.bits or 0,
         rewritten=rewrites.parity if rewrites.matter else -1,
+        narrow=_bears_single_precision(schedule, rule, chip),
         **kernel_options(rule),
     )
+
+
+def _bears_single_precision(schedule: Schedule, rule: Rule, chip: Chip) -> bool:
+    """Whether the kernel may try float32 for the part of `view` that is due to stray light.
+
+    Loss, noise, a DAC and a third splitter each enlarge that rounding, in ways that the kernel
+    cannot watch. So would `tracked`, which comes here only with one of them. A smaller mesh would
+    gain little, and its draws may be in lanes.
+    """
+    plain = is_unitary(chip) and not rule.dac_bits and not has_third(schedule.mesh)
+    return plain and schedule.alternates and schedule.mesh.n >= 192
