@@ -1,7 +1,8 @@
 """Arithmetic that stays finite, with finite derivatives, at the degenerate points."""
 
 import contextlib
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -10,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from .._kernels import Operation, accelerate, describe, handlers
+from .._kernels import Operation, describe, handlers
 from . import checks
 from .digest import source_digest
 
@@ -126,11 +127,16 @@ def _unit_jvp(values: tuple[Array], changes: tuple[Array]) -> tuple[Array, Array
     return found, lax.complex(-found.imag * turned, found.real * turned)
 
 
-def wrap(angle: Array) -> Array:
-    """Into [0, 2 pi). A rounding error below zero becomes 0 and not a full turn."""
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def wrap(angle: Array, roundings: int = 4) -> Array:
+    """Into [0, 2 pi). So many rounding errors below zero become 0, and not a full turn."""
     angle = angle - TAU * jnp.floor(angle / TAU)
-    outside = (angle < 0) | (angle > TAU * (1 - 4 * epsilon(angle)))
-    return jnp.where(outside, angle - lax.stop_gradient(angle), angle)
+    return jnp.where((angle < 0) | (angle > TAU * (1 - roundings * epsilon(angle))), 0, angle)
+
+
+@wrap.defjvp
+def _wrap_jvp(roundings: int, angles: tuple[Array], changes: tuple[Array]) -> tuple[Array, Array]:
+    return wrap(*angles, roundings), *changes
 
 
 def wrap_on_host(angle: Any) -> Any:
@@ -149,7 +155,15 @@ def on_host(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def angle(z: Array) -> Array:
-    return wrap(accelerate(jnp.angle, handlers.argument, jnp.asarray(z, complex_dtype(z))))
+    return wrap(_ARGUMENT(jnp.asarray(z, complex_dtype(z)))[0])
+
+
+def _argument_jvp(values: list[Array], changes: list[Array]) -> tuple[Sequence[Array], list[Array]]:
+    (z,), (change,) = values, changes
+    return _ARGUMENT(z), [(z.real * change.imag - z.imag * change.real) / abs2(z)]
+
+
+_ARGUMENT = Operation(lambda z: [jnp.angle(z)], lambda z: [handlers.argument(z)], _argument_jvp)
 
 
 def matmul(a: Array, b: Array) -> Array:

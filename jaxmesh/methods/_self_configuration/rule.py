@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from ..._model.cells import CELLS
 from ..._model.mesh import Mesh, before_screen, has_third
@@ -16,7 +16,7 @@ from ..._optics.disguise import as_standard
 from ..._optics.gauge import carry
 from ..._optics.schedule import Schedule
 from ..._optics.signal import Signal
-from ..._support.numerics import TAU, angle, epsilon, unit
+from ..._support.numerics import angle, unit, wrap
 
 
 class Decision(NamedTuple):
@@ -111,5 +111,4 @@ def settings(mesh: Mesh, inner: Array, outer: Array, screen: Array) -> tuple[Pha
     phases = Phases(*(angle(unit(jnp.asarray(value))) for value in (inner, outer, screen)))
     phases, ports = seen.with_ports(carry(Schedule(seen.standard).native, phases, seen.standard))
     # Rounding must not decide between no heat and a whole turn of it.
-    kept = (jnp.where(x > TAU * (1 - 32 * epsilon(x)), x - lax.stop_gradient(x), x) for x in phases)
-    return Phases(*kept), ports
+    return Phases(*(wrap(x, 32) for x in phases)), ports
