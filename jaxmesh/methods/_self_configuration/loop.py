@@ -95,19 +95,22 @@ def _step(
     The same two rows of each are mixed, so stacked they take one read and one write.
     """
     m, j = upper_row(place), place.j
-    rows = pair(work, m, axis=1)
-    target, near, _, view = rows.swapaxes(0, 1)
-    beside = jnp.where((jnp.arange(near.shape[1]) - m) // 2 != 0, at(work, j, axis=2)[3], 0)
-    seen = at(target, j, axis=1), at(view, j, axis=1), (near * beside).sum(axis=1)
-    # A gradient would otherwise keep some eighty small arrays of each step, and compile each.
-    decide = jax.checkpoint(functools.partial(_decide, rule, dac, schedule), prevent_cse=False)
-    each, decision = decide(mzi, pair(near, m, axis=1), *seen)
 
-    each = place.unless_idle(each)
-    mixed = put_pair(work, m, mix(each[..., :4], rows), axis=1)
+    # A gradient would otherwise keep some eighty small arrays of each step, and compile each.
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def mix_rows(rows: Array, column: Array, place: Place, mzi: Array) -> tuple[Array, ...]:
+        m, (target, near, _, view) = upper_row(place), rows.swapaxes(0, 1)
+        beside = jnp.where((jnp.arange(len(column)) - m) // 2 != 0, column, 0)
+        seen = at(target, place.j, axis=1), at(view, place.j, axis=1), (near * beside).sum(axis=1)
+        each, decision = _decide(rule, dac, schedule, mzi, pair(near, m, axis=1), *seen)
+        each = place.unless_idle(each)
+        return mix(each[..., :4], rows), each[..., 4], decision
+
+    rows, actual, decision = mix_rows(pair(work, m, axis=1), at(work, j, axis=2)[3], place, mzi)
+    mixed = put_pair(work, m, rows, axis=1)
     corner = np.int32(1), np.int32(0), m
-    columns = lax.dynamic_slice(mixed, corner, (1, near.shape[1], 2), allow_negative_indices=False)
-    columns = mix(each[..., 4], lax.optimization_barrier(columns)[0].T).T[None]
+    columns = lax.dynamic_slice(mixed, corner, (1, work.shape[1], 2), allow_negative_indices=False)
+    columns = mix(actual, lax.optimization_barrier(columns)[0].T).T[None]
     return lax.dynamic_update_slice(mixed, columns, corner, allow_negative_indices=False), decision
 
 
