@@ -43,7 +43,7 @@ class Arms(NamedTuple):
 
     @classmethod
     def between(cls, first: Array, second: Array) -> "Arms":
-        upper, lower = (second[:, arm, None] * first[arm] for arm in range(2))
+        upper, lower = jnp.unstack(second.swapaxes(0, 1)[:, :, None] * first[:, None])
         return cls(lower, upper)
 
 
@@ -196,14 +196,21 @@ def block(a: Array, b: Array, c: Array, d: Array) -> Array:
     return jnp.stack([jnp.stack([a, b]), jnp.stack([c, d])])
 
 
+def entries(t: Array) -> tuple[Array, ...]:
+    """The inverse of `block`. Indexing would leave a gradient one more array to compile for each."""
+    return jnp.unstack(t.reshape(4, *t.shape[2:]))
+
+
 def product(a: Array, b: Array) -> Array:
     return a[:, 0, None] * b[0] + a[:, 1, None] * b[1]
 
 
 def determinant(t: Array) -> Array:
-    return t[0, 0] * t[1, 1] - t[0, 1] * t[1, 0]
+    a, b, c, d = entries(t)
+    return a * d - b * c
 
 
 def inverse(t: Array) -> Array:
-    whole = determinant(t)
-    return block(t[1, 1], -t[0, 1], -t[1, 0], t[0, 0]) * (whole.conj() * (1 / abs2(whole)))
+    a, b, c, d = entries(t)
+    whole = a * d - b * c
+    return block(d, -b, -c, a) * (whole.conj() * (1 / abs2(whole)))

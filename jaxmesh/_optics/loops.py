@@ -113,4 +113,5 @@ def put_pair(matrix: Array, m: Array, both: Array, axis: int = 0) -> Array:
 
 def mix(block: Array, both: Array) -> Array:
     """A block, `(2, 2, ...)`, applied to a pair of rows, `(2, ..., n)`."""
-    return block[:, 0, ..., None] * both[0] + block[:, 1, ..., None] * both[1]
+    (left, right), (upper, lower) = jnp.unstack(block[..., None], axis=1), jnp.unstack(both)
+    return left * upper + right * lower

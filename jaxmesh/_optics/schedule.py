@@ -147,14 +147,15 @@ def upper_row(place: Place) -> Array:
 def direction(entries: Array) -> Array:
     """Two entries scaled to unit length. Rounding counts as zero, and two zeros ask for bar."""
     entries = jnp.where(abs2(entries) <= (4 * epsilon(entries)) ** 2, 0, entries)
-    dark = abs2(entries[0]) + abs2(entries[1]) == 0
-    entries = jnp.stack([entries[0], jnp.where(dark, 1, entries[1])])
-    return entries * lax.rsqrt(abs2(entries[0]) + abs2(entries[1]))
+    upper, lower = jnp.unstack(entries)
+    lower = jnp.where(abs2(upper) + abs2(lower) == 0, 1, lower)
+    return jnp.stack([upper, lower]) * lax.rsqrt(abs2(upper) + abs2(lower))
 
 
 def rotation(row: Array) -> Array:
     """The block `G` of determinant 1 whose lower row is this unit vector: `row G^H = (0, 1)`."""
-    return jnp.stack([jnp.stack([row[1].conj(), -row[0].conj()]), row])
+    upper, lower = jnp.unstack(row.conj())
+    return jnp.stack([jnp.stack([lower, -upper]), row])
 
 
 def what_is_left(frame: Array) -> tuple[Array, Array]:

@@ -35,7 +35,7 @@ class Signal(NamedTuple):
 
     def paths(self, inner: Array, outer: Array | complex = 1) -> Array:
         """Both paths at `inner = e^{i theta}` and `outer = e^{i phi}`. The signal is the sum."""
-        return mzi.Arms(*self.terms).at(inner) * jnp.where(np.arange(2), outer, 1)
+        return mzi.Arms(*jnp.unstack(self.terms)).at(inner) * jnp.where(np.arange(2), outer, 1)
 
     def weighted(self, plain: Array, shifted: Array) -> "Signal":
         return Signal(self.terms * jnp.stack([plain, shifted]))
@@ -53,10 +53,9 @@ class Signal(NamedTuple):
 
         Their difference in power is a sinusoid in `theta`, so its two extremes place the zeros.
         """
-        slopes = self.terms[0] * self.terms[1].conj()
-        peak = unit(slopes[0] - slopes[1])
-        at_peak, at_trough = abs2(self.paths(peak)), abs2(self.paths(-peak))
-        above, below = at_peak[0] - at_peak[1], at_trough[1] - at_trough[0]
+        fixed, turning = jnp.unstack(self.terms)
+        peak = unit(_excess(fixed * turning.conj()))
+        above, below = _excess(abs2(self.paths(peak))), -_excess(abs2(self.paths(-peak)))
         return zero_crossing(peak, above, below), mzi.falls_short(above, below)
 
     def opposing(self, inner: Array) -> Array:
@@ -64,7 +63,13 @@ class Signal(NamedTuple):
         paths = once(self.paths(inner))
         power = abs2(paths)
         dark = jnp.minimum(*power) <= (16 * epsilon(paths)) ** 2 * abs2(self.terms).sum()
-        return jnp.where(dark, 1, -unit(paths[0]) * unit(paths[1]).conj())
+        plain, shifted = jnp.unstack(paths)
+        return jnp.where(dark, 1, -unit(plain) * unit(shifted).conj())
+
+
+def _excess(paths: Array) -> Array:
+    """What the path that misses `phi` has more than the other."""
+    return jnp.subtract(*jnp.unstack(paths))
 
 
 def zero_crossing(peak: Array, above: Array, below: Array) -> Array:
