@@ -22,6 +22,9 @@ from .rule import Decision, Rule
 
 _PAST_BOTH_SHIFTERS = np.array([[True, False], [False, False]])  # the constant term of a `Signal`
 
+# A gradient would otherwise keep some eighty small arrays of each step, and compile each.
+_recomputed = functools.partial(jax.checkpoint, prevent_cse=False)
+
 
 class Problem(NamedTuple):
     """What the loop starts from.
@@ -67,7 +70,7 @@ def in_jax(
 
     # Only the screen is left in the middle, and in the frame that is an anti-diagonal.
     target, near, _, far = state
-    ends = jnp.stack([jnp.diagonal(target[:, ::-1]), (near * far[::-1, ::-1]).sum(axis=1)])
+    ends = jnp.stack([target * jnp.eye(n, dtype=bool)[::-1], near * far[::-1, ::-1]]).sum(axis=2)
     decisions = schedule.by_mzi(decisions)
     return decisions[:2], ends, Decision.unpack(decisions).unreachable.sum(dtype=jnp.int32)
 
@@ -96,8 +99,7 @@ def _step(
     """
     m, j = upper_row(place), place.j
 
-    # A gradient would otherwise keep some eighty small arrays of each step, and compile each.
-    @functools.partial(jax.checkpoint, prevent_cse=False)
+    @_recomputed
     def mix_rows(rows: Array, column: Array, place: Place, mzi: Array) -> tuple[Array, ...]:
         m, (target, near, _, view) = upper_row(place), rows.swapaxes(0, 1)
         beside = jnp.where((jnp.arange(len(column)) - m) // 2 != 0, column, 0)
@@ -110,7 +112,7 @@ def _step(
     mixed = put_pair(work, m, rows, axis=1)
     corner = np.int32(1), np.int32(0), m
     columns = lax.dynamic_slice(mixed, corner, (1, work.shape[1], 2), allow_negative_indices=False)
-    columns = mix(actual, lax.optimization_barrier(columns)[0].T).T[None]
+    columns = _recomputed(mix)(actual, lax.optimization_barrier(columns)[0].T).T[None]
     return lax.dynamic_update_slice(mixed, columns, corner, allow_negative_indices=False), decision
 
 

@@ -108,7 +108,8 @@ def settings(mesh: Mesh, inner: Array, outer: Array, screen: Array) -> tuple[Pha
     Also the factors that are left for ports with no shifter, which the probes must supply.
     """
     seen = as_standard(mesh)
-    phases = Phases(*(angle(unit(jnp.asarray(value))) for value in (inner, outer, screen)))
+    angles = angle(unit(jnp.concatenate([inner, outer, screen])))
+    phases = Phases(*jnp.split(angles, [len(inner), 2 * len(inner)]))
     phases, ports = seen.with_ports(carry(Schedule(seen.standard).native, phases, seen.standard))
     # Rounding must not decide between no heat and a whole turn of it.
     return Phases(*(wrap(x, 32) for x in phases)), ports
