@@ -197,7 +197,7 @@ def block(a: Array, b: Array, c: Array, d: Array) -> Array:
 
 
 def entries(t: Array) -> tuple[Array, ...]:
-    """The inverse of `block`. Indexing would leave a gradient one more array to compile for each."""
+    """The inverse of `block`. Each index would leave a gradient one more array to compile."""
     return jnp.unstack(t.reshape(4, *t.shape[2:]))
 
 
