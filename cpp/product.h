@@ -14,9 +14,11 @@ namespace jaxmesh {
 template <class V, class S>
 class Product {
  public:
-  Product(Workspace& workspace, Index n)
-      : left_(workspace.take<Vector<S>>(3 * (n + kRows) * (vectors((n + kRows + 1) / 2) + 2))),
-        right_(workspace.take<Vector<S>>(6 * vectors(n) * kLanes<S>)) {}
+  Product(Workspace& workspace, Index n, bool used) {
+    if (!used) return;
+    left_ = workspace.take<Vector<S>>(3 * (n + kRows) * (vectors((n + kRows + 1) / 2) + 2));
+    right_ = workspace.take<Vector<S>>(6 * vectors(n) * kLanes<S>);
+  }
 
   // `out = left @ right` in the leading `d + 1` rows and `d` columns. Row `a` of `left` is zero
   // before column `d - 1 - a`.
@@ -139,7 +141,7 @@ class Product {
     for (Index i = 0; i < kRows; ++i) out[i][0] = sums[i][0], out[i][1] = sums[i][1];
   }
 
-  Vector<S>*left_, *right_;
+  Vector<S>*left_ = nullptr, *right_ = nullptr;
 };
 
 }  // namespace jaxmesh

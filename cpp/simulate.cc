@@ -41,8 +41,8 @@ class Simulation {
         near_(workspace, schedule.n),
         far_(workspace, schedule.n),
         view_(workspace, schedule.n),
-        product_(workspace, narrow ? 0 : schedule.n),
-        narrow_product_(workspace, narrow ? schedule.n : 0) {
+        product_(workspace, schedule.n, !narrow),
+        narrow_product_(workspace, schedule.n, narrow) {
     near_.reset([&](Index a) { return ports[a]; });
     far_.reset([&](Index a) { return ports[schedule.n + a]; });
   }

@@ -230,9 +230,10 @@ def simulate(
     """`arrays` are the parked settings, the ports' factors, the noise and the DAC's misses."""
     n, size, dtype = len(target), len(steps.order), target.dtype
     results: list[Shape] = [((2, size), dtype), ((2, n), dtype), ((), np.int32)]
-    work, matrices = (n**2 + 64 * n + 3000) * size, 9 + 4 * (options["rewritten"] >= 0)
+    work, matrices = (n**2 + 64 * n + 3000) * size, 8 + 4 * (options["rewritten"] >= 0)
     inputs = [target, *_arrays(optics), *arrays]
-    return _on_matrices("simulate", steps, inputs, results, work, matrices, **options)
+    margins = 5 * _PANEL * (n + 16)  # of the copies in `cpp/product.h`, beside one matrix
+    return _on_matrices("simulate", steps, inputs, results, work, matrices, margins, **options)
 
 
 def literal(steps: Steps, *arrays: Any, **options: int) -> tuple[Array, ...]:
@@ -240,10 +241,8 @@ def literal(steps: Steps, *arrays: Any, **options: int) -> tuple[Array, ...]:
     target, traits = arrays[0], arrays[6]
     n, size, dtype = len(target), len(steps.order), target.dtype
     results: list[Shape] = [((2, size), dtype), ((2, n), dtype), ((), np.int32)]
-    matrices = 5 + -(-(traits.shape[1] + 2 * n) * 256 // (n * n * dtype.itemsize))
-    return _on_matrices(
-        "literal", steps, [*arrays], results, 200 * size**2, matrices, lanes=0, **options
-    )
+    work, shifters = 200 * size**2, 256 * (traits.shape[1] + 2 * n)
+    return _on_matrices("literal", steps, [*arrays], results, work, 5, shifters, lanes=0, **options)
 
 
 def orthonormalise(matrix: Array) -> Array:
@@ -270,12 +269,13 @@ def _on_matrices(
     results: Sequence[Shape],
     work: int,
     matrices: int,
+    besides: int = 0,
     **options: int,
 ) -> tuple[Array, ...]:
-    """Call a kernel that holds so many matrices. Most can take a draw in each lane."""
+    """Call a kernel that holds so many matrices and bytes besides. Most put draws in lanes."""
     n, size = len(inputs[0]), inputs[0].dtype.itemsize
     padded = -(-n * size // _PANEL) * _PANEL // size
-    workspace = matrices * padded * (padded + 8) * size + _GAPS
+    workspace = matrices * padded * (padded + 8) * size + besides + _GAPS
     if steps is not None:
         inputs = [*inputs, steps.order]
         options |= {"alternates": steps.alternates, "from_output": steps.from_output}
