@@ -70,6 +70,19 @@ def test_self_configuration_with_unreachable_mzis(method, loss):
     check(outcome, haar(6), chip)
 
 
+@pytest.mark.optimised
+def test_a_forward_jacobian_through_nulling():
+    """At an odd size, two slices in a step can get names that JAX 0.10 cannot tell apart."""
+    mesh, target = jm.clements(5), haar(5)
+    chip = jm.ErrorModel(splitter=0.1).sample(jax.random.key(1), mesh)
+
+    def left(angles):
+        return jm.configure(mesh, target * jnp.exp(1j * angles), chip, "nulling").error
+
+    differences = [(left(step) - left(-step)) / 2e-6 for step in 1e-6 * np.eye(5)]
+    np.testing.assert_allclose(jax.jit(jax.jacfwd(left))(np.zeros(5)), differences, atol=1e-7)
+
+
 def test_nearest_unitary_at_a_unitary():
     check(lambda a: scalar([jm.nearest_unitary(a)]), haar(3))
 

@@ -101,10 +101,14 @@ def _step(
 
     @_recomputed
     def mix_rows(rows: Array, column: Array, place: Place, mzi: Array) -> tuple[Array, ...]:
-        m, (target, near, _, view) = upper_row(place), rows.swapaxes(0, 1)
+        # The stack is cut as it lies in `work`. XLA makes a new slice of any other, and on JAX 0.10
+        # a fusion fails to compile if it has a `dynamic-slice.7` and a `dynamic_slice.7`.
+        m, stack = upper_row(place), rows.swapaxes(0, 1)
+        entries, _, _, view = jnp.unstack(at(stack, place.j, axis=2))
+        corner = pair(stack, m, axis=2)[:, 1]
         beside = jnp.where((jnp.arange(len(column)) - m) // 2 != 0, column, 0)
-        seen = at(target, place.j, axis=1), at(view, place.j, axis=1), (near * beside).sum(axis=1)
-        each, decision = _decide(rule, dac, schedule, mzi, pair(near, m, axis=1), *seen)
+        seen = entries, view, (stack[1] * beside).sum(axis=1)
+        each, decision = _decide(rule, dac, schedule, mzi, corner, *seen)
         each = place.unless_idle(each)
         return mix(each[..., :4], rows), each[..., 4], decision
 
