@@ -162,3 +162,27 @@ def test_gradients_are_finite(method):
 
     for name, target in TARGETS.items():
         assert np.isfinite(slope(target)).all(), name
+
+
+def nudged(mesh, target, splitter, method):
+    """The errors on one chip, for targets that differ only in their last digits."""
+    chip = jm.Chip(**random_errors(mesh, splitter=splitter))
+    scales = 1 + np.finfo(float).eps * np.arange(12)
+    return np.array([jm.configure(mesh, target * scale, chip, method).error for scale in scales])
+
+
+@pytest.mark.parametrize("method", ["nulling", "tracked"])
+def test_the_last_digit_moves_the_error_of_a_large_dft_and_not_of_a_haar_target(method):
+    mesh, dft = jm.clements(128), np.fft.fft(np.eye(128), norm="ortho")
+    moved, firm = (nudged(mesh, target, 0.01, method) for target in (dft, haar(128)))
+    assert np.ptp(moved) > moved.max() / 10
+    assert np.ptp(firm) < 1e-10
+    assert moved.max() < nudged(mesh, dft, 0.01, "uncorrected").min() / 10
+
+
+@pytest.mark.filterwarnings("ignore:tracked failed")
+def test_a_large_sigma_enlarges_rounding():
+    mesh, target = jm.clements(64), haar(64)
+    small, large = (np.ptp(nudged(mesh, target, sigma, "tracked")) for sigma in (0.02, 0.15))
+    assert small < 1e-13
+    assert large > 1e-11
