@@ -53,7 +53,7 @@ def uncorrected_error(
     variance = variance + _size("loss", loss) ** 2 / 2 + _dac_power(dac_noise, cell)
     if _design(cell).third is not None:
         more = _size("splitter", splitter) ** 2 + _size("phase", phase) ** 2
-        variance = np.where(np.equal(bias, 0), variance + more, np.nan)
+        variance = np.where(np.asarray(bias) == 0, variance + more, np.nan)
     return np.sqrt(_positive("n", n) * variance)
 
 

@@ -114,7 +114,7 @@ def through_heaters(
         settings = settings_for(mesh, chip, wanted, idle)
         misses = matters * abs2(phasor(respond(mesh, chip, settings) - wanted) - 1)
         better = (index == 0) | (misses.sum() < best[2].sum())
-        return where(better, (mirrored, settings, misses), best)
+        return where(better, (mirrored, settings, jnp.asarray(misses)), best)
 
     def unless_met(best: tuple, index: Array) -> tuple[tuple, None]:
         missed = best[2].max() > max(1e-12, 1e3 * epsilon(screen) ** 2 * count)

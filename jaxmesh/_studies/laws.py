@@ -54,7 +54,7 @@ class Theory:
             loss=np.hypot(
                 given.pop("loss"), units.loss_exponent_spread(given.pop("loss_db_spread"))
             ),
-            dac=np.hypot(given.pop("dac_noise"), theory.dac_sigma(given.pop("dac_bits"))),
+            dac=float(np.hypot(given.pop("dac_noise"), theory.dac_sigma(given.pop("dac_bits")))),
             detector_noise=given.pop("detector_noise"),
             output_phase=given.pop("output_phase"),
             # A crossing has no reflectivity, and the uncorrected law counts its error.

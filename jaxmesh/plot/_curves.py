@@ -49,7 +49,8 @@ def errors(data: xr.Dataset, x: str | None = None, *, ax: Axes | None = None) ->
     ax.set(xlabel=axis_label(x), ylabel="RMS matrix error")
     error_axis(ax, exact)
     _scale(ax, reduced[x])
-    if any(np.isfinite(line.get_ydata()).any() for line in ax.lines if line.get_gid() == LAW):
+    laws = (np.asarray(line.get_ydata()) for line in ax.lines if line.get_gid() == LAW)
+    if any(np.isfinite(law).any() for law in laws):
         keys.append(REFERENCE | {"color": NEUTRAL, "label": "law"})
     if any((curve.rms.notnull() & (curve.failed > 0)).any() for curve, _ in curves):
         keys.append(_RING | {"label": f"some errors > {FAILURE}"})
