@@ -1,5 +1,6 @@
 """Where a descent starts: at a closed form if the mesh has one or begins with one, or at random."""
 
+import dataclasses
 import functools
 
 import jax
@@ -7,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...._model.cells import CELLS
 from ...._model.chip import Chip, unitary_part
 from ...._model.dac import dac_of
-from ...._model.heaters import HEATERS, settings_for
+from ...._model.heaters import HEATERS, live, settings_for
 from ...._model.layouts import layout
-from ...._model.mesh import Mesh, plain_mesh, wiring
+from ...._model.mesh import Mesh, has_third, plain_mesh, wiring
 from ...._model.mzi import Outline
 from ...._model.targets import TOLERANCE
 from ...._optics.coordinates import passing_forest
@@ -37,13 +39,36 @@ def start_for(
     `draws` are uniform: one for each entry of a matrix, and each shifter. `key` is the DAC's.
     """
     entries, phases = jnp.split(TAU * draws, [mesh.n**2])
+    chip = _with_port_heaters(mesh, goal, chip)
     if disguise_of(mesh) or _front_of(mesh):
-        unitary = _completed(mesh, goal, ports, chip, blur, phasor(entries.reshape(mesh.n, -1)))
+        factors, turned = phasor(entries.reshape(mesh.n, -1)), goal.up_to == "port_phases"
+        if chip.has(*HEATERS) and turned and goal.target.shape == (mesh.n, mesh.n):
+            # Each choice of the inputs' phases asks other phases of heaters that may fall short.
+            target = goal.target * jnp.where(blur > 0, factors[0], 1)
+            goal, blur = dataclasses.replace(goal, target=target), 0 * blur
+        unitary = _completed(mesh, goal, ports, chip, blur, factors)
         if disguise_of(mesh):
             return jnp.concatenate(best_closed_form(mesh, unitary, chip, key).phases)
         phases = _with_spare_cells(mesh, unitary, chip)
     settings = settings_for(mesh, chip, phases) if chip.has(*HEATERS) else phases
     return dac_of(chip, key, draws.dtype).land(settings)
+
+
+def _with_port_heaters(mesh: Mesh, goal: Goal, chip: Chip) -> Chip:
+    """As if the dead heaters on free ports worked, lest a closed form try to make up for them."""
+    if not (chip.has("heater_strength") and any(goal.free_ports)):
+        return chip
+    table, size = wiring(mesh), mesh.size
+    beside = np.arange(size) + size * table.phi_lower
+    phi = np.where(table.early, table.feeds[beside], beside)
+    outer = CELLS[mesh.cell].is_standard and not has_third(mesh)
+    links = np.concatenate(
+        [np.full(size, -1), phi if outer else np.full(size, -1), table.lone_links]
+    )
+    entering, leaving = goal.free_ports
+    idle = entering & (links >= 2 * size) | leaving & np.isin(links, table.feeds[2 * size :])
+    strength = jnp.where(idle & ~live(mesh, chip), 1, jnp.asarray(chip.heater_strength))
+    return dataclasses.replace(chip, heater_strength=strength)
 
 
 @jax.jit
