@@ -14,7 +14,8 @@ ROWS = [
     {"_model"},
     {"_optics", "theory"},
     {"_bench"},
-    {"_calibration", "methods"},
+    {"methods"},
+    {"_calibration"},
     {"_studies", "_io", "interop"},
     {"_cli", "plot"},
 ]

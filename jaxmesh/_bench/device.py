@@ -23,13 +23,17 @@ class PowerDevice(Protocol):
     """A chip with volts or amperes in, and photodiodes out. It needs only these two methods."""
 
     def set_drive(self, drive: np.ndarray) -> None:
-        """Write every `theta` heater and then every `phi` heater, and wait for them to settle.
+        """Write every heater, and wait for them to settle.
 
-        `drive` has shape `(2K,)`, and lies within `[0, limit]`.
+        `drive` has every `theta`, every `phi`, and then any lone shifters that are inside the mesh.
+        Each lies from 0 to its `limit`.
         """
 
     def measure_power(self, port: int) -> np.ndarray:
-        """Light one input, counted from 0, and return the `n` output powers in any linear unit."""
+        """Light one input, counted from 0, and return the `n` output powers in any linear unit.
+
+        Whole numbers are taken as counts of photons.
+        """
 
 
 class DeviceError(ValueError):
@@ -40,3 +44,11 @@ def check_device(device: object, expected: str) -> None:
     if not isinstance(device, Device):
         hint = ": for powers alone, use Twin.learn" if isinstance(device, PowerDevice) else ""
         raise TypeError(f"{expected}, got {type(device).__name__}{hint}")
+
+
+def check_power_device(device: object) -> None:
+    if not isinstance(device, PowerDevice):
+        hint = ": for fields, use calibrate" if isinstance(device, Device) else ""
+        raise TypeError(
+            f"device must have set_drive and measure_power, got {type(device).__name__}{hint}"
+        )

@@ -1,4 +1,4 @@
-"""The guard of a `PowerDevice`. A drive beyond the limit would burn a heater, so none passes."""
+"""The guard of a `PowerDevice`."""
 
 import contextlib
 from collections.abc import Iterator
@@ -6,41 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._model.heaters import describe_heater
-from .._model.mesh import Mesh, wiring
-from .._support import checks
 from .guard import Guard
 from .journal import fingerprint
+from .rig import Rig
 
 _DARK = 1e-4  # power, relative to the brightest reading so far
-
-
-def check_drivable(mesh: Mesh) -> None:
-    """A drive is a `theta` and a `phi` for each cell."""
-    table = wiring(mesh)
-    if len(table.lone) != mesh.n or not table.present[: 2 * mesh.size].all():
-        raise ValueError(
-            f"a drive has a theta and a phi for every MZI, and no shifter between MZIs, which does "
-            f"not describe {mesh}"
-        )
-
-
-def check_drive(mesh: Mesh, drive: Any, limit: float, *, batch: bool = False) -> Any:
-    """`drive` as an array, once it is known to lie within `[0, limit]`."""
-    array, count = checks.numeric("drive", drive, real=True), 2 * mesh.size
-    if (array.shape[-1:] if batch else array.shape) != (count,):
-        raise ValueError(
-            f"drive must have shape ({'..., ' * batch}{count}{',' * (not batch)}) for {mesh}: "
-            f"every theta heater and then every phi heater, got {array.shape}"
-        )
-    checks.finite("drive", array)
-    if not checks.is_traced(array) and (outside := (array < 0) | (array > limit)).any():
-        index = tuple(np.argwhere(outside)[0])
-        raise ValueError(
-            f"drive must lie from 0 to the limit of {limit:g}, got {array[index]:.9g} for "
-            f"{describe_heater(mesh, int(index[-1]))}"
-        )
-    return array
 
 
 def check_powers(powers: np.ndarray, brightest: float) -> None:
@@ -61,9 +31,9 @@ class PowerBench(Guard):
 
     _drive: np.ndarray | None = None  # as last written, unless that was all zeros
 
-    def measure(self, drive: np.ndarray, port: int, limit: float) -> np.ndarray:
+    def measure(self, drive: np.ndarray, port: int, rig: Rig) -> np.ndarray:
         """The same array is not written twice, so repeats show the noise of the detectors alone."""
-        check_drive(self._mesh, drive, limit)
+        rig.check(drive)
         self.subject = f"input {port}"
 
         def take() -> Any:
@@ -72,7 +42,10 @@ class PowerBench(Guard):
                 self._device.set_drive(drive.copy())
             return self._device.measure_power(port)
 
-        request = np.array([fingerprint(drive / limit), np.log(limit), port, 0])
+        top = rig.limits.max()
+        request = np.array(
+            [fingerprint(drive / top), np.log(top), port, fingerprint(rig.limits / top - 1)]
+        )
         reading = self._mean(request, take, lambda powers: check_powers(powers, self._brightest))
         self._brightest = max(self._brightest, reading.real.sum())
         return reading.real
@@ -92,5 +65,5 @@ class PowerBench(Guard):
 
     def _cool(self) -> None:
         if self._drive is not None:
-            self._device.set_drive(np.zeros(2 * self._mesh.size))
+            self._device.set_drive(np.zeros_like(self._drive))
             self._drive = None

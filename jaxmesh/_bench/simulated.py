@@ -3,18 +3,19 @@
 import jax
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from .._model.chip import Chip, check_chip
 from .._model.dac import dac_of, with_misses
 from .._model.heaters import HEATERS, respond
-from .._model.mesh import Mesh
+from .._model.mesh import Mesh, heater_count, with_every_shifter
 from .._model.phases import Phases, cast, check_phases, unstack, zero_phases
 from .._optics.propagate import propagate, transfer_matrix
 from .._support import checks
 from .._support.numerics import TAU, on_host
 from .._support.public import public_class
 from .._support.random import generator
-from .powers import check_drivable, check_drive
+from .rig import Rig, places
 
 
 @public_class
@@ -59,19 +60,29 @@ class SimulatedDevice:
 class SimulatedPowerDevice:
     """A `PowerDevice` that hides a `Chip`, for trying `Twin` or a driver without a lab.
 
-    A heater's setting is `2 pi (drive / limit)^2`. The screen has no heaters.
+    A heater's setting is `2 pi (drive / limit)^2`. The ports have no heaters. A drive may leave out
+    a diagonal screen, which then stays cold.
+
+    >>> mesh = jm.clements(2)
+    >>> device = jm.SimulatedPowerDevice(mesh, limit=15, photons=1000, key=jax.random.key(0))
+    >>> device.drift(0.05, shared=0.02)
+    >>> device.offsets.shape, device.measure_power(0).dtype.kind
+    ((2,), 'i')
 
     Args:
         mesh: The layout.
         chip: The hidden errors, without `dac_bits`, `dac_noise` or `detector_noise`.
-        limit: The largest drive. A higher one is an error.
+        limit: The largest drive: one number, or one for each heater. A higher one is an error.
         turns: The phase that a heater of strength 1 gives at `limit`, in turns. Crosstalk is
             scaled with it.
         noise: The standard deviation of each power, relative to itself.
-        key: Needed if there is noise.
+        key: Needed for noise, for photons and for drift.
+        photons: If given, each reading is of counts, and this many enter the chip on average.
+        dark: What each detector reads with no light. With `photons` it is a mean count.
 
     Attributes:
         drive: Where the heaters stand.
+        offsets: How far the phase at each heater has drifted, in radians.
     """
 
     def __init__(
@@ -79,14 +90,14 @@ class SimulatedPowerDevice:
         mesh: Mesh,
         chip: Chip | None = None,
         *,
-        limit: float,
+        limit: ArrayLike,
         turns: float = 1.15,
         noise: float = 0.0,
         key: Array | None = None,
+        photons: float | None = None,
+        dark: float = 0.0,
     ) -> None:
-        checks.instance("mesh", mesh, Mesh)
-        self._mesh, self._chip = mesh, check_chip(mesh, chip)
-        check_drivable(mesh)
+        self._rig, self._chip = Rig.of(mesh, limit), check_chip(mesh, chip)
         if self._chip.has("dac_bits", "dac_noise", "detector_noise"):
             raise ValueError(
                 "chip must have no dac_bits, dac_noise or detector_noise, which are those of a "
@@ -94,21 +105,49 @@ class SimulatedPowerDevice:
             )
         if self._chip.has("heater_loss"):
             raise ValueError("chip must have no heater_loss, which a Twin cannot learn")
-        checks.positive("limit", limit)
         checks.positive("turns", turns)
         checks.scalar("noise", noise)
-        self._limit, self._turns, self._noise = float(limit), float(turns), float(noise)
-        self._random = generator(checks.needed_key(key, "there is noise") if noise else None)
-        self.set_drive(np.zeros(2 * mesh.size))
+        checks.scalar("dark", dark)
+        if photons is not None:
+            checks.positive("photons", photons)
+        if noise or photons or key is not None:
+            key = checks.needed_key(key, "there is noise")
+        self._turns, self._noise, self._photons = float(turns), float(noise), photons
+        self._dark, self._key, self._random = float(dark), key, generator(key)
+        self._walk = self._random.spawn(1)[0]
+        self.offsets = np.zeros(len(places(mesh)))
+        self.set_drive(np.zeros_like(self.offsets))
 
     def set_drive(self, drive: np.ndarray) -> None:
-        self.drive = np.array(check_drive(self._mesh, drive, self._limit), float)
-        settings = np.append(TAU * (self.drive / self._limit) ** 2, np.zeros(self._mesh.n))
-        self._matrix = on_host(_heated)(self._mesh, self._chip, settings, self._turns)
+        mesh, (settings, offsets) = self._rig.mesh, np.zeros((2, heater_count(self._rig.mesh)))
+        cold = mesh.screen == "diagonal" and np.shape(drive) == (2 * mesh.size,)
+        whole = self._rig.check(
+            np.pad(drive, (0, len(self.offsets) - len(drive))) if cold else drive
+        )
+        self.drive, heat = np.array(drive, float), self._rig.heat(np.asarray(whole, float))
+        settings[places(mesh)], offsets[places(mesh)] = heat, self.offsets
+        self._matrix = on_host(_heated)(mesh, self._chip, TAU * settings, offsets, self._turns)
 
     def measure_power(self, port: int) -> np.ndarray:
-        light = self._matrix[:, checks.integer("port", port, 0, self._mesh.n - 1)]
-        return abs(light) ** 2 * self._random.normal(1, self._noise, light.shape)
+        light = self._matrix[:, checks.integer("port", port, 0, self._rig.mesh.n - 1)]
+        powers = abs(light) ** 2 * self._random.normal(1, self._noise, light.shape)
+        if self._photons is None:
+            return powers + self._dark
+        return self._random.poisson(self._photons * powers.clip(0) + self._dark)
+
+    def drift(self, spread: float, *, shared: float = 0.0) -> None:
+        """Let the phase at every heater take one step of a random walk.
+
+        Args:
+            spread: The standard deviation of each one's own step, in radians.
+            shared: That of a further step which all take together, as when the room warms.
+        """
+        checks.scalar("spread", spread)
+        checks.scalar("shared", shared)
+        checks.needed_key(self._key, "the device is to drift")
+        steps = self._walk.normal(0, spread, len(self.offsets)) + self._walk.normal(0, shared)
+        self.offsets = self.offsets + steps
+        self.set_drive(self.drive)
 
     def matrix(self) -> np.ndarray:
         """The true matrix as the heaters stand, without the ports' losses. No lab can read it."""
@@ -118,13 +157,13 @@ class SimulatedPowerDevice:
         return np.reshape(leaving, (-1, 1)) * self._matrix * entering
 
     def __repr__(self) -> str:
-        return f"SimulatedPowerDevice({self._mesh}, limit={self._limit:g})"
+        return f"SimulatedPowerDevice({self._rig.mesh}, limit={self._rig.limits.max():g})"
 
 
 @jax.jit
-def _heated(mesh: Mesh, chip: Chip, settings: Array, turns: Array) -> Array:
-    phases = unstack(mesh, turns * respond(mesh, chip, settings))
-    return transfer_matrix(mesh, phases, chip.without(*HEATERS))
+def _heated(mesh: Mesh, chip: Chip, settings: Array, offsets: Array, turns: Array) -> Array:
+    phases = unstack(mesh, turns * respond(mesh, chip, settings) + offsets)
+    return transfer_matrix(with_every_shifter(mesh), phases, chip.without(*HEATERS))
 
 
 _write = jax.jit(lambda dac, phases: dac.write(cast(phases, float)))

@@ -69,11 +69,11 @@ def listed(readings: Any) -> str:
     return ", ".join(str(index + 1) for index in readings[:5]) + ", ..." * (len(readings) > 5)
 
 
-def report(fit: Fit, check: Check, chip: Chip, measurements: int) -> None:
+def report(glitches: tuple[int, ...], check: Check, chip: Chip, measurements: int) -> None:
     """Of a fit that has passed."""
     _log.info("calibrated in %d measurements: the fit's error is %s", measurements, check)
     for kind, loss in (("inputs", chip.input_loss), ("outputs", chip.output_loss)):
         if len(faint := np.flatnonzero(np.ravel(loss) - np.min(loss) > np.log(20))):
             warn(f"{kind} {faint.tolist()} pass under 5% of what the best one does: check them")
-    if fit.glitches:
-        warn(f"these readings fit far worse than the rest, and are ignored: {listed(fit.glitches)}")
+    if glitches:
+        warn(f"these readings fit far worse than the rest, and are ignored: {listed(glitches)}")

@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._bench.rig import places
 from .._model.heaters import describe_heater
 from .._model.mesh import Mesh, wiring
-from .._optics.disguise import as_standard
+from .._optics.disguise import disguise_of
 from .check import Check, listed
 from .fit import Evidence, Fit
 from .readings import Fields, Powers, Readings, some
@@ -34,15 +35,16 @@ def misplaced_ports(mesh: Mesh, readings: Readings) -> str | None:
     seen = power @ abs(readings.inputs).T
     lit = seen.any(axis=0)
     seen = np.sqrt(seen[:, lit] / seen[:, lit].sum(axis=0))
-    other = Mesh("clements" if as_standard(mesh).standard.kind == "reck" else "reck", mesh.n)
     spread = mean_powers(mesh)
     guesses = {
         "": spread,
         "its outputs, or its inputs, were in reverse order": spread[::-1],
         "its inputs, or its outputs, were in reverse order": spread[:, ::-1],
         "it were upside down, with inputs and outputs in reverse order": spread[::-1, ::-1],
-        f"it were a {other.kind.title()} mesh": mean_powers(other),
     }
+    if seen_as := disguise_of(mesh):
+        other = Mesh("clements" if seen_as.standard.kind == "reck" else "reck", mesh.n)
+        guesses[f"it were a {other.kind.title()} mesh"] = mean_powers(other)
     misses = {k: ((seen - np.sqrt(v[:, lit])) ** 2).sum() / lit.sum() for k, v in guesses.items()}
     if misses[best := min(misses, key=misses.__getitem__)] < misses[""] / 3:
         return f"Light spreads through the chip as if {best}: check the mesh and the port order"
@@ -70,8 +72,11 @@ def mean_powers(mesh: Mesh) -> np.ndarray:
     return powers[wiring(mesh).exits]
 
 
-def pattern(fit: Fit, evidence: Evidence) -> str | None:
-    """A fault of the setup, for a fit that explains most of what was read."""
+def pattern(fit: Fit, evidence: Evidence, heaters: bool = True) -> str | None:
+    """A fault of the setup, for a fit that explains most of what was read.
+
+    It takes many readings to tell that one of the `heaters` is at fault.
+    """
     squares = fit.differences(evidence) ** 2
     by_output = squares.reshape(-1, fit.mesh.n, squares.shape[1]).sum(axis=0)
     last = evidence.batches[-1]
@@ -86,7 +91,8 @@ def pattern(fit: Fit, evidence: Evidence) -> str | None:
     before = moves[:: 1 + len(moves) // _SAMPLE]
     sample, earlier = some(last, before + 1), some(last, before).settings
     slopes = np.asarray(_nudged(fit.mesh, fit.values, sample, np.zeros_like(earlier))[1])
-    return _lag(fit, sample, earlier) or _drift(slopes) or _one_heater(fit, sample, slopes)
+    found = _lag(fit, sample, earlier) or _drift(slopes)
+    return found or (_one_heater(fit, sample, slopes) if heaters else None)
 
 
 def too_few(fit: Fit, evidence: Evidence, check: Check) -> bool:
@@ -154,8 +160,10 @@ def _one_heater(fit: Fit, sample: Readings, slopes: np.ndarray) -> str | None:
     shown = reach.sum(axis=1) > 1e-6 * reach.sum(axis=1).max()
     blame = np.where(shown, (slopes**2).sum(axis=1) / (reach.sum(axis=1) + 1e-300), 0)
     if blame.max() > 4 * np.median(blame[shown]):
+        index = int(blame.argmax())
+        number = index if isinstance(sample, Fields) else int((places(fit.mesh) < index).sum())
         return (
-            f"Most of the misfit is at or beside {describe_heater(fit.mesh, int(blame.argmax()))}: "
+            f"Most of the misfit is at or beside {describe_heater(fit.mesh, index, number)}: "
             "check its contact, its supply and its place in the order"
         )
     return None

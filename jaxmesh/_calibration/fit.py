@@ -21,7 +21,7 @@ from jax import Array
 from threadpoolctl import threadpool_limits
 
 from .._model.mesh import Mesh
-from .traits import Values, differences, trait
+from .traits import Values, differences, doubles, trait
 
 _PROBES = 12
 _TAILS = 4  # degrees of freedom of Student's t, which a trait's entries follow
@@ -90,9 +90,9 @@ class Fit:
         parts = 2 if np.iscomplexobj(evidence.batches[0].outputs) else 1
         zeros = np.zeros((parts * self.mesh.n, len(evidence.held_out)))
         factors = zeros[0] + weights, np.float64(outlier), zeros + signs
-        values = {name: np.asarray(value, float) for name, value in self.values.items()}
-        (value, each), slopes = _evaluate(self.mesh, values, tuple(evidence.batches), *factors)
-        return float(value), {k: np.asarray(v, float) for k, v in slopes.items()}, np.asarray(each)
+        values, batches = doubles(self.values), tuple(evidence.batches)
+        (value, each), slopes = _evaluate(self.mesh, values, batches, *factors)
+        return float(value), doubles(slopes), np.asarray(each)
 
     def freedom(self) -> float:
         """Roughly how many numbers the readings have fixed. Each took in some noise."""

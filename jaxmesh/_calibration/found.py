@@ -24,22 +24,18 @@ from .._optics.gauge import Turns, collect, on_links, spread
 from .._optics.propagate import at_outputs
 from .._support.numerics import on_host, phasor
 from .fit import Fit
-from .traits import Values, chip_of, phases_of
+from .traits import Values, chip_of, doubles, phases_of
 
 
 def found_chip(fit: Fit) -> Chip:
     """With NumPy arrays. Offsets that light cannot tell apart are merged: those that are left are
     on `theta`'s arm, on the upper input of each other splitter, and on the outputs."""
-    return on_host(_chip)(fit.mesh, _doubles(fit.values))
+    return on_host(_chip)(fit.mesh, doubles(fit.values))
 
 
 def pivoted(fit: Fit, pivot: np.ndarray) -> Fit:
     """The same model, with its offsets given at other settings."""
-    return fit.at(offset=on_host(_offsets)(fit.mesh, _doubles(fit.values), pivot), pivot=pivot)
-
-
-def _doubles(values: Values) -> Values:
-    return {name: np.asarray(value, float) for name, value in values.items()}
+    return fit.at(offset=on_host(_offsets)(fit.mesh, doubles(fit.values), pivot), pivot=pivot)
 
 
 @jax.jit

@@ -56,6 +56,26 @@ class Powers(NamedTuple):
         return amplitudes(shares(light, dark, self.total)) - amplitudes(self.outputs)
 
 
+class Counts(Powers):
+    """Readings of photon counters. `total` is as for `Powers`.
+
+    The differences are those of Poisson's deviance, whose least squares are the likeliest chip. The
+    root of a count would be biased. For near values the two agree.
+    """
+
+    def compare(self, light: Array, dark: Array | None = None) -> Array:
+        return self.deviance(shares(light, dark, self.total))
+
+    def deviance(self, expected: Array) -> Array:
+        mean = jnp.maximum(expected + self.floor, self.floor / 100)
+        both = mean + self.outputs + self.floor
+        t = 2 * mean / both - 1
+        far = jnp.where(abs(t) < 0.1, 0.5, t)  # near 0 the closed form would cancel
+        series = 1 - t / 3 + t**2 / 3 - t**3 / 5
+        curve = jnp.where(abs(t) < 0.1, series, (far - (1 - far) * jnp.arctanh(far)) / far**2)
+        return t * jnp.sqrt(both * curve * self.total / 2)
+
+
 Readings = Fields | Powers
 
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._model.chip import Chip
 from .._model.heaters import respond
 from .._model.mesh import Mesh, heater_count
 from .._optics.trials import send_trials
@@ -29,7 +30,10 @@ def repair(fit: Fit, evidence: Evidence, rounds: int) -> Fit:
     last = evidence.batches[-1]
     readings = some(last, np.flatnonzero(~evidence.held_out[-last.inputs.shape[1] :])[-_READINGS:])
     for _ in range(_MOST):
-        gain, strength, offset = map(np.asarray, _best_changes(fit.mesh, fit.values, readings))
+        usual = fit.values.get("base", Chip()).heater_strength + fit.values["strength"]
+        tried = np.outer(np.broadcast_to(usual, heater_count(fit.mesh)), _STRENGTHS)
+        changes = best_changes(fit.mesh, fit.values, readings, tried)
+        gain, strength, offset = map(np.asarray, changes)
         if not (chosen := gain > max(_WORTH, 0.7 * gain.max())).any():
             break
         changed = fit.at(
@@ -44,8 +48,13 @@ def repair(fit: Fit, evidence: Evidence, rounds: int) -> Fit:
 
 
 @jax.jit
-def _best_changes(mesh: Mesh, values: Values, readings: Readings) -> tuple[Array, Array, Array]:
-    """For each heater: the share of the misfit to be gained, and the two changes that gain it."""
+def best_changes(
+    mesh: Mesh, values: Values, readings: Readings, strengths: Array
+) -> tuple[Array, Array, Array]:
+    """For each heater: the share of the misfit to be gained, and the two changes that gain it.
+
+    `strengths` has a row for each heater, with those to try.
+    """
     chip = chip_of(mesh, values)
     phases = phases_of(mesh, chip, values, readings.settings)
     light = send_trials(mesh, chip, phases, readings.inputs)
@@ -57,8 +66,7 @@ def _best_changes(mesh: Mesh, values: Values, readings: Readings) -> tuple[Array
 
     def best(heater: Array) -> tuple[Array, Array, Array]:
         turned = send_trials(mesh, chip, phases.at[heater].add(np.pi), readings.inputs)
-        usual = 1 + values["strength"]
-        changes = usual * (_STRENGTHS - 1) - values["strengths"][heater]
+        changes = strengths[heater] - jnp.asarray(chip.heater_strength)[heater]
         change, offset = (x.ravel() for x in jnp.meshgrid(changes, _OFFSETS.astype(changes.dtype)))
         factors = phasor(change[:, None] * heat[heater] + offset[:, None])
         misfits = jax.vmap(lambda f: misfit(light + (light - turned) / 2 * (f - 1)))(factors)

@@ -9,19 +9,23 @@ A heater's `offset` is its phase when all heaters are at the `pivot`. With that 
 readings, a change of strength or crosstalk does not call for new offsets.
 
 A cell with a third splitter has one more offset, where there is no heater: its `link` is the phase
-difference between its inputs.
+difference between its inputs. So have symmetric cells, where their shifters cannot stand in for it.
+
+The values may hold a `base`: a `Chip` with what was known beforehand, which the traits add to.
 """
 
 import functools
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from .._model.chip import Chip
 from .._model.heaters import by_distance, respond
-from .._model.mesh import Mesh, before_screen, has_third, heater_count, wiring
+from .._model.mesh import Mesh, before_screen, has_third, heater_count, wiring, with_every_shifter
+from .._optics.forest import forest_of
 from .._optics.trials import send_trials
 from .._support.numerics import gather
 from .readings import Readings
@@ -76,23 +80,30 @@ def trait(mesh: Mesh, name: str) -> Trait:
     return Trait(np.full(*revised[name]), np.zeros(revised[name][0], int))
 
 
+def doubles(values: Values) -> Values:
+    return jax.tree.map(lambda value: np.asarray(value, float), values)
+
+
 def splitters(mesh: Mesh) -> int:
     return 2 + has_third(mesh)
 
 
 def own_traits(mesh: Mesh) -> tuple[str, ...]:
     """The offsets that only some cells have."""
-    return ("links",) * has_third(mesh)
+    return ("links",) * (has_third(mesh) or forest_of(with_every_shifter(mesh)) is None)
 
 
 def optics(mesh: Mesh, couplers: Any, waveguides: Any, links: Any) -> dict[str, Any]:
     """The fields of a `Chip` for these splitter errors and phases."""
     fields = dict(zip(("alpha", "beta", "gamma"), couplers, strict=False), phase=waveguides)
-    if not has_third(mesh):
+    if not own_traits(mesh):
         return fields
     links, first = (links * jnp.ones_like(couplers[0]))[:, None], before_screen(mesh)[:, None]
+    first = first & has_third(mesh)
     fields["phase"] += links * (~first & (np.arange(4) == 2))
-    return fields | {"third_phase": links * (first & (np.arange(2) == 0))}
+    return fields | (
+        {"third_phase": links * (first & (np.arange(2) == 0))} if has_third(mesh) else {}
+    )
 
 
 def chip_of(mesh: Mesh, values: Values, compact: bool = False) -> Chip:
@@ -106,8 +117,10 @@ def chip_of(mesh: Mesh, values: Values, compact: bool = False) -> Chip:
 
     couplers = total("coupler", "couplers") + np.zeros((splitters(mesh), mesh.size), np.float32)
     entering, leaving = values.get("ports", (0, 0))
-    strength, crosstalk = 1 + total("strength", "strengths"), total("profile")
-    if "pairs" in values or ("profile" in values and mesh.n <= _MATRIX_MODES and not compact):
+    base = lax.stop_gradient(values.get("base", Chip()))
+    strength, crosstalk = base.heater_strength + total("strength", "strengths"), total("profile")
+    faster = mesh.n <= _MATRIX_MODES and not compact
+    if "pairs" in values or ("profile" in values and (faster or "base" in values)):
         index, lengths = _steps(mesh)
         crosstalk = gather(by_distance(jnp.asarray(crosstalk), lengths) + total("stencil"), index)
     if "pairs" in values:
@@ -115,17 +128,16 @@ def chip_of(mesh: Mesh, values: Values, compact: bool = False) -> Chip:
         crosstalk = jnp.where(
             jnp.eye(heater_count(mesh), dtype=bool), 0, crosstalk + values["pairs"]
         )
-    return Chip(
-        **optics(mesh, couplers, total("waveguides"), total("links")),
-        loss=total("loss", "losses"),
-        output_phase=total("outputs"),
-        input_loss=entering - total("gain"),
-        output_loss=leaving,
-        heater_strength=strength,
-        heater_bend=total("bend", "bends"),
-        crosstalk=crosstalk,
-        output_shifters="no_screen" not in values,
-    )
+    fields = optics(mesh, couplers, total("waveguides"), total("links")) | {
+        "loss": total("loss", "losses"),
+        "output_phase": total("outputs"),
+        "input_loss": entering - total("gain"),
+        "output_loss": leaving,
+        "heater_bend": total("bend", "bends"),
+        "crosstalk": crosstalk,
+    }
+    fields |= {name: getattr(base, name) + x for name, x in fields.items() if base.has(name)}
+    return Chip(**fields, heater_strength=strength, output_shifters="no_screen" not in values)
 
 
 def phases_of(mesh: Mesh, chip: Chip, values: Values, settings: Array) -> Array:

@@ -15,6 +15,7 @@ waveguides are 1 apart and columns are 2 apart, so that an MZI's two heaters are
 Arrays have the heaters along their first axis, and any batch behind it.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -39,20 +40,26 @@ _DECAY = 2.0  # the distance over which crosstalk falls by e, unless the chip gi
 _ROUNDS = 48
 
 
-def describe_heater(mesh: Mesh, index: int) -> str:
+def describe_heater(mesh: Mesh, index: int, number: int | None = None) -> str:
+    """`number` is what the user calls it, if that is not its `index` in `mesh.names`."""
     own = mesh._plan.names and mesh.names[index]
-    heater = f"heater {index}" + f" ({own})" * bool(own)
-    if index >= 2 * mesh.size:
-        return f"{heater}, the screen on mode {wiring(mesh).lone[index - 2 * mesh.size, 1]}"
-    kind, k = divmod(index, mesh.size)
-    return f"{heater}, the {('theta', 'phi')[kind]} of {describe_mzi(mesh, k)}"
+    heater = f"heater {index if number is None else number}" + f" ({own})" * bool(own)
+    if index < 2 * mesh.size:
+        kind, k = divmod(index, mesh.size)
+        return f"{heater}, the {('theta', 'phi')[kind]} of {describe_mzi(mesh, k)}"
+    x, mode = wiring(mesh).lone[index - 2 * mesh.size]
+    if x % 2:
+        return f"{heater}, the lone shifter on mode {mode} beside column {x // 2}"
+    return f"{heater}, the screen on mode {mode}"
 
 
 def describe_heaters(mesh: Mesh, indices: ArrayLike) -> str:
-    """The first few of them."""
+    return first_few(indices, lambda index: describe_heater(mesh, index))
+
+
+def first_few(indices: ArrayLike, describe: Callable[[int], str]) -> str:
     first, rest = np.split(np.ravel(indices), [4])
-    named = [describe_heater(mesh, index) for index in first.tolist()]
-    return "; ".join(named + [f"and {len(rest)} more"] * bool(len(rest)))
+    return "; ".join([*map(describe, first.tolist()), *[f"and {len(rest)} more"] * bool(len(rest))])
 
 
 def shifter_factors(mesh: Mesh, chip: Chip, phases: Phases) -> Phases:

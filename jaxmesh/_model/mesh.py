@@ -16,7 +16,7 @@ from .cells import CELLS, PLAIN, cell_named
 from .wiring import KINDS, MAX_CELLS, Plan, Wiring, usual_depth
 
 STANDARD = ("clements", "reck")
-_ARMS = ("upper", "lower")
+ARMS = ("upper", "lower")
 _NO_PLAN = Plan()
 
 
@@ -66,9 +66,9 @@ class Mesh:
         subject = "this mesh" if kind == "clements" and not square else f"a {kind.title()} mesh"
         checks.one_of(f"screen of {subject}", screen, ("output", "input", *["diagonal"] * square))
 
-        checks.one_of("theta_on", theta_on, _ARMS)
+        checks.one_of("theta_on", theta_on, ARMS)
         if phi_on is not None:
-            checks.one_of("phi_on", phi_on, _ARMS)
+            checks.one_of("phi_on", phi_on, ARMS)
         if design.symmetric and phi_on == theta_on:
             raise ValueError(f"a symmetric cell has one shifter on each arm, got both {phi_on!r}")
         if design.symmetric or (screen, phi_on) in (("output", "upper"), ("input", "lower")):

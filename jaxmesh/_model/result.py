@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -53,6 +54,7 @@ class Result:
         inputs: From `solve`, the port of each of the target's columns. Otherwise `None`.
         outputs: The same for its rows.
         transmission: From `solve`, the power in that block over the power in the target.
+        drive: From `Twin.solve`, what to pass to the device's `set_drive`. Otherwise `None`.
     """
 
     phases: Phases
@@ -64,6 +66,7 @@ class Result:
     inputs: Array | None = None
     outputs: Array | None = None
     transmission: Array | None = None
+    drive: np.ndarray | None = None
 
     @property
     def failed(self) -> Array:

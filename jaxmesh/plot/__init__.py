@@ -8,5 +8,6 @@ from ._meshes import light as light
 from ._meshes import mesh as mesh
 from ._style import style as style
 from ._twins import crosstalk as crosstalk
+from ._twins import drift as drift
 from ._twins import findings as findings
 from ._twins import predictions as predictions

@@ -15,7 +15,8 @@ from lab import LabChip, fidelity, random_log
 from reference import NumpyChip, haar
 
 import jaxmesh as jm
-from jaxmesh._calibration.powers.log import Log, held_out, visible
+from jaxmesh._calibration.powers.log import Log, held_out
+from jaxmesh._calibration.powers.sight import visible
 
 MESH, READINGS, KEY = jm.clements(5), 400, jax.random.key(0)
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -305,7 +306,14 @@ DRIVES, PORTS, POWERS = random_log(LabChip(MESH), 200, 5)
         ({"powers": changed(POWERS, 4, 0)}, "reading 5.*dark"),
         ({"powers": 10 * np.log10(POWERS)}, "dBm"),
         ({"limit": 0}, "limit must be positive"),
+        ({"limit": np.r_[-1, np.ones(19)]}, "limit must be positive, got -1 for heater 0"),
+        ({"limit": np.full(19, 15)}, r"limit must be a number or have shape \(20,\)"),
+        ({"limit": np.r_[np.full(19, 15), 14]}, "limit of 14, got 14.* for heater 19"),
+        ({"absent": [20]}, "absent must list heaters by their numbers, from 0 to 19"),
+        ({"absent": np.arange(20) % 2}, "pass booleans"),
         ({"mesh": jm.clements(5, screen="diagonal")}, "pass screen='output'"),
+        ({"mesh": jm.clements(5, cell="symmetric")}, "then the 3 lone ones inside it"),
+        ({"mesh": jm.clements(5, cell="splitter")}, "start from Twin.from_heaters"),
     ],
 )
 def test_a_log_that_cannot_give_a_twin(change, message):
@@ -385,6 +393,3 @@ def test_phi_on_the_other_waveguide_is_learnt_once_the_mesh_says_so():
     twin = learn(chip := Chip(), drawing.mesh, limit=1.0, readings=240)
     chip.set_drive(twin.program(haar(4)))
     assert jm.matrix_error(chip.matrix, haar(4), up_to="port_phases") < 0.002
-    for mesh in (jm.clements(4, cell="symmetric"), jm.clements(4, depth=5)):
-        with pytest.raises(ValueError, match=r"does not describe|a twin needs a whole"):
-            learn(chip, mesh)

@@ -85,7 +85,7 @@ def calibrate(
                 raise check.failure(tolerance, cause(fit, record), _chip(fit, check))
             if record.check(simple := climb.simplest(fit, record.evidence)).error <= tolerance:
                 fit, check = simple, record.check(simple)
-    report(fit, check, chip := _chip(fit, check), bench.count)
+    report(fit.glitches, check, chip := _chip(fit, check), bench.count)
     if output_shifters and not chip.output_shifters:
         warn("phases.screen has no effect on this chip, so it is taken to have no output shifters")
     weak = abs(np.asarray(chip.heater_strength)) < DEAD

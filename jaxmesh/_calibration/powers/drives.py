@@ -1,113 +1,107 @@
-"""The drive that brings a twin nearest to a target.
-
-The closed form for known errors gives phases, and solving for the heaters gives a start. A descent
-within the heaters' range then takes up what is left: loss, dead heaters and phases out of reach.
-"""
+"""`solve` on a twin: the same search, on the chip that the twin stands for."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import scipy.optimize
-from jax import Array, lax
-from threadpoolctl import threadpool_limits
 
-from ..._model.chip import Chip, unitary_part
-from ..._model.merit import matrix_error, port_phases
-from ..._model.mesh import Mesh
-from ..._model.phases import unstack
-from ..._optics.decompose import ideal_phases
-from ..._optics.known import candidates, through_heaters
-from ..._optics.propagate import transfer_matrix
-from ..._support.numerics import TAU, abs2, matmul, on_host, phasor
-from ..._support.sharding import shardable
+from ..._bench.rig import describe_all, places
+from ..._model.chip import Chip
+from ..._model.heaters import HEATERS
+from ..._model.merit import matrix_error
+from ..._model.mesh import wiring
+from ..._model.result import Result
+from ..._model.targets import check_matrix
+from ..._support import checks
+from ..._support.notices import warn
+from ..._support.numerics import TAU, on_host
+from ...methods._optimisers.solve import solve
+from .model import gain_of, matrix_at
+from .sight import hides_phases
+from .state import State
 
-_STARTS = 12
 _SLACK = 0.005  # an error this much worse than with ideal heaters, in quadrature, is as good
 
 
-class Heated(NamedTuple):
-    """The optics, without the ports' losses, and the heaters. `Twin` says what each field is."""
+def solved(twin: State, target: Any, options: dict[str, Any], far: float = np.inf) -> Result:
+    """An error beyond `far` gets a warning, whatever its cause."""
+    if checks.is_traced((target, options)):
+        raise TypeError("twin.solve checks its result on the host, so it cannot be traced")
+    mesh, hidden = twin.mesh, hides_phases(twin.mesh, twin.ports)
+    usable = (twin._shown | bool(hidden and twin._table)) & (np.diagonal(twin.heating) != 0)
+    target = np.asarray(check_matrix("target", target), complex)
+    options = {"up_to": None, "inputs": None} | options
+    options["up_to"] = _freedom(twin, options["up_to"], hidden and not twin._table)
+    if not twin.passed:
+        warn(f"this twin failed its check, with a residual of {twin.residual:.2g}")
+    target, options["inputs"] = _on_known_inputs(twin, target, options)
 
-    chip: Chip
-    heating: Any
-    bend: Any
-
-
-@jax.jit
-@shardable
-def matrix_at(mesh: Mesh, model: Heated, heat: Array) -> Array:
-    """With `heat = (drive / limit)^2`, and scaled to the power of a unitary."""
-    phases = matmul(model.heating, heat + model.bend * heat * (heat - 1))
-    matrix = transfer_matrix(mesh, unstack(mesh, jnp.pad(phases, (0, mesh.n))), model.chip)
-    return matrix * lax.rsqrt(abs2(matrix).sum() / mesh.n)
-
-
-def best_heat(
-    mesh: Mesh, model: Heated, target: np.ndarray, usable: np.ndarray, known: np.ndarray
-) -> tuple[np.ndarray, float, float | None]:
-    """The heat, its error, and the error with ideal heaters if that is clearly less.
-
-    Only the `usable` heaters are turned on, and only the `known` inputs count.
-    """
-    random, found = np.random.default_rng(0), []
-    for attempt in range(_STARTS):
-        # The inputs' phases are free, and each choice of them asks other phases of the heaters.
-        turned = target * np.exp(1j * TAU * random.random(mesh.n) * (attempt > 0))
-        start, ideal = on_host(_start)(mesh, model, turned, usable, known)
-        found.append(_descend(mesh, model, turned * known, start, usable))
-        if found[-1][1] ** 2 <= ideal**2 + _SLACK**2:
-            return *found[-1], None
-    return *min(found, key=lambda pair: pair[1]), float(ideal)
-
-
-@jax.jit
-def _start(
-    mesh: Mesh, model: Heated, target: Array, usable: Array, known: Array
-) -> tuple[Array, Array]:
-    """The heat and the ports' phases as one vector, and the error that ideal heaters would give."""
-    phases, _ = candidates(mesh, target, ideal_phases(mesh, target), model.chip)
-    matrices = lax.map(lambda each: transfer_matrix(mesh, each, model.chip), phases)
-    errors = matrix_error(matrices * known, target * known, rescale=True, up_to="port_phases")
-    own = jnp.diagonal(model.heating)
-    heaters = {
-        "heater_strength": jnp.pad(own, (0, mesh.n)) / TAU,
-        "heater_bend": jnp.pad(model.bend, (0, mesh.n)),
-        "crosstalk": (model.heating - jnp.diag(own)) / TAU,
-    }
-    chip = dataclasses.replace(unitary_part(model.chip), **heaters)
-    idle = jnp.pad(~usable, (0, mesh.n), constant_values=True)
-    best = jax.tree.map(lambda x: x[errors.argmin()], phases)
-    heat = jnp.concatenate(through_heaters(mesh, best, chip, idle)[0][:2]) / TAU
-    factors = port_phases(target * known * matrix_at(mesh, model, heat).conj(), inputs=True)
-    ports = jnp.angle(jnp.concatenate([factors[:, 0], factors[0] / factors[0, 0]])) / TAU
-    return jnp.concatenate([heat, ports]), errors.min() * jnp.sqrt(mesh.n / known.sum())
+    chip = _chip(twin, usable)
+    found = on_host(solve)(mesh, target, chip, **options)
+    heat = usable * np.concatenate(found.phases)[places(mesh)] / TAU
+    block = on_host(matrix_at)(mesh, twin._model, heat)[np.ix_(found.outputs, found.inputs)]
+    how = {"up_to": options["up_to"], "rescale": options.get("rescale", False)}
+    error = float(on_host(matrix_error)(block, target, **how))
+    transmission = np.linalg.norm(block) ** 2 / np.linalg.norm(target) ** 2
+    remark = f"this chip comes no nearer to the target than an error of {error:.2g}" * (error > far)
+    if error > _SLACK and (why := _why_short(twin, usable, heat)):
+        plain = {name: x for name, x in options.items() if name not in ("init", "frozen")}
+        ideal = on_host(solve)(mesh, target, chip.without(*HEATERS), **plain).error
+        if found.error**2 > ideal**2 + _SLACK**2:
+            remark = (
+                f"some phases are out of reach. {why}The best drive has an error of {error:.2g}, "
+                f"against {ideal:.2g} with ideal heaters"
+            )
+    if remark:
+        warn(remark)
+    figures = {"error": np.hypot(error, twin._error), "transmission": transmission}
+    return dataclasses.replace(found, **figures, drive=twin._rig.drive_for(heat))
 
 
-@jax.jit
-@jax.value_and_grad
-def _misfit(point: Array, mesh: Mesh, model: Heated, target: Array) -> Array:
-    rows, columns = phasor(TAU * point[2 * mesh.size :]).reshape(2, -1)
-    actual = rows[:, None] * matrix_at(mesh, model, point[: 2 * mesh.size]) * columns
-    actual *= target.any(axis=0)
-    return abs2(actual * lax.rsqrt(abs2(actual).sum()) - target / jnp.linalg.norm(target)).sum()
+def _freedom(twin: State, up_to: str | None, hidden: bool) -> str:
+    why = f"no power of inputs {list(twin.ports)} shows some of the phases inside {twin.mesh}"
+    if hidden and up_to is None:
+        warn(f"{why}, so only the target's powers are set: pass up_to='all_phases' to agree")
+    choices = ("port_phases", "all_phases")[hidden:]
+    subject = f"up_to, since {why if hidden else 'powers show no phase of a port'},"
+    checks.one_of(subject, up_to or choices[0], choices)
+    return up_to or choices[0]
 
 
-def _descend(
-    mesh: Mesh, model: Heated, target: np.ndarray, start: np.ndarray, usable: np.ndarray
-) -> tuple[np.ndarray, float]:
-    free = np.full(2 * mesh.n, np.inf)
-    bounds = scipy.optimize.Bounds(np.append(0 * usable, -free), np.append(usable, free))
-    with threadpool_limits(1, "blas"), jax.enable_x64(True):
-        arguments = jax.tree.map(jnp.asarray, (mesh, model, target))
-        found = scipy.optimize.minimize(
-            lambda point: jax.tree.map(np.asarray, _misfit(point, *arguments)),
-            start,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=bounds,
-            options={"maxfun": 600, "ftol": 1e-10, "gtol": 1e-8},
+def _on_known_inputs(twin: State, target: np.ndarray, options: dict[str, Any]) -> tuple[Any, Any]:
+    """The columns of the target that the twin can set, and their ports."""
+    known, given, n = list(twin.inputs), options["inputs"], twin.mesh.n
+    if given is not None:
+        if len(unknown := np.intersect1d(given, np.setdiff1d(range(n), known))):
+            raise ValueError(
+                f"inputs must be among {known}, got {unknown.tolist()}, which no reading shows"
+            )
+        return target, given
+    if target.shape[1] < n:
+        lit = target.shape[1] == len(twin.ports) or options.get("relabel") is True
+        return target, twin.ports if lit else known
+    if len(known) < n:
+        warn(f"only inputs {known} are set: no reading shows the rest")
+    return target[:, known] if target.shape[1] == n else target, known
+
+
+def _chip(twin: State, usable: np.ndarray) -> Chip:
+    """Without the ports, nor the loss that all paths share. Only the `usable` heaters work."""
+    chip = twin._model.scaled(~usable, 0).heated(twin.mesh).without("output_loss")
+    gain = on_host(gain_of)(twin.mesh, twin._model)
+    unused = [name for name in ("crosstalk", "loss") if not np.any(getattr(chip, name))]
+    return dataclasses.replace(chip, input_loss=np.full(twin.mesh.n, -gain)).without(*unused)
+
+
+def _why_short(twin: State, usable: np.ndarray, heat: np.ndarray) -> str:
+    why = ""
+    if len(
+        stuck := np.flatnonzero(
+            twin._shown & ~usable & wiring(twin.mesh).present[places(twin.mesh)]
         )
-    return found.x[: 2 * mesh.size].clip(0, 1), float(np.sqrt(found.fun))
+    ):
+        why += f"These heaters are off: {describe_all(twin.mesh, stuck)}. "
+    if ends := np.count_nonzero(usable & (abs(heat - 0.5) > 0.499)):
+        turns = np.median(np.diagonal(twin.heating)[usable]) / TAU
+        why += f"Heaters make {turns:.2f} turns, and {ends} of them hit an end. "
+    return why

@@ -1,5 +1,6 @@
 """From readings to a checked model: the search, then ever more traits, then more readings."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,32 +10,39 @@ import numpy as np
 from jax import Array
 from tqdm import tqdm
 
-from ..._bench.powers import PowerBench
+from ..._bench.rig import Rig
 from ..._model.cells import CELLS
-from ..._model.mesh import Mesh, heater_count
+from ..._model.mesh import Mesh, has_third, heater_count, is_standard
 from ..._support.progress import progress_bar
 from ..._support.random import generator
 from ..check import Check
 from ..diagnosis import ASTRAY, odd_detectors
-from ..fit import Evidence, Fit, refine
-from ..readings import some
+from ..fit import Fit, refine
+from ..readings import Powers, some
 from ..repair import repair
 from ..traits import own_traits
-from .failure import explain, unlit
-from .log import Log, held_out, noise_of, readings_of
-from .search import CLEAR, search, splitting_fringes
+from .failure import Refit, explain, unlit
+from .noise import Measured
+from .search import CLEAR, search, splitting_fringes, surplus
+from .sight import visible
+
+Ladder = tuple[tuple[str, ...], ...]
+
+AGAIN = 40
+"""Every so many readings, one repeats the one before, to show the noise."""
 
 _SHARED = ("offset", "strength", "coupler", "ports", "profile", "bend", "loss", "dark")
-_LADDER: tuple[tuple[str, ...], ...] = (
+_LADDER: Ladder = (
     # Dead heaters must be found first. A coupler that is free to go to 0% would hide one.
     (*_SHARED, "strengths"),
     ("couplers",),
     ("stencil", "warmths", "bends", "losses"),
     ("pairs",),
 )
+_ALL = sum(_LADDER, ())
 _ROUNDS = 6
 _ATTEMPTS = 3
-_AGAIN = 40  # every so many readings, one repeats the one before, to show the noise
+_FINE = 0.003  # an error that is not worth more traits, however noisy the readings
 _GROWTH = (1, 1.25, 2.5, 5)
 
 
@@ -53,93 +61,98 @@ class Outcome(NamedTuple):
 
 
 def counts(mesh: Mesh) -> list[int]:
-    """How many readings to have taken before each fit. A 3-MZI's fringes are fainter."""
-    more = 2.5 if CELLS[mesh.cell].third_is_coupler else 1
-    first = math.ceil(more * max(mesh.n**3, 60 * mesh.n) / _AGAIN)
-    return [_AGAIN * round(first * factor) for factor in _GROWTH]
+    """How many readings to have taken before each fit. 3-MZIs and deep meshes need more."""
+    more = (2.5 if CELLS[mesh.cell].third_is_coupler else 1) * min(surplus(mesh), 3) ** 2.5
+    first = math.ceil(more * max(mesh.n**3, 60 * mesh.n) / AGAIN)
+    return [AGAIN * round(first * factor) for factor in _GROWTH]
 
 
-def take_readings(
-    bench: PowerBench,
-    mesh: Mesh,
-    limit: float,
-    ports: np.ndarray,
-    random: np.random.Generator,
-    totals: list[int],
-) -> Iterator[Log]:
-    """The log, each time that it reaches one of the `totals`. The heaters are off meanwhile."""
-    rows: list[tuple[np.ndarray, int, np.ndarray]] = []
-    for total in totals:
-        bench.expect(total - len(rows))
-        with bench.cooling_afterwards():
-            while len(rows) < total:
-                draws = random.random(2 * mesh.size + 1)
-                drive, port = limit * np.sqrt(draws[1:]), int(ports[int(draws[0] * len(ports))])
-                if len(rows) % _AGAIN == _AGAIN - 1:
-                    drive, port, _ = rows[-1]
-                rows.append((drive, port, bench.measure(drive, port, limit)))
-        yield Log(*map(np.array, zip(*rows, strict=True)))
+def check_learnable(rig: Rig) -> None:
+    mesh = rig.mesh
+    if not (visible(mesh).any(axis=0) & rig.present).any():
+        raise ValueError(f"a twin needs a heater that some power depends on, and {mesh} has none")
+    if not CELLS[mesh.cell].second:
+        raise ValueError(
+            f"no heater of {mesh} has a fringe of its own, so its offsets cannot be found from "
+            "nothing: start from Twin.from_heaters"
+        )
+    if has_third(mesh) and (mesh.screen == "diagonal" or not is_standard(mesh)):
+        raise ValueError(
+            f"cells with a third element can be learnt only in the usual drawing, with the screen "
+            f"at a port, got {mesh}: pass screen='output' if phi is on the input side of each "
+            "MZI, and otherwise 'input'"
+        )
 
 
 def fit_log(
-    mesh: Mesh,
-    log: Log,
-    limit: float,
+    rig: Rig,
+    measured: Measured,
     tolerance: float,
     earlier: Outcome | None,
     key: Array | None,
     progress: bool,
 ) -> Outcome:
     """Photodiodes are far noisier than single precision, so that is used whatever the setting."""
-    readings = readings_of(mesh, log, limit)
-    evidence, noise = Evidence([readings], held_out(log)), noise_of(log, readings)
     bar = progress_bar(progress, desc="fitting", unit=" stages")
     with jax.enable_x64(False), bar:
-        fits = []
-        for fit in _fits(mesh, evidence, noise, earlier, key, bar):
-            fits.append(fit)
-            if fit.misfit < noise**2 + ASTRAY:
-                break
-        fit = min(fits, key=lambda fit: fit.misfit)
-        check = Check.of(fit, evidence, noise, mesh.n - 1)
-        # These two faults blunt the check itself, so they count even if it passes.
-        if cause := odd_detectors(mesh, readings) or unlit(fit, readings):
-            return Outcome(fit, check, cause)
-        if check.error <= tolerance and fit.spreads:
-            return Outcome(fit, check)
-        return Outcome(fit, check, *explain(fit, evidence, check, counts(mesh)))
+        starts = [earlier.fit] if earlier and earlier.check.error**2 < ASTRAY else []
+        fits = (climb(start, measured, bar) for start in starts)
+        fit = best_of(itertools.chain(fits, _fits(rig, measured, generator(key), bar)), measured)
+
+        def on(other: Mesh) -> Fit:
+            found = _fits(rig._replace(mesh=other), measured, generator(key), bar, _LADDER[:2])
+            return best_of(itertools.islice(found, 2 if other.n < 16 else 1), measured)
+
+        return judged(rig, fit, measured, tolerance, on)
+
+
+def judged(rig: Rig, fit: Fit, measured: Measured, tolerance: float, fit_on: Refit) -> Outcome:
+    evidence = measured.evidence
+    check = Check.of(fit, evidence, measured.noise(fit), rig.mesh.n - 1)
+    # These two faults blunt the check itself, so they count even if it passes.
+    if cause := odd_detectors(rig.mesh, measured.readings) or unlit(fit, measured.readings):
+        return Outcome(fit, check, cause)
+    if check.error <= tolerance and fit.spreads:
+        return Outcome(fit, check)
+    return Outcome(fit, check, *explain(fit, evidence, check, counts(rig.mesh), fit_on))
+
+
+def best_of(fits: Iterator[Fit], measured: Measured) -> Fit:
+    """It stops at the first that is not astray."""
+    seen = []
+    for fit in fits:
+        seen.append(fit)
+        if fit.misfit < measured.noise(fit) ** 2 + ASTRAY:
+            break
+    return min(seen, key=lambda fit: fit.misfit)
 
 
 def _fits(
-    mesh: Mesh,
-    evidence: Evidence,
-    noise: float,
-    earlier: Outcome | None,
-    key: Array | None,
-    bar: tqdm,
+    rig: Rig, measured: Measured, random: np.random.Generator, bar: tqdm, ladder: Ladder = _LADDER
 ) -> Iterator[Fit]:
     """From one start after another."""
-    if earlier and earlier.check.error**2 < ASTRAY:
-        yield _climb(earlier.fit, evidence, noise, bar)
-    readings, random = some(evidence.batches[0], ~evidence.held_out), generator(key)
+    mesh, evidence = rig.mesh, measured.evidence
+    readings = Powers(*some(measured.readings, ~evidence.held_out))
     turns, clarity = splitting_fringes(mesh, readings)
     dead = np.zeros(heater_count(mesh), bool)
     for attempt in range(_ATTEMPTS if clarity > CLEAR else 1):
-        values, found = search(mesh, readings, turns, dead, attempt, random, bar.update)
-        fit = Fit(mesh, values).with_room_for(sum(_LADDER, ()))
-        yield (fit := _climb(fit, evidence, noise, bar) if found else fit.judged(evidence))
+        values, found = search(rig, readings, turns, dead, attempt, random, bar.update)
+        fit = Fit(mesh, values).with_room_for(_ALL)
+        yield (fit := climb(fit, measured, bar, ladder) if found else fit.judged(evidence))
         # Dead heaters mislead a search, so the next one is told of those that this fit found.
         dead = abs(1 + fit.values["strength"] + fit.values["strengths"]) < turns / 4
 
 
-def _climb(fit: Fit, evidence: Evidence, noise: float, bar: tqdm) -> Fit:
-    best = fit.freeing(own_traits(fit.mesh))
-    for names in _LADDER[:2]:
+def climb(fit: Fit, measured: Measured, bar: tqdm, ladder: Ladder = _LADDER) -> Fit:
+    """Ever more traits, until only noise is left."""
+    best, evidence = fit.with_room_for(_ALL).freeing(own_traits(fit.mesh)), measured.evidence
+    for names in ladder[:2]:
         bar.update()
         best = repair(refine(best.freeing(names), evidence, _ROUNDS // 2), evidence, _ROUNDS // 2)
-    for names in _LADDER[2:]:
+    for names in ladder[2:]:
         bar.update()
-        if not max(1.3 * noise**2, 1e-9) < best.misfit < noise**2 + 9 * ASTRAY:
+        noise = measured.noise(best) ** 2
+        if not max(noise + min(0.3 * noise, _FINE**2), 1e-9) < best.misfit < noise + 9 * ASTRAY:
             break
         richer = refine(best.freeing(names), evidence, _ROUNDS)
         best = min(best, richer, key=lambda fit: fit.misfit)

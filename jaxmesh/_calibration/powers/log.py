@@ -1,34 +1,27 @@
-"""A log of readings: what it must hold for a fit, and which heaters it can show."""
+"""A log of readings: taking one, and what it must hold for a fit."""
 
-import functools
+import itertools
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from ..._bench.guard import check_in_range
-from ..._bench.powers import check_drivable, check_drive, check_powers
-from ..._model.chip import Chip
-from ..._model.heaters import describe_heater
-from ..._model.mesh import Mesh, has_third, heater_count, is_standard
-from ..._optics.disguise import as_standard
-from ..._optics.trials import send_trials
+from ..._bench.powers import PowerBench, check_powers
+from ..._bench.rig import Rig, describe, order_of, places
+from ..._model.mesh import Mesh
 from ..._support import checks
-from ..._support.numerics import TAU, abs2, on_host
-from ..check import noise_between
-from ..readings import Powers
+from .sight import shown_by
 
 _HELD_OUT = 10  # one drive in so many
-_READ_BACK = (
-    0.002  # of the limit: a logged drive that is this little outside it is the meter's error
-)
+_READ_BACK = 0.002  # of the limit: a logged drive this little outside it is the meter's error
 _RANDOM = "give every reading its own random drive, uniform in drive squared"
+
+Plan = Iterator[tuple[np.ndarray, int]]
 
 
 class Log(NamedTuple):
-    """One row for each reading: `drives`, `(N, 2K)`, the input `ports`, and `powers`, `(N, n)`."""
+    """One row for each reading: its drive, the input that was lit, and the `n` powers."""
 
     drives: np.ndarray
     ports: np.ndarray
@@ -38,23 +31,32 @@ class Log(NamedTuple):
         return f"Log({len(self.ports)} readings)"
 
 
-def check_setup(mesh: Mesh, limit: Any) -> float:
-    checks.instance("mesh", mesh, Mesh)
-    if mesh.n < 2:
-        raise ValueError(f"a twin needs an MZI, got {mesh}")
-    if mesh.screen == "diagonal":
-        raise ValueError(
-            f"a twin drives no screen, so it needs that where no power depends on it, got {mesh}: "
-            "pass screen='output' if phi is on the input side of each MZI, and otherwise 'input'"
-        )
-    as_standard(mesh, "a twin")
-    check_drivable(mesh)
-    if has_third(mesh) and not is_standard(mesh):
-        raise ValueError(
-            f"a twin of cells with a third element needs the usual drawing, got {mesh}"
-        )
-    checks.positive("limit", limit)
-    return float(limit)
+def empty_log(mesh: Mesh) -> Log:
+    return Log(np.zeros((0, len(places(mesh)))), np.zeros(0, int), np.zeros((0, mesh.n)))
+
+
+def at_random(
+    rig: Rig, ports: np.ndarray, random: np.random.Generator, again: int, in_turn: bool = False
+) -> Plan:
+    """Drives and ports without end. One in `again` repeats the one before, to show the noise."""
+    turns = itertools.cycle(ports.tolist())
+    for count in itertools.count(1):
+        draws = random.random(len(rig.limits) + 1)
+        if count % again:
+            port = next(turns) if in_turn else int(ports[int(draws[0] * len(ports))])
+            chosen = rig.drive_for(draws[1:]), port
+        yield chosen
+
+
+def take_readings(bench: PowerBench, rig: Rig, plan: Plan, totals: Iterable[int]) -> Iterator[Log]:
+    """The log, each time that it reaches one of the `totals`. The heaters are off meanwhile."""
+    rows: list[tuple[np.ndarray, int, np.ndarray]] = []
+    for total in totals:
+        bench.expect(total - len(rows))
+        with bench.cooling_afterwards():
+            for drive, port in itertools.islice(plan, total - len(rows)):
+                rows.append((drive, port, bench.measure(drive, port, rig)))
+        yield Log(*map(np.array, zip(*rows, strict=True)))
 
 
 def check_ports(mesh: Mesh, ports: Any) -> np.ndarray:
@@ -66,25 +68,28 @@ def check_ports(mesh: Mesh, ports: Any) -> np.ndarray:
     return array.astype(int)
 
 
-def check_log(mesh: Mesh, drives: Any, ports: Any, powers: Any, limit: float) -> Log:
-    lit = check_ports(mesh, ports)
+def check_log(rig: Rig, drives: Any, ports: Any, powers: Any) -> Log:
+    mesh, lit = rig.mesh, check_ports(rig.mesh, ports)
     arrays = checks.numeric("drives", drives, real=True), checks.numeric("powers", powers)
-    for name, array, width in zip(
-        ("drives", "powers"), arrays, (2 * mesh.size, mesh.n), strict=True
-    ):
+    widths = {"drives": len(rig.limits), "powers": mesh.n}
+    for (name, width), array in zip(widths.items(), arrays, strict=True):
         if array.shape != (len(lit), width):
+            order = f". A drive has {order_of(mesh)}, with 0 for one that is absent"
+            if mesh.screen == "diagonal":
+                order += ". If the screen has no heaters, pass screen='output' or 'input'"
             raise ValueError(
                 f"{name} must have shape {len(lit), width}, for {len(lit)} entries in ports and "
-                f"{mesh}, got {array.shape}"
+                f"{mesh}, got {array.shape}{order * (name == 'drives')}"
             )
         checks.finite(name, array)
     drives, powers = np.array(arrays[0], float), np.asarray(arrays[1])
-    within = drives.clip(0, limit)
-    drives = np.where(abs(drives - within) <= _READ_BACK * limit, within, drives)
+    within = drives.clip(0, rig.limit)
+    margin = _READ_BACK * np.where(rig.present, rig.limit, rig.limits.max())
+    drives = np.where(abs(drives - within) <= margin, within, drives)
     usual = abs(np.median(powers.sum(axis=1)))
     for row, (drive, reading) in enumerate(zip(drives, powers, strict=True)):
         try:
-            check_drive(mesh, drive, limit)
+            rig.check(drive)
             check_in_range(reading)
             check_powers(reading, usual)
         except ValueError as error:
@@ -92,32 +97,32 @@ def check_log(mesh: Mesh, drives: Any, ports: Any, powers: Any, limit: float) ->
     return Log(drives, lit, np.array(powers, float))
 
 
-def check_coverage(mesh: Mesh, log: Log, limit: float) -> None:
+def lack_in(rig: Rig, log: Log) -> str | None:
     """A fit may pass its check on readings that are all alike, and be wrong everywhere else."""
-    heaters = np.flatnonzero(shown_in(mesh, log) & log.drives.any(axis=0))
-    heats, kinds = (log.drives[:, heaters] / limit) ** 2, _kinds(log.drives).max() + 1
+    mesh, heats = rig.mesh, rig.heat(log.drives)
+    heaters = np.flatnonzero(shown_by(mesh, log.ports) & heats.any(axis=0))
+    heats, kinds = heats[:, heaters], _kinds(log.drives).max() + 1
     if kinds < (needed := max(30, round(1.2 * len(heaters)))):
-        raise ValueError(
+        return (
             f"{mesh} needs readings at {needed} different drives at the least, got {kinds}: "
             f"{_RANDOM}"
         )
     for heater, heat in zip(heaters.tolist(), heats.T, strict=True):
-        levels = np.sort(np.append(heat, [0, 1]))
+        levels, limit = np.sort(np.append(heat, [0, 1])), rig.limits[heater]
         if (gaps := np.diff(levels)).max() > 0.4:
             low, high = limit * np.sqrt(levels[gaps.argmax() + np.arange(2)])
-            advice = (
-                f"pass limit={log.drives.max():g}" if log.drives.max() < 0.8 * limit else _RANDOM
-            )
-            raise ValueError(
+            advice = f"pass limit={log.drives.max():g}" if heats.max() < 0.64 else _RANDOM
+            return (
                 f"no reading has a drive between {low:.3g} and {high:.3g} on "
-                f"{describe_heater(mesh, heater)}: {advice}"
+                f"{describe(mesh, heater)}: {advice}"
             )
         if np.ptp(np.quantile(heat, [0.2, 0.8])) < 0.15:
-            raise ValueError(f"{describe_heater(mesh, heater)} seldom moves: {_RANDOM}")
+            return f"{describe(mesh, heater)} seldom moves: {_RANDOM}"
     variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(heats.T)))
     if variances[0] < 1e-5:
         first, second = np.sort(heaters[np.argsort(-abs(directions[:, 0]))[:2]])
-        raise ValueError(f"heaters {first} and {second} move together in the log: {_RANDOM}")
+        return f"heaters {first} and {second} move together in the log: {_RANDOM}"
+    return None
 
 
 def held_out(log: Log) -> np.ndarray:
@@ -129,44 +134,7 @@ def held_out(log: Log) -> np.ndarray:
     return place == (7 * block + block // _HELD_OUT) % _HELD_OUT
 
 
-def readings_of(mesh: Mesh, log: Log, limit: float) -> Powers:
-    settings = np.pad(TAU * (log.drives.T / limit) ** 2, ((0, mesh.n), (0, 0)))
-    return Powers.of(settings, log.ports, log.powers.T)
-
-
-def noise_of(log: Log, readings: Powers) -> float:
-    """From readings that repeat the one just before. 0 if fewer than three do."""
-    same = (np.diff(log.ports) == 0) & (np.diff(log.drives, axis=0) == 0).all(axis=1)
-    amplitudes = np.sqrt((readings.outputs + readings.floor).clip(0))
-    return noise_between(np.diff(amplitudes, axis=1)[:, same]) if same.sum() >= 3 else 0.0
-
-
 def _kinds(drives: np.ndarray) -> np.ndarray:
     """Numbers the different drives, in the order in which they first come."""
     numbers: dict[bytes, int] = {}
-    return np.array([numbers.setdefault(drive.tobytes(), len(numbers)) for drive in drives])
-
-
-def shown_in(mesh: Mesh, log: Log) -> np.ndarray:
-    """Which heaters these readings can show."""
-    return visible(mesh)[np.unique(log.ports)].any(axis=0)
-
-
-@functools.lru_cache(maxsize=8)
-def visible(mesh: Mesh) -> np.ndarray:
-    """Whether any power depends on a heater when one input is lit, as `[input, heater]`."""
-    random = np.random.default_rng(0)
-    phases, weights = (
-        random.uniform(1, 2, (heater_count(mesh), mesh.n)),
-        random.normal(size=(mesh.n,) * 2),
-    )
-    return abs(on_host(_slopes)(mesh, phases, weights)).T[:, : 2 * mesh.size] > 1e-12
-
-
-@jax.jit
-def _slopes(mesh: Mesh, phases: Array, weights: Array) -> Array:
-    def total(phases: Array) -> Array:
-        light = send_trials(mesh, Chip(), phases, jnp.eye(mesh.n, dtype=complex))
-        return (weights * abs2(light)).sum()
-
-    return jax.grad(total)(phases)
+    return np.array([numbers.setdefault(drive.tobytes(), len(numbers)) for drive in drives], int)

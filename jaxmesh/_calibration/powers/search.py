@@ -13,6 +13,7 @@ import numpy as np
 import optax
 from jax import Array, lax
 
+from ..._bench.rig import Rig
 from ..._model.cells import CELLS
 from ..._model.mesh import Mesh, heater_count
 from ..._support.numerics import TAU
@@ -31,11 +32,18 @@ _RATES = {"offset": 1, "links": 1, "strength": 0.01, "coupler": 0.003, "ports": 
 _ADAM = optax.scale_by_adam(b2=0.99)
 
 
+def surplus(mesh: Mesh) -> float:
+    """How many times the cells of a whole Clements mesh it has, or 1 if fewer."""
+    return max(1, mesh.size / (mesh.n * (mesh.n - 1) / 2))
+
+
 def splitting_fringes(mesh: Mesh, readings: Powers) -> tuple[float, float]:
     """The periodogram of what sets the cells' splitting ratios."""
     theta, phi = readings.settings[: 2 * mesh.size].reshape(2, mesh.size, -1)
     if CELLS[mesh.cell].third_is_coupler:
         return periodogram(readings, np.vstack([theta + phi, theta - phi]))
+    if CELLS[mesh.cell].symmetric:
+        return periodogram(readings, theta - phi)
     return periodogram(readings, theta)
 
 
@@ -45,7 +53,7 @@ def periodogram(readings: Powers, heaters: np.ndarray) -> tuple[float, float]:
     Each output of each input is correlated with a fringe of each heater. The clarity is the height
     of the peak in standard deviations of what chance gives.
     """
-    explained, terms = np.zeros(len(_TURNS)), 0
+    explained, terms, heaters = np.zeros(len(_TURNS)), 0, heaters[heaters.any(axis=1)]
     for lit in readings.inputs.real > 0:
         if lit.sum() < 8:
             continue
@@ -66,7 +74,7 @@ def _standard(rows: np.ndarray) -> np.ndarray:
 
 
 def search(
-    mesh: Mesh,
+    rig: Rig,
     readings: Powers,
     turns: float,
     dead: np.ndarray,
@@ -78,7 +86,7 @@ def search(
 
     `dead` marks the heaters that are known to be. Each further `attempt` is twice as patient.
     """
-    n, count = mesh.n, len(readings.total)
+    mesh, n, count = rig.mesh, rig.mesh.n, len(readings.total)
     batch = min(count, 256 if n < 16 else 512)
     order = np.resize(random.permutation(count), count + batch)
     ring = jax.tree.map(lambda x: jnp.asarray(x[..., order]), readings)
@@ -100,7 +108,10 @@ def search(
         tick()
         return float(misfits.mean()) / first
 
-    hot = min(0.35, 3.5 / n)
+    hot, patience = (
+        min(0.35, 3.5 / n / surplus(mesh) ** 1.3),
+        n**2 / 16 * min(surplus(mesh), 1.7) ** 5,
+    )
     if CELLS[mesh.cell].third_is_coupler:
         advance(0.0)  # to see what a random guess gives
         state = start | averaged_start(mesh, readings, start | fixed, random), state[1]
@@ -112,7 +123,7 @@ def search(
             if not (wrong := costs < min(-1, costs.min() / 2)).any():
                 break
             state = flipped(mesh, state[0], wrong.astype(np.float32)), state[1]
-    for rate in np.geomspace(hot, hot / 4, max(4, round(n**2 / 16)) * 2**attempt):
+    for rate in np.geomspace(hot, hot / 4, max(4, round(patience)) * 2**attempt):
         if advance(float(rate)) < _FOUND:
             break
     cooled = [advance(hot / 3**step) for step in (1, 2, 3)]

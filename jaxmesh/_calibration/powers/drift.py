@@ -1,0 +1,196 @@
+"""The change of every heater's offset since a twin was last right, from a few readings.
+
+This is one step of a Kalman filter. Before the readings, the change has the covariance
+
+    what the twin did not know then + spread^2 for each heater + shared^2 for all together
+
+where the last two are the likeliest, given the readings (MacKay, 1992). So a chip that stood still
+is only known better. Gauss-Newton finds the change. It takes the noise to be what is still
+unexplained, which keeps its first steps short.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._bench.rig import Rig, places
+from ..._model.mesh import Mesh
+from ..._support.numerics import TAU, on_host
+from ..readings import Powers, some
+from ..traits import Values, differences
+from .noise import settings_at
+
+_CHUNK = 64  # readings that are taken at once, so that one program serves a log of any length
+_STEPS = 40
+_FIRST = 0.2  # the spread to start with, in radians
+_SIZES = np.append(0, np.geomspace(1e-4, 3, 80))
+_CHANCE = 4  # twice the gain in log-likelihood that a size may owe to noise
+_UNSEEN = 0.05  # the standard deviation of an offset which no reading has shown
+_SHIFTS = np.arange(-15, 17) * TAU / 32
+_OUTLIER = 30  # as in `fit`
+_EXACT = 1e-5**2
+
+
+class Followed(NamedTuple):
+    """What the readings say of the offsets.
+
+    Attributes:
+        values: Of a fit, with the change added.
+        change: For each entry of a drive, in radians.
+        covariance: Of what is still unknown.
+        held_out: The squared misfit of each reading, in a fit to all the others.
+        surprise: The same, less the part that such a fit expects of itself. It is only noise,
+            unless more than the offsets has changed.
+    """
+
+    values: Values
+    change: np.ndarray
+    covariance: np.ndarray
+    held_out: np.ndarray
+    surprise: np.ndarray
+
+
+def sensitivity(rig: Rig, values: Values, ports: tuple[int, ...]) -> np.ndarray:
+    """`F`, such that a change `x` of the offsets adds `x' F x` to a random reading's misfit."""
+    count = max(2 * _CHUNK, 4 * len(rig.limits) // rig.mesh.n)
+    drives = rig.drive_for(np.random.default_rng(0).random((count, len(rig.limits))))
+    lit, even = np.resize(ports, count), np.ones((rig.mesh.n, count))
+    readings = Powers.of(settings_at(rig, drives), lit, even)
+    rows = (
+        slopes.reshape(-1, len(rig.limits)) for _, slopes in _chunks(rig.mesh, values, readings)
+    )
+    return np.sum([each.T @ each for each in rows], axis=0) / count
+
+
+def covariance_after(count: int, residual: float, mesh: Mesh, sensitive: np.ndarray) -> np.ndarray:
+    """Of the offsets, after a fit to so many random readings."""
+    variance = max(residual**2 / max(mesh.n - 1, 1), _EXACT) if count else 1
+    return np.linalg.inv(count * sensitive / variance + np.eye(len(sensitive)) / _UNSEEN**2)
+
+
+def follow(
+    mesh: Mesh, values: Values, readings: Powers, known: np.ndarray, noise: float, attempt: int
+) -> Followed:
+    """`known` is the covariance so far, and `noise` the least that a reading is taken to have.
+
+    Each `attempt` starts elsewhere.
+    """
+    count, eye = len(readings.total), np.eye(len(known))
+
+    def at(change: np.ndarray) -> Values:
+        moved = np.bincount(places(mesh), change, len(values["offset"]))
+        return values | {"offset": values["offset"] + moved}
+
+    sample = some(readings, np.linspace(0, count - 1, _CHUNK).round().astype(int))
+    squares = [_each_square(mesh, at(np.full(len(eye), x)), sample).sum() for x in _SHIFTS]
+    shift = _SHIFTS[np.argmin(squares * (1 + 0.1 * _SHIFTS**2))]
+    change = shift + (attempt > 1) * np.random.default_rng(attempt).normal(0, _FIRST, len(eye))
+    # An amplitude has a corner where its output is dark, and a descent may end on the wrong side.
+    # A high floor rounds that off.
+    blunt = readings._replace(floor=readings.floor + (attempt > 0) / mesh.n)
+    spread, shared, fixed, last, near = _FIRST, _FIRST + abs(shift), 0.0, np.inf, False
+    for _ in range(_STEPS):
+        each = _each_square(mesh, at(change), used := readings if near else blunt)
+        # Far from the answer, the readings that fit worst are the ones that lead to it.
+        weights = 1 / (1 + near * each / (_OUTLIER * np.median(each) + _EXACT))
+        misfit, spare = weights @ each, max(count * (mesh.n - 1) - fixed, 1)
+        weights /= max(misfit / spare, noise**2 / (mesh.n - 1), _EXACT)
+        normal, slope = _normal_equations(mesh, at(change), used, weights)
+        pull, slow = normal @ change - slope, misfit > 0.8 * last or misfit < 2 * count * noise**2
+        if near and slow:
+            spread, shared = _likeliest(known, normal, pull)
+        prior = known + spread**2 * eye + shared**2
+        covariance = np.linalg.solve(eye + prior @ normal, prior)
+        step, fixed = covariance @ pull - change, (covariance * normal).sum()
+        change = change + step
+        if near and slow and step @ normal @ step < 1 + 0.05 * fixed:
+            break
+        near, last = near or slow, misfit if near or not slow else np.inf
+
+    covariance = (covariance + covariance.T) / 2
+    misfits = _left_out(mesh, at(change), readings, weights, covariance)
+    return Followed(at(change), change, covariance, *misfits)
+
+
+def _normal_equations(
+    mesh: Mesh, values: Values, readings: Powers, weights: np.ndarray
+) -> tuple[Any, Any]:
+    normal, slope = 0, 0
+    for (misses, slopes), roots in zip(
+        _chunks(mesh, values, readings), _split(weights**0.5), strict=True
+    ):
+        rows = (slopes * roots[:, None, None]).reshape(misses.size, -1)
+        normal, slope = normal + rows.T @ rows, slope + (misses * roots[:, None]).ravel() @ rows
+    return normal, slope
+
+
+def _left_out(
+    mesh: Mesh, values: Values, readings: Powers, weights: np.ndarray, covariance: np.ndarray
+) -> np.ndarray:
+    """`held_out` and `surprise`. Near its end the fit is linear, so no reading needs a new one."""
+    found = []
+    for (misses, slopes), own in zip(_chunks(mesh, values, readings), _split(weights), strict=True):
+        spreads = (slopes.reshape(misses.size, -1) @ covariance).reshape(slopes.shape)
+        leverage = spreads @ slopes.mT * own[:, None, None]
+        alone = np.linalg.solve(np.eye(mesh.n) - leverage, misses[..., None])[..., 0]
+        squares, mixed, inside = (
+            (a * b).sum(axis=1) for a, b in ((alone, alone), (alone, misses), (misses, misses))
+        )
+        found.append([squares, np.maximum(abs(mixed), inside)])
+    return np.hstack(found)
+
+
+def _likeliest(before: np.ndarray, normal: np.ndarray, pull: np.ndarray) -> tuple[float, float]:
+    """`spread` and `shared`. Either is 0 unless the readings speak clearly for it."""
+    seen = np.linalg.solve(np.eye(len(pull)) + normal @ before, np.column_stack([normal, pull]))
+    sharpness, directions = np.linalg.eigh(seen[:, :-1])
+    sharpness, pull, alike = sharpness.clip(0), seen[:, -1] @ directions, directions.sum(axis=0)
+
+    def gain(size: np.ndarray, pull: np.ndarray, sharpness: np.ndarray) -> np.ndarray:
+        """In twice the log-likelihood, from letting one direction move by about `size`."""
+        return (size * pull) ** 2 / (1 + size**2 * sharpness) - np.log1p(size**2 * sharpness)
+
+    own = gain(_SIZES[:, None], pull, sharpness).sum(axis=1) - _CHANCE * (_SIZES > 0)
+    left = alike / (1 + _SIZES[:, None] ** 2 * sharpness)
+    both = own + gain(_SIZES[:, None], left @ pull, left @ (alike * sharpness))
+    shared, spread = np.unravel_index((both - _CHANCE * (_SIZES[:, None] > 0)).argmax(), both.shape)
+    return float(_SIZES[spread]), float(_SIZES[shared])
+
+
+def _split(values: np.ndarray) -> list[np.ndarray]:
+    return np.split(values, range(_CHUNK, len(values), _CHUNK))
+
+
+def _filled(readings: Powers) -> Iterator[tuple[Powers, int]]:
+    for index in _split(np.arange(len(readings.total))):
+        yield some(readings, np.resize(index, _CHUNK)), len(index)
+
+
+def _each_square(mesh: Mesh, values: Values, readings: Powers) -> np.ndarray:
+    return np.hstack([on_host(_squares)(mesh, values, x)[:count] for x, count in _filled(readings)])
+
+
+def _chunks(mesh: Mesh, values: Values, readings: Powers) -> Iterator[tuple[Any, Any]]:
+    """The differences, `(b, n)`, and their slopes against each offset, `(b, n, heaters)`."""
+    for part, count in _filled(readings):
+        misses, slopes = on_host(_linearised)(mesh, values, part)
+        yield misses[:count], slopes[:count]
+
+
+@jax.jit
+def _squares(mesh: Mesh, values: Values, readings: Powers) -> Array:
+    return (differences(mesh, values, readings) ** 2).sum(axis=0)
+
+
+@jax.jit
+def _linearised(mesh: Mesh, values: Values, readings: Powers) -> tuple[Array, Array]:
+    """Each reading has its own phases, so one pass back gives an output's slopes in all of them."""
+    misses, back = jax.vjp(
+        lambda nudge: differences(mesh, values, readings, nudge), jnp.zeros_like(readings.settings)
+    )
+    slopes = lax.map(lambda output: back(output[:, None] + 0 * misses)[0], jnp.eye(mesh.n))
+    return misses.T, slopes[:, places(mesh)].transpose(2, 0, 1)
