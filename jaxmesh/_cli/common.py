@@ -3,6 +3,7 @@
 import atexit
 import gc
 import os
+import re
 import sys
 import warnings
 from collections.abc import Callable
@@ -40,6 +41,17 @@ _ERRORS = {
     "detuning": "Change of wavelength, as a fraction of it, such as 0.01.",
     "dispersion": "Radians by which a splitter moves, over the detuning. The default is 3.",
     "heater_loss": "Loss exponent that a shifter adds for each radian. 1 dB a turn is 0.0366.",
+}
+
+_FLAGS: dict[str, Any] = {
+    "rescale=True": "--rescale",
+    "relabel=True": "--relabel both",
+    "relabel='outputs'": "--relabel outputs",
+    r"pass (screen|phi_on)='(\w+)'(?:, phi_on='(\w+)')?": lambda match: (
+        f"pass --{match[1].replace('_', '-')} {match[2]}" + f" --phi-on {match[3]}" * bool(match[3])
+    ),
+    "ports as ": "ports as --on-",
+    r"absent=\[(.*?)\]": lambda match: f"--absent {match[1].replace(' ', '')}",
 }
 
 
@@ -193,6 +205,33 @@ def mesh_of(given: dict[str, Any], n: int) -> Any:
     if not callable(mesh) and mesh.n != n:
         raise ValueError(f"--mesh has {mesh.n} modes, where {n} are needed")
     return mesh(n) if callable(mesh) else mesh
+
+
+def refuse_beside(flag: str, names: list[str], mesh: bool = True) -> None:
+    """These options, and with `mesh` those of the mesh."""
+    source = click.get_current_context().get_parameter_source
+    for name in (*names, *("n", *MESH_OPTIONS) * mesh):
+        if source(name) not in (None, click.core.ParameterSource.DEFAULT):
+            option = "depth" if name == "columns" else name.replace("_", "-")
+            raise ValueError(f"{flag} brings its own mesh and errors: drop --{option}")
+
+
+def saved_chip(path: Path, beside: list[str]) -> tuple[Any, Any]:
+    import jaxmesh as jm
+
+    refuse_beside("--chip", beside)
+    saved = jm.load(path)
+    if not isinstance(saved, jm.Saved) or saved.chip is None:
+        raise ValueError(f"{path} holds no chip")
+    return saved.mesh, saved.chip
+
+
+def with_flags(error: Exception) -> str:
+    """Its message, with the options of a command for the arguments that it names."""
+    message = str(error)
+    for argument, flag in _FLAGS.items():
+        message = re.sub(argument, flag, message)
+    return message
 
 
 def about(mesh: Any) -> dict[str, Any]:

@@ -9,9 +9,9 @@ import click
 import jaxmesh as jm
 
 from . import common, output
-from .drives import drives_for
 from .solving import flags_for, method_asked, solve_options, solved
 from .target import is_whole_unitary, read_target, target_options
+from .twins import drives_for, twin_from
 
 
 @click.command(cls=common.Command)
@@ -19,7 +19,9 @@ from .target import is_whole_unitary, read_target, target_options
 @common.error_options(lists=False)
 @click.option("--chip", type=common.FILE, help="A saved mesh and chip, in place of a random one.")
 @click.option(
-    "--twin", type=common.FILE, help="A saved twin. The result is then a table of drives."
+    "--twin",
+    type=common.FILE,
+    help="A saved twin, or a table of heaters. The result is then drives.",
 )
 @click.option(
     "--method",
@@ -39,7 +41,8 @@ def configure(
 
     The chip is drawn at random from the errors given, and the result is what a bench would get.
     For phases that suit a real one, calibrate it, save it, and pass it as --chip. For the volts
-    or amperes of a chip with photodiodes, pass what `jaxmesh fit` wrote as --twin.
+    or amperes of a chip with photodiodes, pass what `jaxmesh fit` wrote as --twin, or your own
+    table of heaters with the columns limit, offset and turns.
 
     With --method solve, TARGET may be any block of a matrix. The report names the ports used.
     """
@@ -48,6 +51,7 @@ def configure(
     import numpy as np
 
     from .._io.settings import check_suffix
+    from .._model.targets import check_target
     from .._optics.disguise import disguise_of
     from .._studies.axes import Errors
     from .._studies.remarks import remark_on
@@ -59,14 +63,21 @@ def configure(
     method = method_asked(options)
     target, report = read_target(options, any_block=method == "solve")
     if options["twin"]:
-        _refuse_beside("--twin", [*common.take_errors(options), "chip", "method"])
-        drives_for(options["twin"], target, report, out, as_json)
+        others = [*common.take_errors(options), *["method"] * (method != "solve")]
+        common.refuse_beside("--twin", others, mesh=False)
+        blocks = method == "solve"
+        twin = twin_from(
+            options["twin"], "--twin", options, lambda: _mesh_for(options, target.shape, blocks)
+        )
+        if not blocks:
+            check_target(twin.mesh, target)
+        drives_for(twin, target, options, report, out, as_json)
         return
     chip_key, key = jax.random.split(jax.random.key(options["seed"]))
     errors = common.take_errors(options)
     process = Errors.parse(None, errors)
     if options["chip"]:
-        mesh, chip = _saved_chip(options["chip"], errors)
+        mesh, chip = common.saved_chip(options["chip"], list(errors))
     else:
         mesh = _mesh_for(options, target.shape, method == "solve")
         chip = process.model(()).sample(chip_key, mesh)
@@ -78,7 +89,7 @@ def configure(
     if method == "program":
         result = jm.program(mesh, target, chip, key=key)
     elif method == "solve":
-        result = solved(options, mesh, target, chip, key)
+        result = solved(options, mesh, jm.solve, mesh, target, chip, key=key)
     else:
         result = jm.configure(mesh, target, chip, method, key=key)
     if result.failed and method in ("program", "solve", "uncorrected"):  # the others have warned
@@ -112,19 +123,3 @@ def _mesh_for(options: dict[str, Any], shape: tuple[int, int], any_block: bool) 
         if options["on_inputs"] and options["on_outputs"]:
             raise ValueError("TARGET is a block, which leaves the mesh's size open: pass --n")
     return common.mesh_of(options, max(shape) if options["n"] is None else options["n"])
-
-
-def _refuse_beside(flag: str, names: list[str]) -> None:
-    source = click.get_current_context().get_parameter_source
-    for name in (*names, "n", *common.MESH_OPTIONS):
-        if source(name) != click.core.ParameterSource.DEFAULT:
-            option = "depth" if name == "columns" else name.replace("_", "-")
-            raise ValueError(f"{flag} brings its own mesh and errors: drop --{option}")
-
-
-def _saved_chip(path: Path, errors: dict[str, Any]) -> tuple[Any, Any]:
-    _refuse_beside("--chip", list(errors))
-    saved = jm.load(path)
-    if not isinstance(saved, jm.Saved) or saved.chip is None:
-        raise ValueError(f"{path} holds no chip")
-    return saved.mesh, saved.chip

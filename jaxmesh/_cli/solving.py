@@ -11,12 +11,6 @@ from . import common
 
 _NUMBERS = common.Listed(click.IntRange(0))
 _NAMES = ("on_inputs", "on_outputs", "up_to", "rescale", "relabel", "frozen", "init", "steps")
-_FLAGS = {
-    "rescale=True": "--rescale",
-    "relabel=True": "--relabel both",
-    "relabel='outputs'": "--relabel outputs",
-    "ports as ": "ports as --on-",
-}
 
 solve_options = common.options(
     click.option(
@@ -50,21 +44,17 @@ def method_asked(options: dict[str, Any]) -> str | None:
     method = options["method"]
     if not given:
         return method
-    if options["twin"] or (method and method != "solve"):
-        other = "--twin" if options["twin"] else f"--method {method}"
+    if method and method != "solve":
         flag = "--" + given[0].replace("_", "-")
-        raise ValueError(f"{flag} is an option of solve: drop it, or {other}")
+        raise ValueError(f"{flag} is an option of solve: drop it, or --method {method}")
     return "solve"
 
 
-def solved(options: dict[str, Any], mesh: Any, target: Any, chip: Any, key: Any) -> Any:
+def solved(options: dict[str, Any], mesh: Any, solve: Any, *arguments: Any, key: Any) -> Any:
     try:
-        return jm.solve(mesh, target, chip, key=key, **_arguments(options, mesh))
+        return solve(*arguments, key=key, **_arguments(options, mesh))
     except ValueError as error:
-        message = str(error)
-        for argument, flag in _FLAGS.items():
-            message = message.replace(argument, flag)
-        raise ValueError(message) from None
+        raise ValueError(common.with_flags(error)) from None
 
 
 def flags_for(result: Any) -> str:

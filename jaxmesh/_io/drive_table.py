@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .._bench.rig import places
 from .._model.heaters import describe_heater
 from .._model.mesh import Mesh, is_standard
 from . import shifter_table
@@ -13,9 +14,10 @@ from .text import Row
 _COLUMNS = ("heater", "shifter", "column", "mode", "drive", "limit")
 
 
-def text_of(mesh: Mesh, drive: np.ndarray, limit: float) -> str:
-    if not is_standard(mesh):
-        return shifter_table.text_of(mesh, {"drive": drive.tolist(), "limit": [limit] * len(drive)})
+def text_of(mesh: Mesh, drive: np.ndarray, limit: float | np.ndarray) -> str:
+    values = {"drive": drive.tolist(), "limit": np.broadcast_to(limit, drive.shape).tolist()}
+    if not is_standard(mesh) or len(drive) > 2 * mesh.size:
+        return shifter_table.text_of(mesh, values, places(mesh).tolist())
     rows = (
         (
             i,
@@ -25,7 +27,7 @@ def text_of(mesh: Mesh, drive: np.ndarray, limit: float) -> str:
         )
         for i in range(len(drive))
     )
-    full = ((*row, value, limit) for row, value in zip(rows, drive.tolist(), strict=True))
+    full = ((*row, *own) for row, *own in zip(rows, *values.values(), strict=True))
     return as_text(mesh, _COLUMNS, full)
 
 
@@ -38,7 +40,7 @@ def read(path: Path, rows: list[Row]) -> np.ndarray:
         mesh, records = shifter_table.read(path, rows, _COLUMNS[-2:], "drives")
     else:
         mesh, records = records_of(path, rows, _COLUMNS, "drives")
-    drive = np.full(2 * mesh.size, np.nan)
+    drive = np.full(len(records) if shifter_table.is_one(rows) else 2 * mesh.size, np.nan)
     for record in records:
         heater, value, limit = (
             record.whole("heater"),

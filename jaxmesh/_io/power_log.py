@@ -2,10 +2,10 @@
 
     time,  port, drive_0, drive_1, ..., power_0, power_1, ...
 
-Columns are found by name, in any order, and others are passed over. `theta_k` and `phi_k` may stand
-for the drives. Each kind may count from 0 or from 1, and `port` counts as the powers do. A unit may
-follow in brackets, or in the next row. Powers are made linear, and brought to the first one's
-unit.
+Columns are found by name, in any order, and others are passed over. `theta_k`, `phi_k` and
+`lone_k` may stand for the drives. Each kind may count from 0 or from 1, and `port` counts as the
+powers do. A unit may follow in brackets, or in the next row. Powers are made linear, and brought to
+the first one's unit.
 """
 
 import math
@@ -20,7 +20,9 @@ from .text import Row, read_rows
 
 _PREFIXES = {"": 1, "m": 1e-3, "u": 1e-6, "\xb5": 1e-6, "\u03bc": 1e-6, "n": 1e-9, "p": 1e-12}
 _UNIT = rf"dbm?|[{''.join(_PREFIXES)}]?[wav]"
-_NUMBERED = re.compile(rf"(drive|theta|phi|power)[\s_.-]*\[?(\d+)\]?[\s_/]*([(\[].*[)\]]|{_UNIT})?")
+_NUMBERED = re.compile(
+    rf"(drive|theta|phi|lone|power)[\s_.-]*\[?(\d+)\]?[\s_/]*([(\[].*[)\]]|{_UNIT})?"
+)
 _PORT = ("port", "input")
 _ABSENT = ". For a heater that the chip lacks, give a column of zeros"
 _EXPECTED = "port, drive_0, drive_1, ..., and power_0, power_1, ..."
@@ -33,11 +35,7 @@ def read(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     headers = (row for row in rows if any(cell.lower() in _PORT for cell in row.cells))
     if (header := next((row for row in headers if _numbered(row)), None)) is None:
         raise ValueError(f"{path} is not a log of readings: no line names the columns {_EXPECTED}")
-    # A log that was added to may repeat its header.
-    body = [row for row in rows if row.line > header.line and row.cells != header.cells]
-    if body and _is_units(header, body[0]):
-        units = body[0].cells
-        header, body = _with_units(header, units), [row for row in body if row.cells != units]
+    header, body = below(header, rows, list(_numbered(header)))
     try:
         port, drives, powers, first = _columns(header)
         decibels, scales = _units(header, drives, powers)
@@ -46,7 +44,7 @@ def read(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if not body:
         raise ValueError(f"{path} has a header and no readings")
 
-    table = _numbers(path, header, body, [port, *drives, *powers], delimiter)
+    table = numbers_in(path, header, body, [port, *drives, *powers], delimiter)
     ports, read_drives, read_powers = np.split(table, [1, 1 + len(drives)], axis=1)
     if (wrong := ~np.isin(ports[:, 0] - first, np.arange(len(powers)))).any():
         raise ValueError(
@@ -62,18 +60,19 @@ def _numbered(header: Row) -> dict[int, re.Match[str]]:
     return {place: match for place, match in enumerate(matches) if match}
 
 
-def _is_units(header: Row, row: Row) -> bool:
-    cells = (row.cells[place] for place in _numbered(header) if place < len(row.cells))
-    return not any(re.match(r"[-+.,]*\d", cell) for cell in cells)
-
-
-def _with_units(header: Row, units: list[str]) -> Row:
-    """From a row of their own."""
+def below(header: Row, rows: list[Row], columns: list[int]) -> tuple[Row, list[Row]]:
+    """The header, with the units of these columns if they have a row of their own, and the rest."""
+    # A log that was added to may repeat its header.
+    body = [row for row in rows if row.line > header.line and row.cells != header.cells]
+    units = body[0].cells if body else []
+    given = {place: "".join(units[place : place + 1]).strip("()[]") for place in columns}
+    if any(re.match(r"[-+.,]*\d", cell) for cell in given.values()):
+        return header, body
     cells = header.cells.copy()
-    for place, match in _numbered(header).items():
-        if not match[3] and (unit := "".join(units[place : place + 1]).strip("()[]")):
+    for place, unit in given.items():
+        if unit and not re.search(rf"[(\[]\D.*[)\]]$|\d\]?[\s_/]*({_UNIT})$", cells[place].lower()):
             cells[place] += f" ({unit})"
-    return header._replace(cells=cells)
+    return header._replace(cells=cells), [row for row in body if row.cells != units]
 
 
 def _columns(header: Row) -> tuple[int, list[int], list[int], int]:
@@ -91,18 +90,17 @@ def _columns(header: Row) -> tuple[int, list[int], list[int], int]:
 
     ports = [place for place, cell in enumerate(header.cells) if cell.lower() in _PORT]
     powers, theta, phi = of("power"), of("theta"), of("phi")
-    n, drives = len(powers), of("drive") + theta + phi
+    n, drives = len(powers), of("drive") + theta + phi + of("lone")
     if len(ports) > 1:
         raise ValueError("two columns give the port")
-    if of("drive") and (theta or phi):
+    if 0 < len(of("drive")) < len(drives):
         raise ValueError("name the drives drive_i, or theta_k and phi_k, and not both")
     if n < 2 or not drives:
         raise ValueError(
             f"the columns must be {_EXPECTED}, got {len(drives)} drives and {n} powers"
         )
-    if len(drives) != n * (n - 1) or len(theta) != len(phi):
-        got = f"{len(theta)} theta and {len(phi)} phi" if theta or phi else len(drives)
-        raise ValueError(f"a mesh with {n} outputs has {n * (n - 1)} heaters, got {got}{_ABSENT}")
+    if len(theta) != len(phi):
+        raise ValueError(f"there are {len(theta)} theta heaters and {len(phi)} phi{_ABSENT}")
     return ports[0], drives, powers, int(numbered[powers[0]][2])
 
 
@@ -122,7 +120,7 @@ def _units(header: Row, drives: list[int], powers: list[int]) -> tuple[list[bool
     return [named[place].startswith("db") for place in powers], scales / scales[0]
 
 
-def _numbers(
+def numbers_in(
     path: Path, header: Row, body: list[Row], columns: list[int], delimiter: str
 ) -> np.ndarray:
     for row in body:

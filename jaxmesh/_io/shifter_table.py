@@ -26,19 +26,27 @@ def is_one(rows: list[Row]) -> bool:
     return any({"heater", "upper", "lower"} <= set(names_in(row)) for row in rows[:20])
 
 
-def text_of(mesh: Mesh, values: Mapping[str, Sequence[Any]]) -> str:
-    """With `values` for as many shifters as there are of them, by the name of their column."""
+def text_of(mesh: Mesh, values: Mapping[str, Sequence[Any]], only: Any = None) -> str:
+    """With `values` for every shifter, or for `only` some, by the name of their column."""
     for name in mesh._plan.names or ():
         if name is not None and not (name and name == name.strip() and name.isprintable()):
             raise ValueError(f"a table cannot keep the name {name!r}: save to an .npz file")
     record, count = record_of(mesh), len(next(iter(values.values())))
     layout = mesh.kind, mesh.n, mesh.screen, 3, mesh.cell, record.get("depth"), mesh.theta_on
     exits = [" ".join(map(str, record["exits"]))] if "exits" in record else []
+    spots = _places(mesh)
     rows = (
-        (i, name, *place, *own, *layout, mesh.phi_on, count, *(x * (i == 0) for x in exits))
-        for i, (name, place, *own) in enumerate(
-            zip(mesh.names, _places(mesh), *values.values(), strict=False)
+        (
+            i,
+            mesh.names[k],
+            *spots[k],
+            *own,
+            *layout,
+            mesh.phi_on,
+            count,
+            *(x * (not i) for x in exits),
         )
+        for i, (k, *own) in enumerate(zip(only or range(count), *values.values(), strict=True))
     )
     return csv_text(["heater", "name", *_PLACE, *values, *_MESH, *["outputs"] * len(exits)], rows)
 
@@ -74,7 +82,10 @@ def read(
         mesh = from_record(fields)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    for record, place, wanted in zip(records, places, _places(mesh), strict=False):
+    known = _places(mesh)[: None if what == "phases" else 2 * mesh.size]
+    if len(records) < len(known):
+        raise ValueError(f"{path} has {len(records)} heaters, and {mesh} has {len(known)}")
+    for record, place, wanted in zip(records, places, known, strict=False):
         if place != wanted:
             listed = ", ".join(str(x) for x in wanted if x is not None)
             raise record.error(f"in {mesh} this heater's {', '.join(_PLACE)} are {listed}")
@@ -88,7 +99,7 @@ def _place(record: Record) -> tuple[Any, ...]:
 
 
 def _fields(records: list[Record], places: list[tuple[Any, ...]], lone: bool) -> dict[str, Any]:
-    """As `record_of` gives them. A table of drives says nothing of the lone shifters."""
+    """As `record_of` gives them. A table of drives lacks the lone shifters on the ports."""
     first = records[0]
     fields: dict[str, Any] = {"kind": first.word("mesh"), "n": first.whole("n")}
     fields |= {"screen": first.word("screen_position"), "cell": first.word("cell")}

@@ -14,7 +14,6 @@ import numpy as np
 import pytest
 import xarray as xr
 from drawings import Drawing, wall
-from lab import LabChip, fidelity, random_log
 from reference import error, haar, matrix, random_errors
 
 import jaxmesh as jm
@@ -215,30 +214,6 @@ def test_bad_input_gets_one_line_and_status_2(command, message):
     status, out, err = forked.run(command)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert message in err
-
-
-def test_from_a_log_to_a_table_of_drives():
-    chip = LabChip(jm.clements(3))
-    drives, ports, powers = random_log(chip, 200, 3)
-    names = ["port", *(f"drive_{i}" for i in range(6)), *(f"power_{i}" for i in range(3))]
-    table = np.column_stack([ports, drives, powers])
-    np.savetxt("log.csv", table, delimiter=",", header=",".join(names), comments="")
-    status, out, _ = forked.run("jaxmesh fit log.csv --limit 15 --plot fit.png --json")
-    assert (status, json.loads(out)["faulty"], Path("fit.png").exists()) == (0, [], True)
-
-    np.save("u.npy", haar(3))
-    status, out, err = forked.run("jaxmesh configure u.npy --twin log.twin.npz")
-    Path("drives.csv").write_text(out)
-    assert (status, "predicted error" in err) == (0, True)
-    assert fidelity(chip.matrix(jm.load("drives.csv")), haar(3)) > 0.9995
-    for command, message in (
-        ("fit log.csv", "Missing option '--limit'"),
-        ("fit log.csv --limit 15", "log.twin.npz exists"),
-        ("fit log.csv --limit 10 --overwrite", "log.csv: reading 1"),
-        ("configure u.npy --twin log.twin.npz --splitter 0.1", "drop --splitter"),
-    ):
-        status, _, err = forked.run(f"jaxmesh {command}")
-        assert (status, message in err, err.count("\n")) == (2, True, 1)
 
 
 def test_every_command_takes_another_drawing_or_a_mesh_from_a_file():

@@ -71,7 +71,7 @@ def test_what_pandas_writes_in_any_order_of_columns(n, seed, delimiter):
         (HEADER, "no readings"),
         (f'{HEADER}\n0,1,2,"1,200",3', "decimals or thousands"),
         (f'{HEADER}\n0,1.500,2,"1,200",3', "one decimal mark"),
-        (f"{HEADER},power_2\n0,1,1,1,1,1", "3 outputs has 6 heaters, got 2"),
+        ("port,theta_0,theta_1,phi_0,power_0,power_1\n0,1,1,1,1,1", "2 theta heaters and 1 phi"),
         (f"{HEADER},drive_3\n0,1,1,1,1,1", "line 1: drive_2 is missing.*column of zeros"),
         (f"{HEADER},power_1\n0,1,1,1,1,1", "power_1 comes twice"),
         ("port,drive_0 (V),drive_1 (mV),power_0,power_1\n0,1,1,1,1", "one unit"),
