@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 from drawings import Drawing, shifter, splitter
 from flax import nnx
-from lab import LabChip
+from lab import LabChip, twin_error
 from reference import NumpyChip, error
 
 import jaxmesh as jm
@@ -247,6 +247,35 @@ def test_a_twin_and_its_drives():
     np.testing.assert_allclose(
         abs(chip.matrix(jm.load(FORMATS / "drives_1.csv"))) ** 2, 0.5, atol=3e-3
     )
+
+
+@pytest.mark.parametrize("name", ["twin_1.npz", "twin_2.npz"])
+def test_an_earlier_twin_can_be_updated(name):
+    twin = jm.Twin.load(FORMATS / name)
+    (chip := LabChip(twin.mesh)).drift(0, shared=0.3)
+    new = twin.relearn(chip, key=jax.random.key(0), progress=False)
+    assert twin_error(new, chip) < 0.005 < 0.1 < twin_error(twin, chip)
+    for each, version in (twin, int(name[5])), (new, 3):
+        each.save("twin.npz")
+        assert json.loads(str(np.load("twin.npz")["header"]))["version"] == version
+
+
+def test_the_learning_of_a_twin_resumes():
+    mesh, path = jm.clements(2), shutil.copy(FORMATS / "learning_1.bin", "run")
+    options = {"limit": 15.0, "key": jax.random.key(0), "checkpoint": path, "progress": False}
+    twin = jm.Twin.learn(mesh, chip := LabChip(mesh), **options)
+    assert (chip.readings, twin_error(twin, chip) < 0.003) == (120 - 45, True)
+
+
+def test_twins_from_a_table_and_drives_with_a_lone_heater():
+    table, twin = (jm.Twin.load(FORMATS / f"twin_3{end}.npz") for end in ("_table", ""))
+    chip = LabChip(jm.clements(3, cell="symmetric"), limit=np.arange(9.0, 16), dead=[6])
+    assert (np.isnan(table.residual), len(table.log.ports), table.ports) == (True, 0, (0, 1, 2))
+    assert twin_error(table, chip) < 1e-12
+    chip.drift(0.1)
+    assert (twin.absent, twin.limit.tolist()) == ((6,), list(range(9, 16)))
+    assert twin_error(twin, chip) < 0.005 < 0.05 < twin.drift.std()
+    assert jm.load(FORMATS / "drives_3_lone.csv").tolist() == list(range(7))
 
 
 def micro(key, größe, maß):
