@@ -2,8 +2,8 @@
 
     heater, limit, offset, turns, bend, crosstalk_0, crosstalk_1, ...
 
-Columns are found by name, in any order, and others are passed over. Without `heater` the rows are
-in the order of a drive. A heater that is absent has 0 for `turns`, and needs no other number.
+Columns are found by name, in any order, and others get a warning. Without `heater` the rows are in
+the order of a drive. A heater that is absent has 0 for `turns`, and needs no other number.
 """
 
 import re
@@ -14,6 +14,8 @@ import numpy as np
 
 from .._bench.rig import describe, order_of, places
 from .._model.mesh import Mesh
+from .._support import checks
+from .._support.notices import warn
 from .._support.npz import MAX_BYTES, check_size, existing_file
 from .power_log import below, numbers_in
 from .text import Row, read_rows
@@ -49,6 +51,10 @@ def columns_of(path: Path, mesh: Mesh, wanted: tuple[str, ...]) -> dict[str, np.
         columns, scales = _columns(header, count)
     except ValueError as error:
         raise ValueError(f"{path}, {header.place()}: {error}") from None
+    if "turn" in wanted and (
+        others := [x for i, x in enumerate(header.cells) if x and i not in columns.values()]
+    ):
+        warn(f"these columns of {path} are passed over: {checks.brief(', '.join(others))}")
     body = [_filled(row, columns, len(header.cells)) for row in body]
     if len(body) != count:
         raise ValueError(
@@ -66,7 +72,7 @@ def columns_of(path: Path, mesh: Mesh, wanted: tuple[str, ...]) -> dict[str, np.
 def _named(row: Row) -> list[tuple[int, str, str | None, str]]:
     """The place, the name, the number and the unit of each column that is known."""
     matches = enumerate(_NAME.fullmatch(cell.lower()) for cell in row.cells)
-    known = ((place, m[1], m[2], m[3] or m[4] or "") for place, m in matches if m)
+    known = ((place, m[1], m[2], (m[3] or m[4] or "").strip("-1")) for place, m in matches if m)
     return [each for each in known if each[2] is None or each[1] == "crosstalk"]
 
 

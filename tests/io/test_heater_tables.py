@@ -24,15 +24,20 @@ def read(text, n=2):
     [
         f"{HEADER}\n0,15,1.5707963,1.2\n1,15,0,0",
         f"# chip 7\nmeasured,May\n{HEADER}\n2,,,0\n1,15,1.5707963,1.2\n\n",
-        "Limit (V);Offset [deg];Turns;note\n15;90;1,2;ok\nn/a;n/a;0,0;absent",
+        "Limit (V);Offset [deg];Turns\n15;90;1,2\nn/a;n/a;0,0",
         "limit_mA\toffsets/pi\tturns\n15\t0.5\t1.2\n15\t0\t0",
-        f"{HEADER}\n,V,deg,\n0,15,90,1.2\n1,15,0,0",
+        f"{HEADER}\n-,V,deg,-\n0,15,90,1.2\n1,15,0,0",
     ],
 )
 def test_one_table_in_many_forms(text):
     table = read(text)
     assert (table["limit"], table["bend"], table["crosstalk"]) == (15, 0, None)
     np.testing.assert_allclose([table["offsets"], table["turns"]], [[np.pi / 2, 0], [1.2, 0]])
+
+
+def test_a_column_that_is_not_understood_is_named():
+    with pytest.warns(match="passed over: 'reflectivity'"):
+        read(f"{HEADER},reflectivity\n0,15,1,1,0.57\n1,15,1,1,0.56")
 
 
 @given(st.integers(2, 4), st.integers(0, 2**31), st.sampled_from(",;\t"))
