@@ -17,7 +17,7 @@ from ..._support.progress import progress_bar
 from ..._support.random import generator
 from ..check import Check
 from ..diagnosis import ASTRAY, odd_detectors
-from ..fit import Fit, refine
+from ..fit import Evidence, Fit, refine
 from ..readings import Powers, some
 from ..repair import repair
 from ..traits import own_traits
@@ -40,6 +40,7 @@ _LADDER: Ladder = (
     ("pairs",),
 )
 _ALL = sum(_LADDER, ())
+_FIRST_RUNGS = 150  # readings for each mode that these need. More would only slow them
 _ROUNDS = 6
 _ATTEMPTS = 3
 _FINE = 0.003  # an error that is not worth more traits, however noisy the readings
@@ -146,9 +147,13 @@ def _fits(
 def climb(fit: Fit, measured: Measured, bar: tqdm, ladder: Ladder = _LADDER) -> Fit:
     """Ever more traits, until only noise is left."""
     best, evidence = fit.with_room_for(_ALL).freeing(own_traits(fit.mesh)), measured.evidence
+    count, most = len(evidence.held_out), _FIRST_RUNGS * fit.mesh.n
+    index = np.linspace(0, count - 1, min(count, most)).round().astype(int)
+    few = Evidence([some(measured.readings, index)], evidence.held_out[index])
     for names in ladder[:2]:
         bar.update()
-        best = repair(refine(best.freeing(names), evidence, _ROUNDS // 2), evidence, _ROUNDS // 2)
+        best = repair(refine(best.freeing(names), few, _ROUNDS // 2), few, _ROUNDS // 2)
+    best = rough = best.judged(evidence)
     for names in ladder[2:]:
         bar.update()
         noise = measured.noise(best) ** 2
@@ -156,4 +161,6 @@ def climb(fit: Fit, measured: Measured, bar: tqdm, ladder: Ladder = _LADDER) -> 
             break
         richer = refine(best.freeing(names), evidence, _ROUNDS)
         best = min(best, richer, key=lambda fit: fit.misfit)
+    if count > most and best is rough and best.misfit < measured.noise(best) ** 2 + ASTRAY:
+        return refine(best, evidence, _ROUNDS // 2)
     return best

@@ -108,10 +108,7 @@ def search(
         tick()
         return float(misfits.mean()) / first
 
-    hot, patience = (
-        min(0.35, 3.5 / n / surplus(mesh) ** 1.3),
-        n**2 / 16 * min(surplus(mesh), 1.7) ** 5,
-    )
+    hot, cold, patience = _schedule(mesh)
     if CELLS[mesh.cell].third_is_coupler:
         advance(0.0)  # to see what a random guess gives
         state = start | averaged_start(mesh, readings, start | fixed, random), state[1]
@@ -123,11 +120,25 @@ def search(
             if not (wrong := costs < min(-1, costs.min() / 2)).any():
                 break
             state = flipped(mesh, state[0], wrong.astype(np.float32)), state[1]
-    for rate in np.geomspace(hot, hot / 4, max(4, round(patience)) * 2**attempt):
-        if advance(float(rate)) < _FOUND:
+    for rate in np.geomspace(hot, cold, patience * 2**attempt).tolist():
+        if advance(rate) < _FOUND:
+            for _ in range(n // 2):  # a part of the mesh may still be wrong, and soon follows
+                advance(rate)
             break
     cooled = [advance(hot / 3**step) for step in (1, 2, 3)]
     return jax.tree.map(np.asarray, state[0]) | fixed, cooled[-1] < _HOPEFUL
+
+
+def _schedule(mesh: Mesh) -> tuple[float, float, int]:
+    """The first and the last rate, and the stretches between them.
+
+    Hotter steps undo what was found, and colder ones wander too little. On a large mesh those two
+    ends are close: at n = 24, 0.11 and 0.035 found nothing where 0.05 and 0.075 always did.
+    """
+    n, deeper = mesh.n, surplus(mesh)
+    hot, span, patience = (3.5 / n, 4, n**2 / 16) if n < 16 else (42 / n**2, 1.6, n**2 / 4)
+    hot = min(0.35, hot / deeper**1.3)
+    return hot, hot / span, max(4, round(patience * min(deeper, 1.7) ** 5))
 
 
 @jax.jit(static_argnames="batch")
