@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from .._model import mzi
+from .._model.cells import CELLS
 from .._model.chip import Chip
 from .._model.heaters import respond
 from .._model.mesh import (
@@ -56,6 +57,8 @@ def _chip(mesh: Mesh, values: Values) -> Chip:
         before, after = jnp.where(first, on_third, before), after * middle[1]
         cold = cold._replace(phi=0 * cold.phi)
     inner, links = spread(with_every_shifter(mesh), cold)
+    if not CELLS[mesh.cell].second:  # the waveguide that has no `theta` still has its offset
+        inner = cold.theta
     links *= on_links(mesh, jnp.ones(mesh.n, links.dtype), before, after)
     theta, phi, screen = collect(plain_mesh(mesh), Turns(inner + upper - lower, links))[0]
     if has_third(mesh):

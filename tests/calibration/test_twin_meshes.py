@@ -48,6 +48,8 @@ def test_symmetric_cells_with_some_inputs_lit():
     assert port_error(chip.matrix(drive)[:, lit], haar(6)[:, lit]) < 0.01
     with pytest.raises(ValueError, match=r"got \[4\], which no reading shows"):
         twin.solve(haar(6)[:, :2], inputs=[0, 4])
+    with pytest.raises(ValueError, match=r"inputs that the twin knows, .* got \[4, 5\]"):
+        twin.refit(*random_log(LabChip(mesh), 24, 6))
     lone = jm.plot.drift(relearnt).collections[2]
     np.testing.assert_array_equal(lone.get_offsets(), [[1, 0], [1, 5], [3, 0], [3, 5]])
     assert jm.plot.findings(twin).collections[-1].get_offsets().tolist() == [[1, 0]]
@@ -89,6 +91,19 @@ def test_powers_do_not_show_the_phases_of_a_butterfly():
     optics = jm.Chip.from_datasheet(chip.reflectivity)
     table = jm.Twin.from_heaters(mesh, **chip.table(), crosstalk=chip.spill, chip=optics)
     assert port_error(chip.matrix(table.program(target)), target) < 1e-6
+
+
+def test_single_splitters_start_from_a_table():
+    chip = LabChip(mesh := jm.clements(3, cell="splitter"), crosstalk=0)
+    table = chip.table()
+    chip.drift(0, shared=-table["offsets"] * (table["turns"] == 0))
+    optics = jm.Chip.from_datasheet(
+        chip.reflectivity[0], cell="splitter", output_loss=-np.log(chip.leaving)
+    )
+    twin = jm.Twin.from_heaters(mesh, **chip.table(), chip=optics)
+    assert twin_error(twin, chip) < 1e-12
+    chip.drift(0.1)
+    assert twin_error(twin.relearn(chip, key=KEY, progress=False), chip) < 0.01
 
 
 PLACES = [

@@ -141,7 +141,7 @@ def told(
     heating = TAU * turns * (np.eye(len(turns)) + _spill(mesh, crosstalk))
     values = Model(chip, heating, bend, np.zeros(mesh.n)).values(mesh)
     values["offset"] = values["offset"].copy()
-    values["offset"][places(mesh)] = offsets
+    values["offset"][places(mesh)] = offsets * wiring(mesh).present[places(mesh)]
     return rig, Model.of(Fit(mesh, values))
 
 

@@ -224,7 +224,7 @@ class Twin(State):
         Args:
             readings: Take just this many. The default is `4 n`, and more if noise leaves the
                 offsets in doubt. To fit all that a table lacks it takes `30 n` to `72 n`.
-            ports: The inputs that can be lit from now on. The default is `twin.ports`.
+            ports: The inputs to light, if not `twin.ports`. A twin from a table keeps them.
             absent: Heaters that have died since, and are to stay off.
 
         Raises:
@@ -232,10 +232,11 @@ class Twin(State):
         """
         check_power_device(device)
         checks.positive("tolerance", tolerance)
-        old, random = self._with(absent, ports), generator(checks.random_key(key))
+        lit = np.unique(check_ports(self.mesh, self.ports if ports is None else ports))
+        old, random = self._with(absent, lit), generator(checks.random_key(key))
         totals = totals_for(old) if readings is None else [checks.integer("readings", readings)]
         again = int(np.clip(totals[0] // 3, 4, AGAIN))
-        plan = at_random(old._rig, np.array(old.ports), random, again, in_turn=True)
+        plan = at_random(old._rig, lit, random, again, in_turn=True)
         with guarded(
             PowerBench, old.mesh, device, "relearn", repeats, checkpoint, progress
         ) as bench:
@@ -329,14 +330,18 @@ class Twin(State):
         fields = {name: getattr(self, name) for name in ("mesh", "limit", "residual", "faulty")}
         return summarise("Twin", fields | ({} if self.passed else {"passed": False}))
 
-    def _with(self, absent: Any, ports: Any) -> Self:
-        """Where an update starts."""
+    def _with(self, absent: Any, ports: np.ndarray) -> Self:
+        """Where an update starts, if it is to light these `ports`."""
+        if not self._table and len(unknown := np.setdiff1d(ports, self.inputs)):
+            raise ValueError(
+                f"ports must be among the inputs that the twin knows, {list(self.inputs)}, got "
+                f"{unknown.tolist()}: leave those out, or learn the chip with them"
+            )
         newly = Rig.of(self.mesh, self.limit, absent).absent
-        lit = self.ports if ports is None else np.unique(check_ports(self.mesh, ports)).tolist()
         return dataclasses.replace(
             self,
             heating=self._model.scaled(list(newly), 0).heating,
             faulty=tuple(heater for heater in self.faulty if heater not in newly),
             absent=tuple(sorted({*self.absent, *newly})),
-            _ports=tuple(lit),
+            _ports=tuple(ports.tolist()) if self._table else self.ports,
         )
