@@ -33,8 +33,8 @@ class VisaChip:
     Args:
         manager: A `pyvisa.ResourceManager`.
         source: The address of the voltage source, and likewise `switch` and `meter`.
-        channels: The source's channel for every `theta` heater, and then for every `phi` heater.
-        limit: The largest safe voltage.
+        channels: The source's channel for each heater, in the order of a drive.
+        limit: The largest safe voltage: one number, or one for each channel.
         step: The most that a voltage changes at once.
         settling: The seconds that the heaters need.
     """
@@ -187,8 +187,9 @@ if __name__ == "__main__":
 
         # Then for each target, with no measurement. These ones only confirm it.
         target = np.fft.fft(np.eye(mesh.n), norm="ortho")
-        device.set_drive(twin.program(target))
+        device.set_drive((result := twin.solve(target)).drive)
         powers = np.array([device.measure_power(port) for port in range(mesh.n)]).T
 
     fidelity = jm.amplitude_fidelity(np.sqrt(powers / powers.sum(axis=0)), target)
     print(f"a {mesh.n}-mode Fourier transform, with an amplitude fidelity of {fidelity:.2%}")
+    print(f"the twin expects an error of {result.error:.3f}, up to the ports' phases")
