@@ -31,6 +31,7 @@ _SIZES = np.append(0, np.geomspace(1e-4, 3, 80))
 _CHANCE = 4  # twice the gain in log-likelihood that a size may owe to noise
 _UNSEEN = 0.05  # the standard deviation of an offset which no reading has shown
 _SHIFTS = np.arange(-15, 17) * TAU / 32
+_RELATIVE = (0, 0.5, 0.7, 0.85)  # how much of the variance may be in proportion to the power
 _OUTLIER = 30  # as in `fit`
 _EXACT = 1e-5**2
 
@@ -86,19 +87,20 @@ def follow(
         return values | {"offset": values["offset"] + moved}
 
     sample = some(readings, np.linspace(0, count - 1, _CHUNK).round().astype(int))
-    squares = [_each_square(mesh, at(np.full(len(eye), x)), sample).sum() for x in _SHIFTS]
-    shift = _SHIFTS[np.argmin(squares * (1 + 0.1 * _SHIFTS**2))]
+    misfits = [(_misses(mesh, at(np.full(len(eye), x)), sample) ** 2).sum() for x in _SHIFTS]
+    shift = _SHIFTS[np.argmin(misfits * (1 + 0.1 * _SHIFTS**2))]
     change = shift + (attempt > 1) * np.random.default_rng(attempt).normal(0, _FIRST, len(eye))
     # An amplitude has a corner where its output is dark, and a descent may end on the wrong side.
     # A high floor rounds that off.
     blunt = readings._replace(floor=readings.floor + (attempt > 0) / mesh.n)
     spread, shared, fixed, last, near = _FIRST, _FIRST + abs(shift), 0.0, np.inf, False
     for _ in range(_STEPS):
-        each = _each_square(mesh, at(change), used := readings if near else blunt)
+        squares = _misses(mesh, at(change), used := readings if near else blunt) ** 2
+        each, shape = squares.sum(axis=1), _noise_shape(readings, squares) if near else 1
         # Far from the answer, the readings that fit worst are the ones that lead to it.
         weights = 1 / (1 + near * each / (_OUTLIER * np.median(each) + _EXACT))
         misfit, spare = weights @ each, max(count * (mesh.n - 1) - fixed, 1)
-        weights /= max(misfit / spare, noise**2 / (mesh.n - 1), _EXACT)
+        weights = weights[:, None] / shape / max(misfit / spare, noise**2 / (mesh.n - 1), _EXACT)
         normal, slope = _normal_equations(mesh, at(change), used, weights)
         pull, slow = normal @ change - slope, misfit > 0.8 * last or misfit < 2 * count * noise**2
         if near and slow:
@@ -112,8 +114,15 @@ def follow(
         near, last = near or slow, misfit if near or not slow else np.inf
 
     covariance = (covariance + covariance.T) / 2
-    misfits = _left_out(mesh, at(change), readings, weights, covariance)
-    return Followed(at(change), change, covariance, *misfits)
+    left_out = _left_out(mesh, at(change), readings, weights, covariance)
+    return Followed(at(change), change, covariance, *left_out)
+
+
+def _noise_shape(readings: Powers, squares: np.ndarray) -> np.ndarray:
+    """The variance of each difference, over their mean. Dim outputs are often the more precise."""
+    shares = readings.outputs.T.clip(0) * squares.shape[1]
+    shapes = [1 + part * (shares - 1) for part in _RELATIVE]
+    return min(shapes, key=lambda x: np.log((squares / x).mean() + 1e-300) + np.log(x).mean())
 
 
 def _normal_equations(
@@ -123,8 +132,8 @@ def _normal_equations(
     for (misses, slopes), roots in zip(
         _chunks(mesh, values, readings), _split(weights**0.5), strict=True
     ):
-        rows = (slopes * roots[:, None, None]).reshape(misses.size, -1)
-        normal, slope = normal + rows.T @ rows, slope + (misses * roots[:, None]).ravel() @ rows
+        rows = (slopes * roots[..., None]).reshape(misses.size, -1)
+        normal, slope = normal + rows.T @ rows, slope + (misses * roots).ravel() @ rows
     return normal, slope
 
 
@@ -135,7 +144,7 @@ def _left_out(
     found = []
     for (misses, slopes), own in zip(_chunks(mesh, values, readings), _split(weights), strict=True):
         spreads = (slopes.reshape(misses.size, -1) @ covariance).reshape(slopes.shape)
-        leverage = spreads @ slopes.mT * own[:, None, None]
+        leverage = spreads @ slopes.mT * own[:, None]
         alone = np.linalg.solve(np.eye(mesh.n) - leverage, misses[..., None])[..., 0]
         squares, mixed, inside = (
             (a * b).sum(axis=1) for a, b in ((alone, alone), (alone, misses), (misses, misses))
@@ -170,8 +179,10 @@ def _filled(readings: Powers) -> Iterator[tuple[Powers, int]]:
         yield some(readings, np.resize(index, _CHUNK)), len(index)
 
 
-def _each_square(mesh: Mesh, values: Values, readings: Powers) -> np.ndarray:
-    return np.hstack([on_host(_squares)(mesh, values, x)[:count] for x, count in _filled(readings)])
+def _misses(mesh: Mesh, values: Values, readings: Powers) -> np.ndarray:
+    """The differences, `(b, n)`."""
+    parts = _filled(readings)
+    return np.vstack([on_host(_differences)(mesh, values, x).T[:count] for x, count in parts])
 
 
 def _chunks(mesh: Mesh, values: Values, readings: Powers) -> Iterator[tuple[Any, Any]]:
@@ -181,9 +192,7 @@ def _chunks(mesh: Mesh, values: Values, readings: Powers) -> Iterator[tuple[Any,
         yield misses[:count], slopes[:count]
 
 
-@jax.jit
-def _squares(mesh: Mesh, values: Values, readings: Powers) -> Array:
-    return (differences(mesh, values, readings) ** 2).sum(axis=0)
+_differences = jax.jit(differences)
 
 
 @jax.jit
