@@ -154,6 +154,15 @@ def test_a_whole_table_that_is_right_needs_only_its_offsets():
         table.relearn(chip, key=KEY, progress=False)
 
 
+def test_noisy_counts_do_not_overrule_a_table_that_is_right():
+    chip = LabChip(MESH, photons=1000)
+    table = whole_table(MESH, chip, output_loss=-np.log(chip.leaving))
+    chip.drift(0.1)
+    twin = table.relearn(chip, key=KEY, progress=False)
+    assert twin_error(twin, chip) < 0.015
+    np.testing.assert_array_equal(twin.heating, table.heating)
+
+
 def test_a_whole_table_that_is_wrong_is_overruled_with_a_warning():
     table = whole_table(MESH, chip := LabChip(MESH))
     chip.strengths[:] *= np.linspace(0.95, 1.05, 20)

@@ -94,12 +94,8 @@ def _chip(twin: State, usable: np.ndarray) -> Chip:
 
 
 def _why_short(twin: State, usable: np.ndarray, heat: np.ndarray) -> str:
-    why = ""
-    if len(
-        stuck := np.flatnonzero(
-            twin._shown & ~usable & wiring(twin.mesh).present[places(twin.mesh)]
-        )
-    ):
+    why, named = "", wiring(twin.mesh).present[places(twin.mesh)]
+    if len(stuck := np.flatnonzero(twin._shown & named & ~usable)):
         why += f"These heaters are off: {describe_all(twin.mesh, stuck)}. "
     if ends := np.count_nonzero(usable & (abs(heat - 0.5) > 0.499)):
         turns = np.median(np.diagonal(twin.heating)[usable]) / TAU

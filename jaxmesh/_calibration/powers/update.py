@@ -5,25 +5,23 @@ everything else, since for any other that would hide a change in the chip.
 """
 
 import dataclasses
+import functools
 
 import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..._bench.rig import Rig, describe, places
-from ..._support.numerics import on_host
 from ..._support.progress import progress_bar
 from ..check import Check
-from ..diagnosis import ASTRAY, pattern
-from ..fit import Evidence, Fit
+from ..diagnosis import ASTRAY
+from ..fit import Fit
 from ..found import pivoted
-from ..readings import some
-from ..repair import best_changes
+from .changes import changed_heaters, naming, other_cause
 from .drift import Followed, covariance_after, follow, sensitivity
 from .learning import climb, judged
-from .log import Log, held_out, lack_in
+from .log import Log, lack_in
 from .model import FAULTY, Model
-from .noise import Measured, predicted
+from .noise import Measured
 from .sight import hides_phases
 from .state import State
 from .verdict import Kind, Update, learnt
@@ -31,15 +29,12 @@ from .verdict import Kind, Update, learnt
 _FOR_OFFSETS = (4, 8, 16, 32, 64)  # readings for each mode
 _FOR_TABLE = (4, 30, 48, 72, 144, 288)
 _GOOD = 1 / 8  # of the tolerance: the error to which a table is fitted, in up to 72 n readings
-_FACTORS = np.arange(0, 1.55, 0.05)  # of a heater's strength, that it may have changed by
 _ATTEMPTS = 12  # with few readings, about one descent in a hundred ends in a false minimum
-_MOST_CHANGED, _WORST = 4, 64
 
 
 def totals_for(twin: State) -> list[int]:
-    return [
-        twin.mesh.n * each for each in (_FOR_TABLE if twin._table == "unchecked" else _FOR_OFFSETS)
-    ]
+    for_each_mode = _FOR_TABLE if twin._table == "unchecked" else _FOR_OFFSETS
+    return [twin.mesh.n * each for each in for_each_mode]
 
 
 def updated(old: Kind, log: Log, repeats: int, tolerance: float, progress: bool) -> Update[Kind]:
@@ -54,9 +49,10 @@ def updated(old: Kind, log: Log, repeats: int, tolerance: float, progress: bool)
         update = _checked(old, measured, found)
         passes = update.check.error <= tolerance
         if update.glitches or not passes:
-            changes = _changed_heaters(old, measured, found, tolerance)
+            again = functools.partial(_followed, measured=measured, tolerance=tolerance, attempts=2)
+            changes = changed_heaters(old, measured, found, update.check.noise, tolerance, again)
             if changes and not (told and min(changes.values()) > FAULTY):
-                return update._replace(cause=_naming(old._rig, changes))
+                return update._replace(cause=naming(old._rig, changes))
 
     # A matrix's error lies as much in its phases as in the amplitudes that readings show.
     doubt, remark = np.sqrt(2 * max((sensitive * found.covariance).sum(), 0)), None
@@ -65,7 +61,7 @@ def updated(old: Kind, log: Log, repeats: int, tolerance: float, progress: bool)
     elif old._table and hides_phases(old.mesh, old.ports):
         remark = "powers do not show all the phases in this mesh, so some stay as in the table"
 
-    if told and max(update.check.error, doubt / 3) > _GOOD * tolerance:
+    if told and update.check.error > _GOOD * tolerance:
         if len(np.unique(log.drives, axis=0)) >= max(10 * old.mesh.n, 40):
             return _whole(old, measured, found, tolerance, progress)
         cause = (
@@ -74,9 +70,12 @@ def updated(old: Kind, log: Log, repeats: int, tolerance: float, progress: bool)
         )
         return update._replace(cause=None if passes else cause, hopeful=True, remark=remark)
     if passes:
-        twin = dataclasses.replace(update.twin, _table=old._table and "checked")
-        return update._replace(twin=twin, hopeful=doubt > tolerance / 2.5, remark=remark)
-    cause = _cause(old, measured, found, update.check, tolerance)
+        sure = doubt <= tolerance / 2.5
+        twin = dataclasses.replace(update.twin, _table="checked" if told and sure else old._table)
+        return update._replace(
+            twin=twin, hopeful=not sure and each < _FOR_OFFSETS[-1], remark=remark
+        )
+    cause = other_cause(old, measured, found, update.check, tolerance)
     return update._replace(cause=cause, hopeful=each < _FOR_OFFSETS[2])
 
 
@@ -116,88 +115,6 @@ def _checked(old: Kind, measured: Measured, found: Followed) -> Update[Kind]:
         _covariance=found.covariance,
     )
     return Update(twin, check, glitches=tuple(np.flatnonzero(odd).tolist()))
-
-
-def _changed_heaters(
-    old: State, measured: Measured, found: Followed, tolerance: float
-) -> dict[int, float]:
-    """A factor on the strength of a few heaters, if the check passes with each and not without.
-
-    The offsets are fitted again for each trial, so that a sound heater is not blamed.
-    """
-    noise = _noise(old, measured, Fit(old.mesh, found.values))
-    enough = noise**2 + min((found.surprise.mean() - noise**2) / 5, tolerance**2)
-
-    def tried(changes: dict[int, float]) -> tuple[float, Followed, dict[int, float]]:
-        heating = old._model.scaled(list(changes), np.array(list(changes.values()))).heating
-        found = _followed(dataclasses.replace(old, heating=heating), measured, tolerance, 2)
-        return found.surprise.mean(), found, changes
-
-    changes: dict[int, float] = {}
-    for _ in range(_MOST_CHANGED):
-        heater, factor = _suspect(old, measured, found)
-        factor *= changes.get(heater, 1)
-        trials = (tried(changes | {heater: x}) for x in {factor, *[0.0] * (factor < 0.5)})
-        left, found, changes = min(trials, key=lambda trial: trial[0])
-        if left < enough:
-            break
-    else:
-        return {}
-    for heater in list(changes)[:-1]:
-        if tried(fewer := {h: x for h, x in changes.items() if h != heater})[0] < enough:
-            changes = fewer
-    return {} if len(changes) > 1 and any(changes.values()) else changes  # too easy to fit
-
-
-def _suspect(old: State, measured: Measured, found: Followed) -> tuple[int, float]:
-    """The heater whose strength would mend most of the worst readings, and the factor."""
-    mesh, own = old.mesh, places(old.mesh)
-    worst = some(measured.readings, np.resize(np.argsort(-found.surprise)[:_WORST], _WORST))
-    values = pivoted(Fit(mesh, found.values), worst.settings.mean(axis=1)).values
-    strength = values["base"].heater_strength
-    with jax.enable_x64(False):
-        tried = best_changes(mesh, values, worst, np.outer(strength, _FACTORS))
-    gain, change, _ = (np.asarray(x)[own] for x in tried)
-    heater = int(np.where(old._shown & (strength[own] != 0), gain, -1).argmax())
-    return heater, round(float(1 + change[heater] / strength[own][heater]), 2)
-
-
-def _naming(rig: Rig, changes: dict[int, float]) -> str:
-    def effect(factor: float) -> str:
-        return "has died" if factor < FAULTY else f"gives {factor:.2f} times the phase that it did"
-
-    named = "; ".join(f"{describe(rig.mesh, h)}, {effect(x)}" for h, x in sorted(changes.items()))
-    remedy = "Check the supply, and then learn the chip again"
-    if max(changes.values()) < FAULTY:
-        remedy = f"Check the contact. To go on without it, pass absent={sorted(changes)}"
-    return f"More than the offsets has changed: {named}. {remedy}"
-
-
-def _cause(old: State, measured: Measured, found: Followed, check: Check, tolerance: float) -> str:
-    if old._error > tolerance:
-        return f"The old twin's own error was {old._error:.2g}: raise tolerance, or learn again"
-    expected = on_host(predicted)(old.mesh, found.values, measured.readings).sum(axis=1)
-    gains = (measured.readings.outputs.sum(axis=1) + 0.01) / (expected + 0.01)
-    odd = abs(np.log(gains.clip(1e-3) / np.median(gains.clip(1e-3))))
-    if odd.max() > max(0.1, 2.5 * np.sort(odd)[-2], check.error):
-        return (
-            f"More than the offsets has changed: output {odd.argmax()} reads "
-            f"{'more' if gains[odd.argmax()] > 1 else 'less'} than it did, against the others. "
-            "Check its fibre and its detector"
-        )
-    if check.error**2 > ASTRAY:
-        return (
-            "No offsets near the twin's explain the readings: check that this is its chip, with "
-            "the same wiring. If so, it has drifted too far, or more than the offsets has changed, "
-            "and must be learnt again"
-        )
-    evidence = Evidence([measured.readings], held_out(measured.log))
-    unknown = "No reading repeats the one before, so more noise would look the same. "
-    return "More than the offsets has changed. " + (
-        pattern(Fit(old.mesh, found.values), evidence, heaters=False)
-        or f"{unknown * (not measured.scatter and measured.photons is None)}The misfit is spread "
-        "over all heaters: check the wavelength and the detectors, or learn the chip again"
-    )
 
 
 def _whole(
