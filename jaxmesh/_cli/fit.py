@@ -25,7 +25,7 @@ from .twins import twin_from
 @common.usual_options(precision=None)
 @click.option("--start", type=common.FILE, help="A twin to update, or a table of heaters.")
 @click.option("--chip", type=common.FILE, help="A saved mesh and its couplers, for that table.")
-@common.list_option("--absent", click.IntRange(0), help="Heaters that the chip lacks, by number.")
+@common.list_option("--absent", click.IntRange(0), help="Heaters that the chip lacks, from 0.")
 def fit(log: Path, out: Path | None, plot: Path | None, as_json: bool, **options: Any) -> None:
     """A twin of a chip, from the drives and powers in the table LOG.
 

@@ -56,6 +56,8 @@ def drives_for(
     fidelity = jm.amplitude_fidelity(block, target, rescale=True)
     report["amplitude_fidelity"] = float(fidelity * min(target.shape) / np.linalg.norm(target) ** 2)
     report["residual"] = twin.residual
+    if np.isnan(twin.residual):
+        click.echo("No reading has checked this table, so the error takes it to be right", err=True)
     if isinstance(twin.limit, float):
         report["limit"] = twin.limit
     if target.shape != (mesh.n, mesh.n) or options["relabel"]:

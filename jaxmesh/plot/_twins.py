@@ -99,8 +99,8 @@ def findings(twin: Twin, *, color: str = "strength", ax: Axes | None = None) -> 
 def drift(twin: Twin, *, since: Twin | None = None, ax: Axes | None = None) -> Axes:
     """The mesh as in `findings`, coloured by how far each heater's offset has moved.
 
-    Powers cannot show a phase that all the waveguides of a column share, so with symmetric cells
-    that part is left out.
+    What only turns the ports' phases is never seen, and is left out. So a single `phi`, or an arm
+    of a symmetric cell, may have moved by more or less than it shows.
 
     Args:
         twin: From `relearn` or `refit`.
@@ -125,10 +125,12 @@ def _on_heaters(
     """Half a box for each heater of a cell, and a small square for a lone one."""
     inner, lone = np.split(values, [2 * mesh.size])
     norm.autoscale_None(np.ma.masked_invalid(values))
-    look: dict[str, Any] = {"cmap": colormaps[colours].with_extremes(bad="0.85"), "norm": norm}
+    look: dict[str, Any] = {"cmap": colormaps[colours].with_extremes(bad="0.6"), "norm": norm}
     boxes = boxes_of(mesh, *_HALVES)
     boxes.set(array=inner[np.argsort(_second(mesh), kind="stable")], **look)
     ax = draw(mesh, boxes, label, ax)
+    order = r"$\phi$, then $\theta$" if _second(mesh)[0] else r"$\theta$, then $\phi$"
+    ax.set_xlabel(f"column ({order}; grey: not seen)" if mesh.screen != "diagonal" else "column")
     if len(lone):
         look |= {"s": min(40, 400 / mesh.n), "edgecolors": "k", "linewidths": min(0.8, 10 / mesh.n)}
         x, y = _spots(mesh)[:, len(inner) :]

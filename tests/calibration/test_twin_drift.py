@@ -81,11 +81,25 @@ def test_refit_on_sweeps_of_one_heater_at_a_time():
 def test_too_few_readings_move_only_what_they_show_and_say_so():
     (chip := LabChip(MESH)).drift(0.1)
     drives = random_log(chip, 8, 5)[0]
-    with pytest.warns(match=r"in doubt, by an error of 0\.0[3-9]"):
+    with pytest.warns(match="in doubt, by an error of about"):
         twin = learnt().refit(*log_at(chip, drives, [0] * 8))
     assert twin_error(twin, chip, [0, 1]) < twin_error(learnt(), chip, [0, 1]) / 3
     assert twin.ports == (0, 1, 2, 3, 4)
+    twin.save("twin.npz")
+    assert 0.4 < jm.Twin.load("twin.npz").solve(haar(5)).error / twin_error(twin, chip) < 2.5
     assert abs(twin.drift[1]) < 0.01 < twin.drift.std()  # input 0 never meets heater 1
+
+
+def test_one_drive_cannot_show_that_a_heater_died():
+    (chip := LabChip(MESH)).strengths[4] = 0
+    with pytest.warns(match="at one drive. That cannot tell drift from a heater that died"):
+        learnt().refit(*log_at(chip, [np.full(20, 14.0)] * 40, np.arange(40) % 5))
+
+
+def test_a_drift_that_is_lost_in_the_noise_calls_for_more_readings():
+    (chip := LabChip(MESH, photons=60)).drift(0.07)
+    assert twin_error(relearn(learnt(), chip), chip) < 0.03
+    assert chip.readings == 64 * 5
 
 
 def test_what_was_known_is_kept_by_a_few_readings_of_a_still_chip():

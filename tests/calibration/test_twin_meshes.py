@@ -133,6 +133,15 @@ def test_absent_heaters_are_not_faulty_and_each_limit_is_kept():
     assert (again.absent, twin_error(again, chip) < 0.005) == (tuple(absent), True)
 
 
+def test_a_heater_that_is_called_absent_and_is_driven():
+    log = random_log(LabChip(MESH), 20, 5)
+    with (
+        pytest.warns(match="absent and yet driven.*heater 7,"),
+        pytest.raises(ValueError, match="drives"),
+    ):
+        jm.Twin.fit(MESH, *log, limit=15, absent=[7])
+
+
 def test_the_differences_of_counts_are_poissons_deviance():
     counts = np.array([[0.0, 3, 40, 101, 856]]).T
     means = np.array([[2.0, 0.5, 41, 130, 826.5]]).T

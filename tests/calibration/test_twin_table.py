@@ -34,7 +34,7 @@ def test_the_table_gives_the_matrix_of_any_drawing(drawing, seed):
     offsets[turns == 0] = 0
     spill = random.random((len(heat),) * 2) / 50 * (1 - np.eye(len(heat)))
     spill[turns == 0] = 0
-    errors = drawing.errors(seed, splitter=0.1, phase=1, loss=0.02)
+    errors = drawing.errors(seed, splitter=0.1, phase=0.1, loss=0.02)
     twin = jm.Twin.from_heaters(
         mesh,
         limit=limit,
@@ -47,11 +47,9 @@ def test_the_table_gives_the_matrix_of_any_drawing(drawing, seed):
     own, phases = 2 * np.pi * turns * (heat + bend * heat * (heat - 1)), np.zeros(len(inside))
     phases[inside] = offsets + own + spill @ own
     true = drawing.matrix([phases], **errors)
-    true *= mesh.n**0.5 / np.linalg.norm(true)
     found = np.asarray(twin.matrix(limit * heat**0.5))
-    rows = np.exp(1j * np.angle((true * found.conj()).sum(axis=1, keepdims=True)))
-    if np.abs(rows * found - true).max() > 1e-9:  # a lone input has a phase of its own too
-        assert port_error(found, true) < 1e-6
+    found = found * np.exp(1j * np.angle((true * found.conj()).sum(axis=1, keepdims=True)))
+    np.testing.assert_allclose(found, true * mesh.n**0.5 / np.linalg.norm(true), atol=1e-9)
 
 
 def test_one_number_of_crosstalk_is_that_of_a_chip():
@@ -122,6 +120,8 @@ def test_a_bad_table(change, message):
 def test_a_table_in_other_units_is_remarked_on():
     with pytest.warns(match="if that is in radians"):
         jm.Twin.from_heaters(MESH, limit=15, offsets=0, turns=7.2)
+    with pytest.warns(match="the two are added"):
+        jm.Twin.from_heaters(MESH, limit=15, offsets=1, turns=1.1, chip=jm.Chip(phase=2.0))
     with pytest.warns(match="if that is in degrees"):
         jm.Twin.from_heaters(MESH, limit=15, offsets=np.linspace(0, 350, 20), turns=1.1)
 
@@ -172,11 +172,11 @@ def test_a_whole_table_that_is_wrong_is_overruled_with_a_warning():
 
 def test_a_log_that_cannot_complete_a_table():
     table = jm.Twin.from_heaters(MESH, **(chip := LabChip(MESH)).table())
-    with pytest.raises(jm.CalibrationError, match=r"20 are too few .* take 240"):
+    with pytest.raises(jm.CalibrationError, match=r"20 different drives are too few .* take 240"):
         table.refit(*random_log(chip, 20, 5))
     levels = np.sqrt(np.linspace(0.1, 1, 6))[:, None, None]
     sweeps = (15 * levels * np.eye(20)).reshape(-1, 20).repeat(5, axis=0)
-    with pytest.warns(match="right only near these drives"):
+    with pytest.warns(match="far off at other drives"):
         table.refit(*log_at(chip, sweeps, np.arange(600) % 5), progress=False)
     other = LabChip(jm.clements(5, phi_on="lower"))
     with pytest.raises(jm.CalibrationError, match="No chip near the table's"):

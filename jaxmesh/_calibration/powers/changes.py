@@ -86,7 +86,7 @@ def naming(rig: Rig, changes: dict[int, float]) -> str:
 def other_cause(
     old: State, measured: Measured, found: Followed, check: Check, tolerance: float
 ) -> str:
-    if old._error > tolerance:
+    if not old._doubt and old._error > tolerance:
         return f"The old twin's own error was {old._error:.2g}: raise tolerance, or learn again"
     expected = on_host(predicted)(old.mesh, found.values, measured.readings).sum(axis=1)
     gains = (measured.readings.outputs.sum(axis=1) + 0.01) / (expected + 0.01)
@@ -108,5 +108,6 @@ def other_cause(
     return "More than the offsets has changed. " + (
         pattern(Fit(old.mesh, found.values), evidence, heaters=False)
         or f"{unknown * (not measured.scatter and measured.photons is None)}The misfit is spread "
-        "over all heaters: check the wavelength and the detectors, or learn the chip again"
+        "over all heaters: check the wavelength, the detectors and any stray light, or learn "
+        "the chip again"
     )

@@ -43,6 +43,7 @@ class Followed(NamedTuple):
         values: Of a fit, with the change added.
         change: For each entry of a drive, in radians.
         covariance: Of what is still unknown.
+        cautious: The same, for the largest spread that the readings do not rule out.
         held_out: The squared misfit of each reading, in a fit to all the others.
         surprise: The same, less the part that such a fit expects of itself. It is only noise,
             unless more than the offsets has changed.
@@ -51,6 +52,7 @@ class Followed(NamedTuple):
     values: Values
     change: np.ndarray
     covariance: np.ndarray
+    cautious: np.ndarray
     held_out: np.ndarray
     surprise: np.ndarray
 
@@ -94,6 +96,7 @@ def follow(
     # A high floor rounds that off.
     blunt = readings._replace(floor=readings.floor + (attempt > 0) / mesh.n)
     spread, shared, fixed, last, near = _FIRST, _FIRST + abs(shift), 0.0, np.inf, False
+    most = _FIRST
     for _ in range(_STEPS):
         squares = _misses(mesh, at(change), used := readings if near else blunt) ** 2
         each, shape = squares.sum(axis=1), _noise_shape(readings, squares) if near else 1
@@ -104,7 +107,7 @@ def follow(
         normal, slope = _normal_equations(mesh, at(change), used, weights)
         pull, slow = normal @ change - slope, misfit > 0.8 * last or misfit < 2 * count * noise**2
         if near and slow:
-            spread, shared = _likeliest(known, normal, pull)
+            spread, shared, most = _likeliest(known, normal, pull)
         prior = known + spread**2 * eye + shared**2
         covariance = np.linalg.solve(eye + prior @ normal, prior)
         step, fixed = covariance @ pull - change, (covariance * normal).sum()
@@ -115,7 +118,9 @@ def follow(
 
     covariance = (covariance + covariance.T) / 2
     left_out = _left_out(mesh, at(change), readings, weights, covariance)
-    return Followed(at(change), change, covariance, *left_out)
+    prior = known + most**2 * eye + shared**2
+    cautious = np.linalg.solve(eye + prior @ normal, prior)
+    return Followed(at(change), change, covariance, cautious, *left_out)
 
 
 def _noise_shape(readings: Powers, squares: np.ndarray) -> np.ndarray:
@@ -153,8 +158,9 @@ def _left_out(
     return np.hstack(found)
 
 
-def _likeliest(before: np.ndarray, normal: np.ndarray, pull: np.ndarray) -> tuple[float, float]:
-    """`spread` and `shared`. Either is 0 unless the readings speak clearly for it."""
+def _likeliest(before: np.ndarray, normal: np.ndarray, pull: np.ndarray) -> tuple[float, ...]:
+    """`spread` and `shared`, each 0 unless the readings speak clearly for it, and the most that
+    the first may be."""
     seen = np.linalg.solve(np.eye(len(pull)) + normal @ before, np.column_stack([normal, pull]))
     sharpness, directions = np.linalg.eigh(seen[:, :-1])
     sharpness, pull, alike = sharpness.clip(0), seen[:, -1] @ directions, directions.sum(axis=0)
@@ -167,7 +173,8 @@ def _likeliest(before: np.ndarray, normal: np.ndarray, pull: np.ndarray) -> tupl
     left = alike / (1 + _SIZES[:, None] ** 2 * sharpness)
     both = own + gain(_SIZES[:, None], left @ pull, left @ (alike * sharpness))
     shared, spread = np.unravel_index((both - _CHANCE * (_SIZES[:, None] > 0)).argmax(), both.shape)
-    return float(_SIZES[spread]), float(_SIZES[shared])
+    allowed = _SIZES[both[shared] >= both[shared, 1:].max() - _CHANCE]
+    return _SIZES[spread], _SIZES[shared], max(_SIZES[spread], min(allowed.max(), _FIRST))
 
 
 def _split(values: np.ndarray) -> list[np.ndarray]:

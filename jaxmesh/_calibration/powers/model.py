@@ -138,6 +138,11 @@ def told(
             f"chip must hold only couplers, fixed phases and losses, got {', '.join(others)}. "
             "The heaters are given by turns, bend and crosstalk"
         )
+    if offsets.any() and max(abs(np.ravel(x)).max() for x in (chip.phase, chip.third_phase)) > 0.5:
+        warn(
+            "chip has phase offsets too, and the two are added. If it is an earlier twin's, pass "
+            "chip.without('phase', 'third_phase')"
+        )
     heating = TAU * turns * (np.eye(len(turns)) + _spill(mesh, crosstalk))
     values = Model(chip, heating, bend, np.zeros(mesh.n)).values(mesh)
     values["offset"] = values["offset"].copy()

@@ -20,6 +20,7 @@ class State:
     Attributes:
         _ports: The inputs that can be lit, unless they are those of the log.
         _covariance: Of the offsets, unless it is what a fit to the log leaves.
+        _doubt: The matrix error that an update's offsets may have.
         _table: Whether it came from a lab's table, and then whether readings have borne that out.
     """
 
@@ -39,6 +40,7 @@ class State:
     _drift: np.ndarray | None = None
     _ports: tuple[int, ...] | None = None
     _covariance: np.ndarray | None = None
+    _doubt: float = 0.0
     _table: Literal["unchecked", "checked"] | None = None
 
     @property
@@ -70,5 +72,5 @@ class State:
 
     @property
     def _error(self) -> float:
-        """The residual with the noise taken out. 0 if it was never checked."""
-        return float(np.sqrt(np.fmax(self.residual**2 - self.noise**2, 0)))
+        """The residual with the noise taken out, or the doubt. 0 if it was never checked."""
+        return float(np.sqrt(np.fmax(self.residual**2 - self.noise**2, self._doubt**2)))

@@ -32,7 +32,12 @@ def write(path: PathLike, twin: State) -> None:
     arrays = {name: getattr(twin, name) for name in ("heating", "bend", "dark")}
     arrays |= {f"log.{name}": values for name, values in twin.log._asdict().items()}
 
-    notes = {"absent": twin.absent, "ports": twin._ports, "table": twin._table}
+    notes = {
+        "absent": twin.absent,
+        "ports": twin._ports,
+        "table": twin._table,
+        "doubt": twin._doubt,
+    }
     notes = {name: value for name, value in notes.items() if value}
     tables = {"drift": twin._drift, "covariance": twin._covariance}
     tables = {name: value for name, value in tables.items() if value is not None}
@@ -58,6 +63,7 @@ def read(path: PathLike) -> dict[str, Any]:
             "passed": header["passed"] is True,
             "log": empty_log(mesh) if ports and not log.ports.size else check_log(rig, *log),
             "_ports": ports,
+            "_doubt": float(header.get("doubt", 0)),
             "_table": header.get("table"),
         }
 

@@ -13,13 +13,14 @@ from jax.typing import ArrayLike
 from ..._bench.device import PowerDevice, check_power_device
 from ..._bench.guard import guarded
 from ..._bench.powers import PowerBench
-from ..._bench.rig import Rig
+from ..._bench.rig import Rig, describe_all
 from ..._model.chip import Chip
 from ..._model.mesh import Mesh
 from ..._model.result import Result
 from ..._model.targets import check_matrix, check_target
 from ..._support import checks
 from ..._support.atomic import PathLike
+from ..._support.notices import warn
 from ..._support.public import public_class
 from ..._support.random import generator
 from ..._support.summary import summarise
@@ -102,6 +103,7 @@ class Twin(State):
             crosstalk: The share of heater `j`'s own phase that heater `i` gets too, as a matrix
                 `[i, j]` with zeros on its diagonal. A number or a vector is as for a `Chip`.
             chip: The couplers and the losses, as from `Chip.from_datasheet`. The default is ideal.
+                Any phases that it has add to `offsets`.
         """
         rig, model = told(mesh, limit, offsets, turns, bend, crosstalk, chip)
         unchecked: dict[str, Any] = {"faulty": (), "residual": np.nan, "noise": 0.0, "passed": True}
@@ -196,6 +198,9 @@ class Twin(State):
         check_learnable(rig)
         checks.positive("tolerance", tolerance)
         log = check_log(rig, drives, ports, powers)
+        if len(driven := np.flatnonzero(log.drives.any(axis=0) & ~rig.present)):
+            named = describe_all(mesh, driven)
+            warn(f"these heaters, counted from 0, are absent and yet driven in the log: {named}")
         if lack := lack_in(rig, log):
             raise ValueError(lack)
         measured = Measured.of(rig, log)
@@ -270,7 +275,8 @@ class Twin(State):
 
         It takes the same options, so `target` may be any block of `matrix`, which leaves out the
         ports' losses. The default `inputs` are `twin.ports`, if `target` has that many columns or
-        they may be relabelled, and otherwise `twin.inputs`. The error includes the twin's own.
+        they may be relabelled, and otherwise `twin.inputs`. The error includes the twin's own, as
+        far as readings have shown it.
 
         Where a phase is out of reach, or a heater is faulty, the others make up for it as far as
         they can, and a warning gives the error that remains.

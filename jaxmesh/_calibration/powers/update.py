@@ -55,18 +55,27 @@ def updated(old: Kind, log: Log, repeats: int, tolerance: float, progress: bool)
                 return update._replace(cause=naming(old._rig, changes))
 
     # A matrix's error lies as much in its phases as in the amplitudes that readings show.
-    doubt, remark = np.sqrt(2 * max((sensitive * found.covariance).sum(), 0)), None
-    if doubt > tolerance:
-        remark = f"these readings leave the offsets in doubt, by an error of {doubt:.2g}: take more"
+    doubt, remark = np.sqrt(2 * max((sensitive * found.cautious).sum(), 0)), None
+    update = update._replace(twin=dataclasses.replace(update.twin, _doubt=float(doubt)))
+    if (drives := len(np.unique(log.drives, axis=0))) == 1:
+        remark = (
+            "all these readings are at one drive. That cannot tell drift from a heater that died, "
+            "and the twin may be far off at other drives: add readings at some"
+        )
+    elif doubt > tolerance:
+        remark = (
+            f"these readings leave the offsets in doubt, by an error of about {doubt:.2g}: add "
+            "more, at other drives"
+        )
     elif old._table and hides_phases(old.mesh, old.ports):
         remark = "powers do not show all the phases in this mesh, so some stay as in the table"
 
     if told and update.check.error > _GOOD * tolerance:
-        if len(np.unique(log.drives, axis=0)) >= max(10 * old.mesh.n, 40):
+        if drives >= max(10 * old.mesh.n, 40):
             return _whole(old, measured, found, tolerance, progress)
         cause = (
-            f"The table does not explain the readings, and {len(log.ports)} are too few to fit its "
-            f"couplers and crosstalk too: take {_FOR_TABLE[2] * old.mesh.n} at random drives"
+            f"The table does not explain the readings, and {drives} different drives are too few "
+            f"to fit its couplers and crosstalk too: take {_FOR_TABLE[2] * old.mesh.n} random ones"
         )
         return update._replace(cause=None if passes else cause, hopeful=True, remark=remark)
     if passes:
@@ -134,7 +143,9 @@ def _whole(
     lack, update = lack_in(rig, log), learnt(type(old), rig, outcome, measured)
     remark = None
     if lack:
-        remark = f"the couplers and the crosstalk may be right only near these drives, as {lack}"
+        remark = (
+            f"the couplers and the crosstalk may be far off at other drives than these, as {lack}"
+        )
     elif np.any(old.chip.alpha) and (old.heating != np.diag(np.diagonal(old.heating))).any():
         remark = "more than the offsets differs from the table, so all the rest was fitted too"
     good = outcome.check.error <= _GOOD * tolerance or len(log.ports) >= _FOR_TABLE[3] * n
