@@ -21,6 +21,7 @@ from .sight import hides_phases
 from .state import State
 
 _SLACK = 0.005  # an error this much worse than with ideal heaters, in quadrature, is as good
+_LUCK = 1.2  # and one search may end this many times higher than another
 
 
 def solved(twin: State, target: Any, options: dict[str, Any], far: float = np.inf) -> Result:
@@ -47,7 +48,7 @@ def solved(twin: State, target: Any, options: dict[str, Any], far: float = np.in
     if error > _SLACK and (why := _why_short(twin, usable, heat)):
         plain = {name: x for name, x in options.items() if name not in ("init", "frozen")}
         ideal = on_host(solve)(mesh, target, chip.without(*HEATERS), **plain).error
-        if found.error**2 > ideal**2 + _SLACK**2:
+        if found.error**2 > (_LUCK * ideal) ** 2 + _SLACK**2:
             remark = (
                 f"some phases are out of reach. {why}The best drive has an error of {error:.2g}, "
                 f"against {ideal:.2g} with ideal heaters"
@@ -97,7 +98,7 @@ def _why_short(twin: State, usable: np.ndarray, heat: np.ndarray) -> str:
     why, named = "", wiring(twin.mesh).present[places(twin.mesh)]
     if len(stuck := np.flatnonzero(twin._shown & named & ~usable)):
         why += f"These heaters are off: {describe_all(twin.mesh, stuck)}. "
-    if ends := np.count_nonzero(usable & (abs(heat - 0.5) > 0.499)):
-        turns = np.median(np.diagonal(twin.heating)[usable]) / TAU
-        why += f"Heaters make {turns:.2f} turns, and {ends} of them hit an end. "
+    turns = abs(np.diagonal(twin.heating)) / TAU
+    if (ends := usable & (turns < 1) & (abs(heat - 0.5) > 0.499)).any():
+        why += f"{ends.sum()} heaters that make {np.median(turns[ends]):.2f} turns hit an end. "
     return why
