@@ -99,6 +99,6 @@ labels = "never updated", "before each update", "after it"
 for label, colour, curve in zip(labels, ("0.2", "0.6", "C0"), np.transpose(errors), strict=True):
     left.semilogy(np.arange(1, days + 1), curve, label=label, color=colour)
 left.set(xlabel="steps of 0.02 rad", ylabel="twin's error", title=f"Simulated chip, n = {n}")
-left.legend(frameon=False)
+left.legend(frameon=False, loc="center right", bbox_to_anchor=(1, 0.29))
 jm.plot.drift(twin, ax=right).set_title("The drift that was found")
 common.save(options, "drift")
