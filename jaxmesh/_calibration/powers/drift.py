@@ -90,7 +90,7 @@ def follow(
 
     sample = some(readings, np.linspace(0, count - 1, _CHUNK).round().astype(int))
     misfits = [(_misses(mesh, at(np.full(len(eye), x)), sample) ** 2).sum() for x in _SHIFTS]
-    shift = _SHIFTS[np.argmin(misfits * (1 + 0.1 * _SHIFTS**2))]
+    shift = float(_SHIFTS[np.argmin(misfits * (1 + 0.1 * _SHIFTS**2))])
     change = shift + (attempt > 1) * np.random.default_rng(attempt).normal(0, _FIRST, len(eye))
     # An amplitude has a corner where its output is dark, and a descent may end on the wrong side.
     # A high floor rounds that off.
