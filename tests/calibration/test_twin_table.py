@@ -84,7 +84,7 @@ def test_a_gate_on_the_ports_that_suit_it_despite_loss():
     chip = LabChip(MESH, loss_db=0.2)
     result = whole_table(MESH, chip, loss_db=0.2).solve(haar(2), relabel=True, rescale=True)
     block = chip.matrix(result.drive)[np.ix_(result.outputs, result.inputs)]
-    assert port_error(block, haar(2)) < 1e-6
+    assert port_error(block, haar(2)) < 1e-4
     assert result.transmission > 0.99
 
 

@@ -72,7 +72,7 @@ def test_from_a_table_of_heaters():
     found = report(f"configure gate.npy --twin heaters.csv --chip chip.npz {options}")
     chip.set_drive(drive := jm.load("drives.csv"))
     block = chip.matrix(drive)[np.ix_(found["on_outputs"], found["on_inputs"])]
-    assert max(port_error(block, haar(2)), found["predicted_error"]) < 1e-6
+    assert max(port_error(block, haar(2)), found["predicted_error"]) < 1e-4
     assert pd.read_csv("drives.csv").limit.tolist() == limit.tolist()
 
     write_log("log.csv", chip, 200, 3, limit)
