@@ -25,7 +25,7 @@ from .traits import Values, differences, doubles, trait
 
 _PROBES = 12
 _TAILS = 4  # degrees of freedom of Student's t, which a trait's entries follow
-_OUTLIER = 30  # a reading counts for less once its squared misfit is this many times the usual
+OUTLIER = 30  # a reading counts for less once its squared misfit is this many times the usual
 _GLITCHES = 0.01  # the largest share of the readings that may be left out
 _EXACT = 1e-26
 
@@ -127,7 +127,7 @@ def _round(fit: Fit, evidence: Evidence, steps: int, random: np.random.Generator
     names, fitted = list(fit.spreads), ~evidence.held_out
     each = fit.differences(evidence)
     inside, outside = _variances(each, evidence)
-    noise, outlier = np.sqrt(inside * outside), _OUTLIER * len(each) * inside
+    noise, outlier = np.sqrt(inside * outside), OUTLIER * len(each) * inside
 
     # The diagonal of J'J, as the mean square of J'z over random signs z. It sets the scale of each
     # unknown, without which L-BFGS would crawl.
@@ -178,7 +178,7 @@ def _variances(each: np.ndarray, evidence: Evidence) -> tuple[float, float]:
     """Of one difference, in the fitted readings and in the others, with glitches clipped."""
     squares = (each.astype(float) ** 2).mean(axis=0)
     inside, outside = (
-        float(np.minimum(part, _OUTLIER * np.median(part)).mean()) + 1e-32
+        float(np.minimum(part, OUTLIER * np.median(part)).mean()) + 1e-32
         for part in (squares[~evidence.held_out], squares[evidence.held_out])
     )
     return inside, outside

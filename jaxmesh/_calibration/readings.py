@@ -90,6 +90,11 @@ def window(readings: Powers, place: Any, count: int) -> Powers:
     return jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, place, count, -1), readings)
 
 
+def evenly(count: int, wanted: int) -> np.ndarray:
+    """The indices of so many of `count` readings, from the first to the last. They may repeat."""
+    return np.linspace(0, count - 1, wanted).round().astype(int)
+
+
 def some(readings: Any, index: Any) -> Any:
     """The readings at `index`, each with its own setting."""
     chosen = np.arange(readings.inputs.shape[1])[index]

@@ -8,7 +8,7 @@ import click
 import jaxmesh as jm
 
 from . import common, output
-from .twins import twin_from
+from .twins import screen_at_output, twin_from
 
 
 @click.command(cls=common.Command)
@@ -56,8 +56,7 @@ def fit(log: Path, out: Path | None, plot: Path | None, as_json: bool, **options
     if options["start"]:
         old = twin_from(options["start"], "--start", options, lambda: common.mesh_of(options, n))
     else:
-        if options["mesh"] in common.KINDS:
-            options["screen"] = options["screen"] or "output"
+        screen_at_output(options)
         mesh = common.mesh_of(options, n)
         settings |= {
             "limit": _limit(options["limit"], mesh),

@@ -12,6 +12,12 @@ from . import common, output
 from .solving import solved
 
 
+def screen_at_output(options: dict[str, Any]) -> None:
+    """The default for a twin, whatever its cell."""
+    if options["mesh"] in common.KINDS:
+        options["screen"] = options["screen"] or "output"
+
+
 def twin_from(path: Path, flag: str, options: dict[str, Any], mesh: Callable[[], Any]) -> Any:
     """A saved one, or that of a table of heaters on `--chip`, or else on the `mesh` asked for."""
     from .._io import heater_table
@@ -21,8 +27,7 @@ def twin_from(path: Path, flag: str, options: dict[str, Any], mesh: Callable[[],
         if path.suffix.lower() == ".npz" or (file.read(2) == b"PK" and not path.suffix):
             common.refuse_beside(flag, ["chip"])
             return jm.Twin.load(path)
-    if options["mesh"] in common.KINDS:
-        options["screen"] = options["screen"] or "output"
+    screen_at_output(options)
     drawing, chip = common.saved_chip(options["chip"], []) if options["chip"] else (mesh(), None)
     heaters = heater_table.read(path, drawing)
     try:

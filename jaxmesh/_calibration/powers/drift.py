@@ -20,7 +20,8 @@ from jax import Array, lax
 from ..._bench.rig import Rig, places
 from ..._model.mesh import Mesh
 from ..._support.numerics import TAU, on_host
-from ..readings import Powers, some
+from ..fit import OUTLIER
+from ..readings import Powers, evenly, some
 from ..traits import Values, differences
 from .noise import settings_at
 
@@ -32,7 +33,6 @@ _CHANCE = 4  # twice the gain in log-likelihood that a size may owe to noise
 _UNSEEN = 0.05  # the standard deviation of an offset which no reading has shown
 _SHIFTS = np.arange(-15, 17) * TAU / 32
 _RELATIVE = (0, 0.5, 0.7, 0.85)  # how much of the variance may be in proportion to the power
-_OUTLIER = 30  # as in `fit`
 _EXACT = 1e-5**2
 
 
@@ -63,10 +63,7 @@ def sensitivity(rig: Rig, values: Values, ports: tuple[int, ...]) -> np.ndarray:
     drives = rig.drive_for(np.random.default_rng(0).random((count, len(rig.limits))))
     lit, even = np.resize(ports, count), np.ones((rig.mesh.n, count))
     readings = Powers.of(settings_at(rig, drives), lit, even)
-    rows = (
-        slopes.reshape(-1, len(rig.limits)) for _, slopes in _chunks(rig.mesh, values, readings)
-    )
-    return np.sum([each.T @ each for each in rows], axis=0) / count
+    return _normal_equations(rig.mesh, values, readings, even.T)[0] / count
 
 
 def covariance_after(count: int, residual: float, mesh: Mesh, sensitive: np.ndarray) -> np.ndarray:
@@ -88,7 +85,7 @@ def follow(
         moved = np.bincount(places(mesh), change, len(values["offset"]))
         return values | {"offset": values["offset"] + moved}
 
-    sample = some(readings, np.linspace(0, count - 1, _CHUNK).round().astype(int))
+    sample = some(readings, evenly(count, _CHUNK))
     misfits = [(_misses(mesh, at(np.full(len(eye), x)), sample) ** 2).sum() for x in _SHIFTS]
     shift = float(_SHIFTS[np.argmin(misfits * (1 + 0.1 * _SHIFTS**2))])
     change = shift + (attempt > 1) * np.random.default_rng(attempt).normal(0, _FIRST, len(eye))
@@ -101,7 +98,7 @@ def follow(
         squares = _misses(mesh, at(change), used := readings if near else blunt) ** 2
         each, shape = squares.sum(axis=1), _noise_shape(readings, squares) if near else 1
         # Far from the answer, the readings that fit worst are the ones that lead to it.
-        weights = 1 / (1 + near * each / (_OUTLIER * np.median(each) + _EXACT))
+        weights = 1 / (1 + near * each / (OUTLIER * np.median(each) + _EXACT))
         misfit, spare = weights @ each, max(count * (mesh.n - 1) - fixed, 1)
         weights = weights[:, None] / shape / max(misfit / spare, noise**2 / (mesh.n - 1), _EXACT)
         normal, slope = _normal_equations(mesh, at(change), used, weights)

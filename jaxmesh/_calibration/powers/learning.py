@@ -18,7 +18,7 @@ from ..._support.random import generator
 from ..check import Check
 from ..diagnosis import ASTRAY, odd_detectors
 from ..fit import Evidence, Fit, refine
-from ..readings import Powers, some
+from ..readings import Powers, evenly, some
 from ..repair import repair
 from ..traits import own_traits
 from .failure import Refit, explain, unlit
@@ -98,10 +98,12 @@ def fit_log(
     with jax.enable_x64(False), bar:
         starts = [earlier.fit] if earlier and earlier.check.error**2 < ASTRAY else []
         fits = (climb(start, measured, bar) for start in starts)
-        fit = best_of(itertools.chain(fits, _fits(rig, measured, generator(key), bar)), measured)
+        fit = best_of(
+            itertools.chain(fits, _fits(rig.mesh, measured, generator(key), bar)), measured
+        )
 
         def on(other: Mesh) -> Fit:
-            found = _fits(rig._replace(mesh=other), measured, generator(key), bar, _LADDER[:2])
+            found = _fits(other, measured, generator(key), bar, _LADDER[:2])
             return best_of(itertools.islice(found, 2 if other.n < 16 else 1), measured)
 
         return judged(rig, fit, measured, tolerance, on)
@@ -129,15 +131,15 @@ def best_of(fits: Iterator[Fit], measured: Measured) -> Fit:
 
 
 def _fits(
-    rig: Rig, measured: Measured, random: np.random.Generator, bar: tqdm, ladder: Ladder = _LADDER
+    mesh: Mesh, measured: Measured, random: np.random.Generator, bar: tqdm, ladder: Ladder = _LADDER
 ) -> Iterator[Fit]:
     """From one start after another."""
-    mesh, evidence = rig.mesh, measured.evidence
+    evidence = measured.evidence
     readings = Powers(*some(measured.readings, ~evidence.held_out))
     turns, clarity = splitting_fringes(mesh, readings)
     dead = np.zeros(heater_count(mesh), bool)
     for attempt in range(_ATTEMPTS if clarity > CLEAR else 1):
-        values, found = search(rig, readings, turns, dead, attempt, random, bar.update)
+        values, found = search(mesh, readings, turns, dead, attempt, random, bar.update)
         fit = Fit(mesh, values).with_room_for(_ALL)
         yield (fit := climb(fit, measured, bar, ladder) if found else fit.judged(evidence))
         # Dead heaters mislead a search, so the next one is told of those that this fit found.
@@ -148,7 +150,7 @@ def climb(fit: Fit, measured: Measured, bar: tqdm, ladder: Ladder = _LADDER) -> 
     """Ever more traits, until only noise is left."""
     best, evidence = fit.with_room_for(_ALL).freeing(own_traits(fit.mesh)), measured.evidence
     count, most = len(evidence.held_out), _FIRST_RUNGS * fit.mesh.n
-    index = np.linspace(0, count - 1, min(count, most)).round().astype(int)
+    index = evenly(count, min(count, most))
     few = Evidence([some(measured.readings, index)], evidence.held_out[index])
     for names in ladder[:2]:
         bar.update()

@@ -15,7 +15,7 @@ from ..._model.mesh import Mesh, heater_count
 from ..._support.numerics import TAU
 from ..check import noise_between
 from ..fit import Evidence, Fit
-from ..readings import Counts, Powers, shares, some
+from ..readings import Counts, Powers, evenly, shares, some
 from ..traits import Values, light_of
 from .log import Log, held_out
 
@@ -64,7 +64,7 @@ class Measured(NamedTuple):
         """For photons, the misfit that counts would have if they were drawn from the fit itself."""
         if self.photons is None:
             return self.scatter
-        index = np.linspace(0, len(self.photons) - 1, _SAMPLE).round().astype(int)
+        index = evenly(len(self.photons), _SAMPLE)
         sample, photons = some(self.readings, index), self.photons[index]
         expected = np.asarray(predicted(fit.mesh, fit.values, sample), float).clip(0)
         expected /= expected.sum(axis=0)

@@ -13,7 +13,6 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from ..._bench.rig import Rig
 from ..._model.cells import CELLS
 from ..._model.mesh import Mesh, heater_count
 from ..._support.numerics import TAU
@@ -74,7 +73,7 @@ def _standard(rows: np.ndarray) -> np.ndarray:
 
 
 def search(
-    rig: Rig,
+    mesh: Mesh,
     readings: Powers,
     turns: float,
     dead: np.ndarray,
@@ -86,7 +85,7 @@ def search(
 
     `dead` marks the heaters that are known to be. Each further `attempt` is twice as patient.
     """
-    mesh, n, count = rig.mesh, rig.mesh.n, len(readings.total)
+    n, count = mesh.n, len(readings.total)
     batch = min(count, 256 if n < 16 else 512)
     order = np.resize(random.permutation(count), count + batch)
     ring = jax.tree.map(lambda x: jnp.asarray(x[..., order]), readings)

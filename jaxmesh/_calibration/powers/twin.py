@@ -88,7 +88,8 @@ class Twin(State):
         """A twin from a lab's own calibration, with no reading. `relearn` adds what that lacks.
 
         Each heater gives `offset + 2 pi turns (u + bend u (u - 1))`, and a `theta` of 0 is the
-        cross state. The first four arguments are one number, or one for each entry of a drive.
+        cross state. `limit`, `offsets`, `turns` and `bend` are each one number, or one for each
+        entry of a drive.
 
         >>> twin = jm.Twin.from_heaters(jm.clements(2), limit=10, offsets=[0.5, 0], turns=[1.2, 0])
         >>> twin.program(np.eye(2)).round(3).tolist(), twin.absent
