@@ -34,6 +34,7 @@ cases = [
     ("121 heaters", twelve, 1, {"absent": range(66, 77), "limit": np.linspace(12, 17, 132)}),
     ("dark current", twelve, 1, {"dark": 0.003}),
     ("0.2 dB an MZI", twelve, 1, {"loss_db": 0.2}),
+    ("the same, Reck", jm.reck(12), 1, {"loss_db": 0.2}),
     ("1,000 photons", twelve, 1, {"photons": 1000, "dark": 0.002}),
     (
         "mirrored, lower arms",

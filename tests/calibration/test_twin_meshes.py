@@ -182,3 +182,25 @@ def test_the_whole_numbers_of_a_converter_are_no_excuse_for_a_misfit():
     twin = learn(MESH, Digital(MESH), readings=400)
     assert twin.noise < 0.006  # as photons, 1,400 would have 0.027
     assert jm.Twin.fit(MESH, *(x[::2] for x in twin.log), limit=15, progress=False).noise == 0
+
+
+def test_the_loss_in_a_triangle_is_not_taken_for_the_ports():
+    twin = learn(mesh := jm.reck(5), chip := LabChip(mesh, loss_db=0.3))
+    assert twin_error(twin, chip) < 0.005
+
+
+def test_unequal_losses_of_an_mzis_inputs_show_in_a_rectangle_and_not_in_a_triangle():
+    def matrices(mesh):
+        lossy = jm.Chip(loss=np.tile([0, 0, 0.03, 0], (mesh.size, 1)))
+        device = jm.SimulatedPowerDevice(mesh, lossy, limit=15, noise=0.01, key=KEY)
+        twin = learn(mesh, device)
+        device.set_drive(drive := np.linspace(3, 14, 20))
+        return np.array(twin.matrix(drive)), np.array(device.matrix())
+
+    assert port_error(*matrices(MESH)) < 0.005
+    found, true = matrices(jm.reck(5))
+    assert port_error(found, true) > 0.015
+    for axis in (0, 1) * 50:
+        wanted, seen = (np.linalg.norm(x, axis=axis, keepdims=True) for x in (true, found))
+        found = found * wanted / seen
+    assert port_error(found, true) < 0.005

@@ -1,5 +1,6 @@
 """From readings to a checked model: the search, then ever more traits, then more readings."""
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Iterator
@@ -45,6 +46,9 @@ _ROUNDS = 6
 _ATTEMPTS = 3
 _FINE = 0.003  # an error that is not worth more traits, however noisy the readings
 _GROWTH = (1, 1.25, 2.5, 5)
+# The loss to expect in each arm and each input of every MZI. On a triangle, powers cannot tell an
+# input's from the ports'. So it is taken to be in the arms, unless the readings say otherwise.
+_LOSS = np.array([0.05, 0.05, 0.005, 0.005])
 
 
 class Outcome(NamedTuple):
@@ -148,6 +152,7 @@ def _fits(
 
 def climb(fit: Fit, measured: Measured, bar: tqdm, ladder: Ladder = _LADDER) -> Fit:
     """Ever more traits, until only noise is left."""
+    fit = dataclasses.replace(fit, spreads={"loss": _LOSS} | fit.spreads)
     best, evidence = fit.with_room_for(_ALL).freeing(own_traits(fit.mesh)), measured.evidence
     count, most = len(evidence.held_out), _FIRST_RUNGS * fit.mesh.n
     index = evenly(count, min(count, most))
