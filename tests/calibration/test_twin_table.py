@@ -170,14 +170,23 @@ def test_a_whole_table_that_is_wrong_is_overruled_with_a_warning():
         assert twin_error(table.relearn(chip, key=KEY, progress=False), chip) < 0.005
 
 
+def test_sweeps_may_mislead_a_table_and_relearn_mends_that():
+    chip = LabChip(MESH, 22, reflectivity=(0.5, 0.03), crosstalk=0.01)
+    table = jm.Twin.from_heaters(MESH, **chip.table())
+    chip.drift(0.05)
+    levels = np.sqrt(np.linspace(0.1, 1, 6))[:, None, None]
+    sweeps = (15 * levels * np.eye(20)).reshape(-1, 20).repeat(5, axis=0)
+    with pytest.warns(match="far off at other drives than these, which this twin's relearn"):
+        twin = table.refit(*log_at(chip, sweeps, np.arange(600) % 5), progress=False)
+    with pytest.warns(match="all the rest was fitted too"):
+        mended = twin.relearn(chip, key=KEY, progress=False)
+    assert twin_error(mended, chip) < 0.01 < 0.05 < twin_error(twin, chip)
+
+
 def test_a_log_that_cannot_complete_a_table():
     table = jm.Twin.from_heaters(MESH, **(chip := LabChip(MESH)).table())
     with pytest.raises(jm.CalibrationError, match=r"20 different drives are too few .* take 240"):
         table.refit(*random_log(chip, 20, 5))
-    levels = np.sqrt(np.linspace(0.1, 1, 6))[:, None, None]
-    sweeps = (15 * levels * np.eye(20)).reshape(-1, 20).repeat(5, axis=0)
-    with pytest.warns(match="far off at other drives"):
-        table.refit(*log_at(chip, sweeps, np.arange(600) % 5), progress=False)
     other = LabChip(jm.clements(5, phi_on="lower"))
     with pytest.raises(jm.CalibrationError, match="No chip near the table's"):
         table.refit(*random_log(other, 240, 5), progress=False)

@@ -144,7 +144,8 @@ def _whole(
     remark = None
     if lack:
         remark = (
-            f"the couplers and the crosstalk may be far off at other drives than these, as {lack}"
+            "the couplers and the crosstalk may be far off at other drives than these, which this "
+            f"twin's relearn would mend. In this log, {lack}"
         )
     elif np.any(old.chip.alpha) and (old.heating != np.diag(np.diagonal(old.heating))).any():
         remark = "more than the offsets differs from the table, so all the rest was fitted too"
