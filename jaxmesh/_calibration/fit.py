@@ -78,8 +78,7 @@ class Fit:
 
     def judged(self, evidence: Evidence) -> Self:
         squares = (self.differences(evidence) ** 2).sum(axis=0)
-        odd = squares > max(100 * np.median(squares), 0.05**2)
-        odd &= odd.sum() <= _GLITCHES * len(odd)
+        odd = glitches_in(squares)
         misfit, glitches = squares[evidence.held_out & ~odd].mean(), np.flatnonzero(odd).tolist()
         return dataclasses.replace(self, misfit=float(misfit), glitches=tuple(glitches))
 
@@ -97,6 +96,12 @@ class Fit:
     def freedom(self) -> float:
         """Roughly how many numbers the readings have fixed. Each took in some noise."""
         return sum(float(_fixed(self, name).sum()) for name in self.shown)
+
+
+def glitches_in(squares: np.ndarray, spared: int = 0) -> np.ndarray:
+    """Which readings are far off, if few are. So many may be `spared` however short the log."""
+    odd = squares > max(100 * np.median(squares), 0.05**2)
+    return odd & (odd.sum() <= max(spared, _GLITCHES * len(odd)))
 
 
 def refine(fit: Fit, evidence: Evidence, rounds: int, steps: int = 80) -> Fit:

@@ -53,7 +53,7 @@ def trait(mesh: Mesh, name: str) -> Trait:
     if name == "profile":
         return Trait(0.03 / np.arange(1, min(2 * n, _FARTHEST) + 1))
     if name in ("stencil", "pairs"):
-        distance = _steps(mesh)[1] if name == "stencil" else _distances(mesh)
+        distance = _steps(mesh)[1] if name == "stencil" else distances(mesh)
         return Trait(0.003 / np.maximum(distance, 1), np.digitize(distance, _RINGS))
     fixed: dict[str, tuple[Any, float]] = {
         "offset": (heaters, _FREE),
@@ -158,7 +158,7 @@ def differences(mesh: Mesh, values: Values, readings: Readings, nudge: Any = 0) 
 
 
 @functools.lru_cache(maxsize=2)
-def _distances(mesh: Mesh) -> np.ndarray:
+def distances(mesh: Mesh) -> np.ndarray:
     x, y = wiring(mesh).positions
     return np.hypot(x[:, None] - x, y[:, None] - y)
 
@@ -172,4 +172,4 @@ def _steps(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     x, y = wiring(mesh).positions
     code = ((x[:, None] - x) * 2 * mesh.n + y[:, None] - y) * 2 + x % 2
     _, first, index = np.unique(code, return_index=True, return_inverse=True)
-    return index.reshape(code.shape), _distances(mesh).ravel()[first]
+    return index.reshape(code.shape), distances(mesh).ravel()[first]

@@ -10,12 +10,11 @@ from ..._bench.rig import Rig, describe, places
 from ..._support.numerics import on_host
 from ..check import Check
 from ..diagnosis import ASTRAY, pattern
-from ..fit import Evidence, Fit
+from ..fit import Fit
 from ..found import pivoted
 from ..readings import some
 from ..repair import best_changes
 from .drift import Followed
-from .log import held_out
 from .model import FAULTY
 from .noise import Measured, predicted
 from .state import State
@@ -103,10 +102,9 @@ def other_cause(
             "the same wiring. If so, it has drifted too far, or more than the offsets has changed, "
             "and must be learnt again"
         )
-    evidence = Evidence([measured.readings], held_out(measured.log))
     unknown = "No reading repeats the one before, so more noise would look the same. "
     return "More than the offsets has changed. " + (
-        pattern(Fit(old.mesh, found.values), evidence, heaters=False)
+        pattern(Fit(old.mesh, found.values), measured.evidence, heaters=False)
         or f"{unknown * (not measured.scatter and measured.photons is None)}The misfit is spread "
         "over all heaters: check the wavelength, the detectors and any stray light, or learn "
         "the chip again"

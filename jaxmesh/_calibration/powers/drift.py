@@ -10,6 +10,7 @@ unexplained, which keeps its first steps short.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -73,21 +74,34 @@ def covariance_after(count: int, residual: float, mesh: Mesh, sensitive: np.ndar
 
 
 def follow(
-    mesh: Mesh, values: Values, readings: Powers, known: np.ndarray, noise: float, attempt: int
-) -> Followed:
-    """`known` is the covariance so far, and `noise` the least that a reading is taken to have.
+    mesh: Mesh, values: Values, readings: Powers, known: np.ndarray, noise: float, attempts: int
+) -> Iterator[Followed]:
+    """From one start after another.
 
-    Each `attempt` starts elsewhere.
+    `known` is the covariance so far, and `noise` the least that a reading is taken to have.
     """
-    count, eye = len(readings.total), np.eye(len(known))
-
-    def at(change: np.ndarray) -> Values:
-        moved = np.bincount(places(mesh), change, len(values["offset"]))
-        return values | {"offset": values["offset"] + moved}
-
-    sample = some(readings, evenly(count, _CHUNK))
-    misfits = [(_misses(mesh, at(np.full(len(eye), x)), sample) ** 2).sum() for x in _SHIFTS]
+    sample = some(readings, evenly(len(readings.total), _CHUNK))
+    shifted = (_moved(mesh, values, np.full(len(known), x)) for x in _SHIFTS)
+    misfits = [(_misses(mesh, each, sample) ** 2).sum() for each in shifted]
     shift = float(_SHIFTS[np.argmin(misfits * (1 + 0.1 * _SHIFTS**2))])
+    return (_descent(mesh, values, readings, known, noise, shift, x) for x in range(attempts))
+
+
+def _moved(mesh: Mesh, values: Values, change: np.ndarray) -> Values:
+    moved = np.bincount(places(mesh), change, len(values["offset"]))
+    return values | {"offset": values["offset"] + moved}
+
+
+def _descent(
+    mesh: Mesh,
+    values: Values,
+    readings: Powers,
+    known: np.ndarray,
+    noise: float,
+    shift: float,
+    attempt: int,
+) -> Followed:
+    count, eye, at = len(readings.total), np.eye(len(known)), partial(_moved, mesh, values)
     change = shift + (attempt > 1) * np.random.default_rng(attempt).normal(0, _FIRST, len(eye))
     # An amplitude has a corner where its output is dark, and a descent may end on the wrong side.
     # A high floor rounds that off.

@@ -21,7 +21,7 @@ from ..._support.numerics import TAU, abs2, matmul, on_host
 from ..._support.sharding import shardable
 from ..fit import Fit
 from ..found import found_chip
-from ..traits import Values, light_of
+from ..traits import Values, distances, light_of
 from .noise import Measured
 from .sight import shown_by
 
@@ -151,17 +151,15 @@ def told(
 
 
 def _spill(mesh: Mesh, crosstalk: Any) -> np.ndarray:
-    x, y = wiring(mesh).positions[:, places(mesh)]
+    apart = distances(mesh)[np.ix_(places(mesh), places(mesh))]
     array = np.asarray(
         checks.numeric("crosstalk", 0 if crosstalk is None else crosstalk, real=True)
     )
     checks.finite("crosstalk", array)
     if array.ndim < 2:
-        spill = on_host(by_distance)(array.astype(float), np.hypot(x[:, None] - x, y[:, None] - y))
-    elif (spill := array).shape != (len(x),) * 2:
-        raise ValueError(
-            f"a matrix of crosstalk must have shape {len(x), len(x)}, got {array.shape}"
-        )
+        spill = on_host(by_distance)(array.astype(float), apart)
+    elif (spill := array).shape != apart.shape:
+        raise ValueError(f"a matrix of crosstalk must have shape {apart.shape}, got {array.shape}")
     if np.diagonal(spill).any():
         raise ValueError("crosstalk must have zeros on its diagonal: a heater's own phase is turns")
     if (most := abs(spill).max()) >= 1:

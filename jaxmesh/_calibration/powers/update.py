@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from ..._support.progress import progress_bar
 from ..check import Check
 from ..diagnosis import ASTRAY
-from ..fit import Fit
+from ..fit import Fit, glitches_in
 from ..found import pivoted
 from .changes import changed_heaters, naming, other_cause
 from .drift import Followed, covariance_after, follow, sensitivity
@@ -55,21 +55,10 @@ def updated(old: Kind, log: Log, repeats: int, tolerance: float, progress: bool)
                 return update._replace(cause=naming(old._rig, changes))
 
     # A matrix's error lies as much in its phases as in the amplitudes that readings show.
-    doubt, remark = np.sqrt(2 * max((sensitive * found.cautious).sum(), 0)), None
-    update = update._replace(twin=dataclasses.replace(update.twin, _doubt=float(doubt)))
-    if (drives := len(np.unique(log.drives, axis=0))) == 1:
-        remark = (
-            "all these readings are at one drive. That cannot tell drift from a heater that died, "
-            "and the twin may be far off at other drives: add readings at some"
-        )
-    elif doubt > tolerance:
-        remark = (
-            f"these readings leave the offsets in doubt, by an error of about {doubt:.2g}: add "
-            "more, at other drives"
-        )
-    elif old._table and hides_phases(old.mesh, old.ports):
-        remark = "powers do not show all the phases in this mesh, so some stay as in the table"
-
+    doubt = float(np.sqrt(2 * max((sensitive * found.cautious).sum(), 0)))
+    update = update._replace(twin=dataclasses.replace(update.twin, _doubt=doubt))
+    drives = len(np.unique(log.drives, axis=0))
+    remark = _remark(update.twin, drives, tolerance)
     if told and update.check.error > _GOOD * tolerance:
         if drives >= max(10 * old.mesh.n, 40):
             return _whole(old, measured, found, tolerance, progress)
@@ -88,6 +77,22 @@ def updated(old: Kind, log: Log, repeats: int, tolerance: float, progress: bool)
     return update._replace(cause=cause, hopeful=each < _FOR_OFFSETS[2])
 
 
+def _remark(twin: State, drives: int, tolerance: float) -> str | None:
+    if drives == 1:
+        return (
+            "all these readings are at one drive. That cannot tell drift from a heater that died, "
+            "and the twin may be far off at other drives: add readings at some"
+        )
+    if twin._doubt > tolerance:
+        return (
+            f"these readings leave the offsets in doubt, by an error of about {twin._doubt:.2g}: "
+            "add more, at other drives"
+        )
+    if twin._table and hides_phases(twin.mesh, twin.ports):
+        return "powers do not show all the phases in this mesh, so some stay as in the table"
+    return None
+
+
 def _noise(old: State, measured: Measured, fit: Fit) -> float:
     """If these readings do not show it, the twin's own stands in, unless that was of photons."""
     return measured.noise(fit) or old.noise * bool((old.log.powers % 1).any())
@@ -98,16 +103,15 @@ def _followed(old: State, measured: Measured, tolerance: float, attempts: int) -
     assert old._covariance is not None
     values, tries = old._model.values(old.mesh), []
     noise = _noise(old, measured, Fit(old.mesh, values))
-    for attempt in range(attempts):
-        tries.append(follow(old.mesh, values, measured.readings, old._covariance, noise, attempt))
-        if tries[-1].surprise.mean() < 1.5 * noise**2 + tolerance**2:
+    for found in follow(old.mesh, values, measured.readings, old._covariance, noise, attempts):
+        tries.append(found)
+        if found.surprise.mean() < 1.5 * noise**2 + tolerance**2:
             break
     return min(tries, key=lambda found: found.surprise.mean())
 
 
 def _checked(old: Kind, measured: Measured, found: Followed) -> Update[Kind]:
-    odd = found.surprise > max(100 * np.median(found.surprise), 0.05**2)
-    odd &= odd.sum() <= max(1, 0.01 * len(odd))  # glitches, as in a whole fit
+    odd = glitches_in(found.surprise, spared=1)
     fit = Fit(old.mesh, found.values, misfit=found.surprise[~odd].mean())
     residual, noise = float(found.held_out[~odd].mean() ** 0.5), _noise(old, measured, fit)
     # So few readings give their noise only roughly, and repeats are fewer still.
