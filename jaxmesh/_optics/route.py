@@ -38,14 +38,14 @@ def route(mesh: Mesh) -> tuple[Route, np.ndarray | None]:
         least_to_come = np.minimum.accumulate(ranks[::-1])[::-1]
         bands = 0 * firsts, np.searchsorted(least_to_come, np.maximum.reduceat(sizes, firsts))
     else:
-        bands = starts[firsts], np.append(starts[firsts[1:]], mesh.size)
+        bands = starts[firsts], starts[np.append(firsts[1:], mesh.depth)]
     found = Route(entries.view(np.int32), np.stack(bands, 1, dtype=np.int32), starts)
     cells = order[by_column]
     return found, cells if (np.diff(cells) < 0).any() else None
 
 
 def _starts(sizes: np.ndarray) -> np.ndarray:
-    return np.append(0, np.cumsum(sizes)).astype(np.int32)
+    return np.cumsum([0, *sizes], dtype=np.int32)
 
 
 def _in_waves(table: Wiring) -> np.ndarray:
