@@ -42,7 +42,7 @@ for n in sizes:
     learnt[n] = jm.Twin.learn(mesh, chip, limit=15, key=next(keys), **quietly)
     print(f"{n:2} {0:6}  learn   {chip.readings:9} {'':7} {twin_error(learnt[n], chip):7.4f}")
     experiments = [learnt[n].program(jm.haar_unitary(next(keys), n)) for _ in range(8)]
-    for spread in (0.05, 0.2):
+    for spread in (0.05, 0.2, 0.3):
         for name, prepare in ("relearn", by_relearn), ("refit", by_refit):
             twin, chip, rows = learnt[n], LabChip(mesh), []
             for _ in range(steps):
