@@ -96,6 +96,14 @@ def test_one_drive_cannot_show_that_a_heater_died():
         learnt().refit(*log_at(chip, [np.full(20, 14.0)] * 40, np.arange(40) % 5))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_does_not_hide_a_learnt_twins_own_error(seed):
+    chip = LabChip(MESH, seed, noise=0.04)
+    twin = jm.Twin.learn(MESH, chip, limit=15.0, key=KEY, readings=400, progress=False)
+    within_reach = chip.matrix(random_log(chip, 1, 5)[0][0])
+    assert 0.5 < twin.solve(within_reach).error / twin_error(twin, chip) < 2
+
+
 def test_a_drift_that_is_lost_in_the_noise_calls_for_more_readings():
     (chip := LabChip(MESH, photons=60)).drift(0.07)
     assert twin_error(relearn(learnt(), chip), chip) < 0.03

@@ -12,6 +12,10 @@ from .log import Log
 from .model import Model
 from .sight import known_from, shown_by
 
+# A whole fit fixes about so many numbers for each heater. Each takes in some noise, which spoils
+# a matrix's phases as much as its amplitudes. The few readings that are held out may not show that.
+_FITTED = 6
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class State:
@@ -73,4 +77,7 @@ class State:
     @property
     def _error(self) -> float:
         """The residual with the noise taken out, or the doubt. 0 if it was never checked."""
-        return float(np.sqrt(np.fmax(self.residual**2 - self.noise**2, self._doubt**2)))
+        least = self._doubt**2
+        if self._covariance is None and (numbers := len(self.log.ports) * (self.mesh.n - 1)):
+            least = 2 * _FITTED * self._shown.sum() / numbers * self.noise**2
+        return float(np.sqrt(np.fmax(self.residual**2 - self.noise**2, least)))
