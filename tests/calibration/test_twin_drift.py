@@ -96,6 +96,27 @@ def test_one_drive_cannot_show_that_a_heater_died():
         learnt().refit(*log_at(chip, [np.full(20, 14.0)] * 40, np.arange(40) % 5))
 
 
+@functools.cache
+def learnt_in_the_dark():
+    chip = LabChip(MESH, photons=20_000, dark=0.01)
+    return jm.Twin.learn(MESH, chip, limit=15.0, key=KEY, readings=400, progress=False)
+
+
+@pytest.mark.parametrize(("source", "gain"), [(0.3, 1), (5, 1), (1, 5)])
+def test_dark_counts_stay_when_the_source_changes(source, gain):
+    (chip := LabChip(MESH, photons=20_000 * gain, dark=0.01)).drift(0.1)
+    chip.leaving *= source
+    twin = relearn(learnt_in_the_dark(), chip)
+    assert twin_error(twin, chip) < 0.015
+    twin = relearn(twin, chip, 2)  # the offsets took up a part of the change at first
+    assert twin.dark.sum() / learnt_in_the_dark().dark.sum() == pytest.approx(1 / source, rel=0.25)
+
+
+def test_a_source_that_is_off_is_not_taken_for_drift():
+    with pytest.raises(jm.CalibrationError, match="dark currents: check the source"):
+        relearn(learnt_in_the_dark(), LabChip(MESH, photons=20_000, dark=0.01, lit=()))
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_noise_does_not_hide_a_learnt_twins_own_error(seed):
     chip = LabChip(MESH, seed, noise=0.04)

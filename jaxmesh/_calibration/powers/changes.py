@@ -87,6 +87,10 @@ def other_cause(
 ) -> str:
     if not old._doubt and old._error > tolerance:
         return f"The old twin's own error was {old._error:.2g}: raise tolerance, or learn again"
+    if old.dark.sum() > 0:
+        usual, now = (np.median(log.powers.sum(axis=1)) for log in (old.log, measured.log))
+        if old.dark.sum() / 2 < now / usual < min(2 * old.dark.sum(), 0.6):
+            return "The readings are little more than the twin's dark currents: check the source"
     expected = on_host(predicted)(old.mesh, found.values, measured.readings).sum(axis=1)
     gains = (measured.readings.outputs.sum(axis=1) + 0.01) / (expected + 0.01)
     odd = abs(np.log(gains.clip(1e-3) / np.median(gains.clip(1e-3))))

@@ -17,6 +17,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from scipy.optimize import minimize_scalar
 
 from ..._bench.rig import Rig, places
 from ..._model.mesh import Mesh
@@ -35,6 +36,7 @@ _UNSEEN = 0.05  # the standard deviation of an offset which no reading has shown
 _SHIFTS = np.arange(-15, 17) * TAU / 32
 _RELATIVE = (0, 0.5, 0.7, 0.85)  # how much of the variance may be in proportion to the power
 _EXACT = 1e-5**2
+_FAINT = 1e-3  # the share of a reading under which dark currents do no harm
 
 
 class Followed(NamedTuple):
@@ -81,13 +83,26 @@ def follow(
     `known` is the covariance so far, and `noise` the least that a reading is taken to have.
     """
     sample = some(readings, evenly(len(readings.total), _CHUNK))
-    shifted = (_moved(mesh, values, np.full(len(known), x)) for x in _SHIFTS)
+    shifted = (moved(mesh, values, np.full(len(known), x)) for x in _SHIFTS)
     misfits = [(_misses(mesh, each, sample) ** 2).sum() for each in shifted]
     shift = float(_SHIFTS[np.argmin(misfits * (1 + 0.1 * _SHIFTS**2))])
     return (_descent(mesh, values, readings, known, noise, shift, x) for x in range(attempts))
 
 
-def _moved(mesh: Mesh, values: Values, change: np.ndarray) -> Values:
+def likelier_dark(mesh: Mesh, values: Values, readings: Powers) -> np.ndarray | None:
+    """The dark currents' share of a reading, if a change in the source has clearly moved it."""
+    sample, dark = some(readings, evenly(len(readings.total), _CHUNK)), values["dark"]
+
+    def misfit(factor: float) -> float:
+        return (_misses(mesh, values | {"dark": factor * dark}, sample) ** 2).sum()
+
+    if not _FAINT < dark.sum() < 0.5:
+        return None
+    best = minimize_scalar(misfit, bounds=(0, 0.5 / dark.sum()), options={"xatol": 0.01})
+    return best.x * dark if best.fun < 0.75 * misfit(1) else None
+
+
+def moved(mesh: Mesh, values: Values, change: np.ndarray) -> Values:
     moved = np.bincount(places(mesh), change, len(values["offset"]))
     return values | {"offset": values["offset"] + moved}
 
@@ -101,7 +116,7 @@ def _descent(
     shift: float,
     attempt: int,
 ) -> Followed:
-    count, eye, at = len(readings.total), np.eye(len(known)), partial(_moved, mesh, values)
+    count, eye, at = len(readings.total), np.eye(len(known)), partial(moved, mesh, values)
     change = shift + (attempt > 1) * np.random.default_rng(attempt).normal(0, _FIRST, len(eye))
     # An amplitude has a corner where its output is dark, and a descent may end on the wrong side.
     # A high floor rounds that off.

@@ -17,7 +17,7 @@ from ..diagnosis import ASTRAY
 from ..fit import Fit, glitches_in
 from ..found import pivoted
 from .changes import changed_heaters, naming, other_cause
-from .drift import Followed, covariance_after, follow, sensitivity
+from .drift import Followed, covariance_after, follow, likelier_dark, sensitivity
 from .learning import climb, judged
 from .log import Log, lack_in
 from .model import FAULTY, Model
@@ -47,9 +47,13 @@ def updated(old: Kind, log: Log, repeats: int, tolerance: float, progress: bool)
             old = dataclasses.replace(old, _covariance=known)
         found = _followed(old, measured, tolerance, _ATTEMPTS if each <= _FOR_OFFSETS[2] else 2)
         update = _checked(old, measured, found)
+        again = functools.partial(_followed, measured=measured, tolerance=tolerance, attempts=2)
+        if (dark := likelier_dark(old.mesh, found.values, measured.readings)) is not None:
+            other = again(relit := dataclasses.replace(old, dark=dark))
+            if (better := _checked(relit, measured, other)).check.error <= tolerance:
+                found, update = other, better
         passes = update.check.error <= tolerance
         if update.glitches or not passes:
-            again = functools.partial(_followed, measured=measured, tolerance=tolerance, attempts=2)
             changes = changed_heaters(old, measured, found, update.check.noise, tolerance, again)
             if changes and not (told and min(changes.values()) > FAULTY):
                 return update._replace(cause=naming(old._rig, changes))
