@@ -90,10 +90,23 @@ def test_too_few_readings_move_only_what_they_show_and_say_so():
     assert abs(twin.drift[1]) < 0.01 < twin.drift.std()  # input 0 never meets heater 1
 
 
-def test_one_drive_cannot_show_that_a_heater_died():
+@pytest.mark.parametrize("count", [1, 2])
+def test_one_or_two_drives_may_not_show_that_a_heater_died(count):
     (chip := LabChip(MESH)).strengths[4] = 0
-    with pytest.warns(match="at one drive. That cannot tell drift from a heater that died"):
-        learnt().refit(*log_at(chip, [np.full(20, 14.0)] * 40, np.arange(40) % 5))
+    drives = random_log(chip, count, 5)[0]
+    drives[:, 4] = 14
+    with pytest.warns(match="under 3 different drives. That may not tell drift from a heater that"):
+        learnt().refit(*log_at(chip, np.repeat(drives, 20, axis=0), np.arange(20 * count) % 5))
+
+
+def test_noise_does_not_hide_a_dead_heater():
+    (sound := LabChip(MESH, photons=60)).drift(0.1)
+    with pytest.warns(match="in doubt"):
+        learnt().refit(*random_log(sound, 30, 5))
+    (chip := LabChip(MESH, photons=60)).drift(0.1)
+    chip.strengths[14] = 0
+    with pytest.raises(jm.CalibrationError, match=r"heater 14, .* has died.* If it is sound"):
+        learnt().refit(*random_log(chip, 30, 5))
 
 
 @functools.cache

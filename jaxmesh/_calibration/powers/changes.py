@@ -14,13 +14,15 @@ from ..fit import Fit
 from ..found import pivoted
 from ..readings import some
 from ..repair import best_changes
-from .drift import Followed
+from .drift import Followed, moved
 from .model import FAULTY
 from .noise import Measured, predicted
 from .state import State
 
 _FACTORS = np.arange(0, 1.55, 0.05)  # of a heater's strength, that it may have changed by
 _MOST_CHANGED, _WORST = 4, 64
+_STILL = 0.02  # radians: no smaller drift is taken to be any likelier
+_CLEAR = 12
 
 
 def changed_heaters(
@@ -56,6 +58,26 @@ def changed_heaters(
         if tried(fewer := {h: x for h, x in changes.items() if h != heater})[0] < enough:
             changes = fewer
     return {} if len(changes) > 1 and any(changes.values()) else changes  # too easy to fit
+
+
+def hidden_death(
+    old: State, measured: Measured, found: Followed, followed: Callable[[State], Followed]
+) -> int | None:
+    """A heater whose death is far likelier than the drift that was `found`.
+
+    In a noisy log, large enough changes of the offsets can stand in for a dead heater.
+    """
+    shown = old._shown & old._rig.present
+    before = moved(old.mesh, found.values, np.median(found.change[shown]) - found.change)
+    heater, _ = _suspect(old, measured, found._replace(values=before))
+    dead = followed(dataclasses.replace(old, heating=old._model.scaled([heater], 0).heating))
+
+    def cost(each: Followed) -> float:
+        """Twice the negative log-likelihood, for the noise and the drift that suit it best."""
+        spread, numbers = each.change[shown].var(), len(each.surprise) * (old.mesh.n - 1)
+        return numbers * np.log(each.surprise.mean()) + shown.sum() * np.log(spread + _STILL**2)
+
+    return heater if cost(dead) < cost(found) - _CLEAR else None
 
 
 def _suspect(old: State, measured: Measured, found: Followed) -> tuple[int, float]:

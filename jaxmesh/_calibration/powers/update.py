@@ -16,7 +16,7 @@ from ..check import Check
 from ..diagnosis import ASTRAY
 from ..fit import Fit, glitches_in
 from ..found import pivoted
-from .changes import changed_heaters, naming, other_cause
+from .changes import changed_heaters, hidden_death, naming, other_cause
 from .drift import Followed, covariance_after, follow, likelier_dark, sensitivity
 from .learning import climb, judged
 from .log import Log, lack_in
@@ -29,6 +29,7 @@ from .verdict import Kind, Update, learnt
 _FOR_OFFSETS = (4, 8, 16, 32, 64)  # readings for each mode
 _FOR_TABLE = (4, 30, 48, 72, 144, 288)
 _GOOD = 1 / 8  # of the tolerance: the error to which a table is fitted, in up to 72 n readings
+_DRIVES = 3  # in fewer, a heater may well have had much the same phase throughout
 _ATTEMPTS = 12  # with few readings, about one descent in a hundred ends in a false minimum
 
 
@@ -62,6 +63,10 @@ def updated(old: Kind, log: Log, repeats: int, tolerance: float, progress: bool)
     doubt = float(np.sqrt(2 * max((sensitive * found.cautious).sum(), 0)))
     update = update._replace(twin=dataclasses.replace(update.twin, _doubt=doubt))
     drives = len(np.unique(log.drives, axis=0))
+    weak = passes and not told and doubt > tolerance and drives >= _DRIVES
+    if weak and (heater := hidden_death(old, measured, found, again)) is not None:
+        cause = f"{naming(old._rig, {heater: 0})}. If it is sound, add readings"
+        return update._replace(cause=cause, hopeful=each < _FOR_OFFSETS[2])
     remark = _remark(update.twin, drives, tolerance)
     if told and update.check.error > _GOOD * tolerance:
         if drives >= max(10 * old.mesh.n, 40):
@@ -82,10 +87,10 @@ def updated(old: Kind, log: Log, repeats: int, tolerance: float, progress: bool)
 
 
 def _remark(twin: State, drives: int, tolerance: float) -> str | None:
-    if drives == 1:
+    if drives < _DRIVES:
         return (
-            "all these readings are at one drive. That cannot tell drift from a heater that died, "
-            "and the twin may be far off at other drives: add readings at some"
+            f"these readings are at under {_DRIVES} different drives. That may not tell drift from "
+            "a heater that died, and the twin may be far off at other drives: add readings at some"
         )
     if twin._doubt > tolerance:
         return (
