@@ -150,7 +150,8 @@ def _whole(
     if outcome.cause and outcome.check.error**2 > ASTRAY:
         cause = (
             "No chip near the table's explains the readings: check its order of the heaters, the "
-            "sign and the unit of its offsets, and the mesh. Or learn the chip, with no table"
+            "sign and the unit of its offsets, that its limits have the unit of the drives, and "
+            "the mesh. Or learn the chip, with no table"
         )
         outcome = outcome._replace(cause=cause, hopeful=len(log.ports) < _FOR_TABLE[3] * n)
     lack, update = lack_in(rig, log), learnt(type(old), rig, outcome, measured)
