@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLER := $(BIN)/python -m pip install --no-compile
-CPP := $(wildcard cpp/*.cc cpp/*.h)
+CPP := $(wildcard cpp/*/*.cc cpp/*/*.cu cpp/*/*.h)
 PYTEST := $(BIN)/pytest -n auto --dist worksteal
 
 # pip would take a minute to compile every module. Python compiles and keeps the few that are used.
@@ -52,7 +52,7 @@ long: $(VENV)/.has-test
 # Python is not built with the sanitizers, so their run time is loaded first. This needs GCC on Linux.
 sanitize: $(VENV)/.has-test
 	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target build/sanitized \
-		--config-settings=cmake.define.JAXMESH_SANITIZE=ON .
+		--config-settings=cmake.define.JAXMESH_SANITIZE=address,undefined $(FOR_TESTS) .
 	JAXMESH_KERNELS_FOLDER=$(CURDIR)/build/sanitized/jaxmesh/_kernels ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 		$(BIN)/pytest -n auto tests/kernels
@@ -65,7 +65,8 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 # A warning fails the kernels' build, and the tests then fail for want of them.
-$(VENV)/.has-test: STRICT := --config-settings=cmake.define.JAXMESH_STRICT=ON
+FOR_TESTS := $(addprefix --config-settings=cmake.define.JAXMESH_,STRICT=ON THREADS=ON CUDA=OFF)
+$(VENV)/.has-test: STRICT := $(FOR_TESTS)
 
 $(VENV)/.has-%: pyproject.toml CMakeLists.txt $(CPP) | $(BIN)/python
 	$(INSTALLER) --quiet --editable ".[$*]" $(STRICT)

@@ -11,14 +11,18 @@ PRECISIONS = st.sampled_from([np.float32, np.float64])
 SEEDS = st.integers(0, 2**16)
 
 
-def with_kernels(name, function, *arguments):
+def compiled_with(name, function, *arguments):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(library, "in_use", lambda: name)
         lowered = jax.jit(lambda *arguments: function(*arguments)).lower(*arguments)
     calls = [line for line in lowered.as_text().splitlines() if "custom_call @jaxmesh" in line]
     assert bool(calls) == bool(name)
     assert all(f"_{name}(" in line for line in calls)
-    return jax.device_get(lowered.compile()(*arguments))
+    return lowered.compile()
+
+
+def with_kernels(name, function, *arguments):
+    return jax.device_get(compiled_with(name, function, *arguments)(*arguments))
 
 
 def each_set(function, *arguments):

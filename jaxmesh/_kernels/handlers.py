@@ -1,6 +1,7 @@
 """Each kernel as a function of arrays: the shapes of its results, and the workspace that it takes.
 
-A mesh is described by a `Route`, and a schedule by `Steps`.
+A mesh is described by a `Route`, and a schedule by `Steps`. Where a GPU has the kernel too, it takes
+the same arrays, except for the propagation in `tiles`.
 """
 
 import math
@@ -12,21 +13,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .call import Shape, call, threads_for
+from .call import Shape, call, call_teams, threads_for
+from .library import has_teams
 
-_WIDEST_ROW = 512  # bytes in a row of a tile of fields, at most: `cpp/tile.h`
-_PANEL = 256  # bytes in a row of a panel of a matrix, at most: `cpp/matrix.h`
+_WIDEST_ROW = 512  # bytes in a row of a tile of fields, at most: `cpp/cpu/tile.h`
+_PANEL = 256  # bytes in a row of a panel of a matrix, at most: `cpp/cpu/matrix.h`
 _MOST_PARTS = 16  # of one propagation: in the gradient each holds two copies of the blocks
 _GAPS = 4096  # for aligning the pieces of a workspace
 
-BAND = 8  # columns: `kBand` in `cpp/route.h`
+BAND = 8  # columns: `kBand` in `cpp/cpu/route.h`
 
 
 class Route(NamedTuple):
     """An order that light could take, through cells that are numbered column by column.
 
     It crosses one `BAND` of columns after another. Bands may share their entries, since an entry
-    is skipped where its column has too few cells. `cpp/route.h` is the other end.
+    is skipped where its column has too few cells. `cpp/cpu/route.h` is the other end.
 
     Attributes:
         entries: The column within the band, the rank within the column and the two modes, as the
@@ -41,7 +43,7 @@ class Route(NamedTuple):
 
 
 class Steps(Protocol):
-    """A schedule: `cpp/frame.h` is the other end."""
+    """A schedule: `cpp/formulas/schedule.h` is the other end."""
 
     @property
     def order(self) -> np.ndarray: ...
@@ -53,7 +55,7 @@ class Steps(Protocol):
     def from_output(self) -> bool: ...
 
 
-Optics = tuple[Array, Array, Array | None, Array | None]  # `cpp/optics.h`
+Optics = tuple[Array, Array, Array | None, Array | None]  # `cpp/ffi/arrays.h`
 
 
 def phasor(angle: Array) -> Array:
@@ -135,7 +137,7 @@ def _sharing(blocks: Array, fields: Array, passes: int) -> tuple[int, int]:
 
 
 def trials(route: np.ndarray, splitters: Array, phases: Array, fields: Array) -> Array:
-    """`route` lists every splitter and shifter as light meets them: `Part` in `cpp/parts.h`."""
+    """`route` lists every splitter and shifter as light meets them: `Part` in `cpp/cpu/parts.h`."""
     splitters = jnp.moveaxis(splitters, -1, 0)
     work, parts = _sharing(splitters, fields, passes=4)
     (out,) = call(
@@ -168,7 +170,7 @@ def trials_back(route: np.ndarray, *arrays: Array) -> tuple[Array, ...]:
 def descend(
     tables: tuple[np.ndarray, ...], tape_length: int, splitters: Array, *arrays: Array
 ) -> tuple[Array, ...]:
-    """`arrays` are the fields, exits, wanted, variables, options and steps of `cpp/descend.cc`."""
+    """`arrays` are the fields, exits, wanted, variables, options and steps of `cpp/cpu/descend.cc`."""
     fields, _, _, variables, _, steps = arrays
     count, real = variables.shape[1], variables.dtype
     # For each variable a row of light is kept, and all its other numbers take less than another.
@@ -183,17 +185,24 @@ def descend(
     )
 
 
-def chain(parents: np.ndarray, *arrays: Array) -> tuple[Array, ...]:
-    """The products of the gains. Given those too and their cotangent, that of the gains."""
+def chain(parents: np.ndarray, levels: np.ndarray, *arrays: Array) -> tuple[Array, ...]:
+    """The products of the gains. Given those too and their cotangent, that of the gains.
+
+    `levels` has the first node of each level of the forest, and then the number of nodes.
+    """
     inputs, results = [*arrays, parents.astype(np.int32)], [(parents.shape, arrays[0].dtype)]
     kernel = "chain" if len(arrays) == 1 else "chain_back"
+    if kernel == "chain" and has_teams():
+        inputs.append(levels.astype(np.int32))
+        return call_teams(kernel, inputs, results, threads=len(parents) // len(levels))
     return call(kernel, inputs, results, work=30 * len(parents))
 
 
 def eliminate(steps: Steps, target: Array, floors: Array) -> tuple[Array, ...]:
     n, size = len(target), len(steps.order)
     results = _eliminated(n, size, target.dtype)
-    return _on_matrices("eliminate", steps, [target, floors], results, (12 * n + 400) * size, 2)
+    work = (12 * n + 400) * size
+    return _on_matrices("eliminate", steps, [target, floors], results, work, 2, in_team=1)
 
 
 def eliminate_back(
@@ -210,7 +219,8 @@ def eliminate_in_place(
 ) -> tuple[Array, ...]:
     n, size = len(target), len(steps.order)
     inputs, results = [target, *_arrays(optics), ignore], _eliminated(n, size, target.dtype)
-    return _on_matrices("eliminate_in_place", steps, inputs, results, (12 * n + 1500) * size, 2)
+    work = (12 * n + 1500) * size
+    return _on_matrices("eliminate_in_place", steps, inputs, results, work, 2, in_team=1)
 
 
 def _eliminated(n: int, size: int, dtype: np.dtype) -> list[Shape]:
@@ -221,7 +231,10 @@ def match(wanted: tuple[Array, ...], optics: Optics) -> tuple[Array, ...]:
     """`wanted` is the upper row of each block, and its determinant."""
     size, dtype = len(wanted[0]), wanted[0].dtype
     results: list[Shape] = [*[((size,), dtype)] * 2, ((2, size), dtype), ((), np.int32)]
-    return call("match", [*wanted, *_arrays(optics)[:3]], results, work=300 * size)
+    inputs = [*wanted, *_arrays(optics)[:3]]
+    if has_teams():
+        return call_teams("match", inputs, results, threads=size // 4)
+    return call("match", inputs, results, work=300 * size)
 
 
 def simulate(
@@ -230,14 +243,16 @@ def simulate(
     """`arrays` are the parked settings, the ports' factors, the noise and the DAC's misses."""
     n, size, dtype = len(target), len(steps.order), target.dtype
     results: list[Shape] = [((2, size), dtype), ((2, n), dtype), ((), np.int32)]
-    work, matrices = (n**2 + 64 * n + 3000) * size, 8 + 4 * (options["rewritten"] >= 0)
+    work, log = (n**2 + 64 * n + 3000) * size, 4 * (options["rewritten"] >= 0)
     inputs = [target, *_arrays(optics), *arrays]
-    margins = 5 * _PANEL * (n + 16)  # of the copies in `cpp/product.h`, beside one matrix
-    return _on_matrices("simulate", steps, inputs, results, work, matrices, margins, **options)
+    margins = 5 * _PANEL * (n + 16)  # of the copies in `cpp/cpu/product.h`, beside one matrix
+    return _on_matrices(
+        "simulate", steps, inputs, results, work, 8 + log, margins, in_team=6 + log, **options
+    )
 
 
 def literal(steps: Steps, *arrays: Any, **options: int) -> tuple[Array, ...]:
-    """`arrays` are the inputs of `cpp/literal.cc`."""
+    """`arrays` are the inputs of `cpp/cpu/literal.cc`."""
     target, traits = arrays[0], arrays[6]
     n, size, dtype = len(target), len(steps.order), target.dtype
     results: list[Shape] = [((2, size), dtype), ((2, n), dtype), ((), np.int32)]
@@ -247,7 +262,8 @@ def literal(steps: Steps, *arrays: Any, **options: int) -> tuple[Array, ...]:
 
 def orthonormalise(matrix: Array) -> Array:
     results = [(matrix.shape, matrix.dtype)]
-    return _on_matrices("orthonormalise", None, [matrix], results, 6 * len(matrix) ** 3, 2)[0]
+    work = 6 * len(matrix) ** 3
+    return _on_matrices("orthonormalise", None, [matrix], results, work, 2, in_team=1)[0]
 
 
 def _arrays(optics: Optics) -> list[Array]:
@@ -270,14 +286,21 @@ def _on_matrices(
     work: int,
     matrices: int,
     besides: int = 0,
+    in_team: int = 0,
     **options: int,
 ) -> tuple[Array, ...]:
-    """Call a kernel that holds so many matrices and bytes besides. Most put draws in lanes."""
+    """Call a kernel that holds so many matrices and bytes besides. Most put draws in lanes.
+
+    If a GPU has the kernel, a team of its threads holds `in_team` matrices and a few columns.
+    """
     n, size = len(inputs[0]), inputs[0].dtype.itemsize
-    padded = -(-n * size // _PANEL) * _PANEL // size
-    workspace = matrices * padded * (padded + 8) * size + besides + _GAPS
     if steps is not None:
         inputs = [*inputs, steps.order]
         options |= {"alternates": steps.alternates, "from_output": steps.from_output}
+    if in_team and has_teams():
+        workspace = (in_team * (n + 1) + 8) * n * size + 256
+        return call_teams(kernel, inputs, results, threads=n, workspace=workspace, **options)
+    padded = -(-n * size // _PANEL) * _PANEL // size
+    workspace = matrices * padded * (padded + 8) * size + besides + _GAPS
     options = {"lanes": size // 2} | options
     return call(kernel, inputs, results, work=work, workspace=workspace, **options)

@@ -1,10 +1,13 @@
-"""Finding the compiled library that suits this CPU, and handing its kernels to XLA."""
+"""Finding the compiled libraries that suit this machine, and handing their kernels to XLA."""
 
+import contextlib
+import contextvars
 import ctypes
 import functools
 import os
 import sys
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import jax
@@ -14,6 +17,9 @@ INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
 
 VECTOR_BYTES = dict(zip(INSTRUCTION_SETS, (16, 32, 64), strict=True))
 
+GPU, THREADS = "gpu", "threads"
+"""The CUDA kernels, and the tests' build of their source for a CPU."""
+
 _OFF, _AUTOMATIC = ("off", "0", "false", "no"), ("", "on", "1", "true", "yes", "auto")
 
 # pip passes over a git URL whose version it has, and uv reuses a wheel even if that has no kernels.
@@ -22,34 +28,73 @@ REINSTALL = (
     "uv pip install --reinstall --no-deps --no-cache",
 )
 _AGAIN = f"repeat the install as `{REINSTALL[0]} ...` or `{REINSTALL[1]} ...`"
+_TURNED_OFF = "JAXMESH_KERNELS turns the kernels off"
+
+_lowering_with = contextvars.ContextVar[str]("library")
+
+
+class NoKernel(LookupError):
+    """The library that a program is being compiled with does not have this kernel."""
 
 
 def in_use() -> str | None:
-    """The instruction set of the kernels, or `None` if everything runs on JAX alone."""
+    """The library for work on a CPU, or `None` if JAX does all of that."""
     return _choice()[0]
 
 
+def on_gpu() -> str | None:
+    """The same for work on a GPU."""
+    return _gpu_choice()[0]
+
+
 def describe() -> str:
-    """Which code does the work, and why."""
+    """Which code does the work on a CPU, and why."""
     name, reason = _choice()
     return f"compiled CPU kernels ({name})" if name else f"JAX alone ({reason})"
 
 
-@functools.cache
-def _choice() -> tuple[str | None, str]:
+def describe_gpu() -> str:
+    name, reason = _gpu_choice()
+    return "compiled CUDA kernels" if name else f"JAX alone ({reason})"
+
+
+@contextlib.contextmanager
+def using(name: str) -> Iterator[None]:
+    """Take the kernels that are traced meanwhile from this library, and not from `in_use`."""
+    token = _lowering_with.set(name)
+    try:
+        yield
+    finally:
+        _lowering_with.reset(token)
+
+
+def current() -> str:
+    return _lowering_with.get(str(in_use()))
+
+
+def has_teams() -> bool:
+    """Whether the current library has the GPU's kernels, which are called in their own way."""
+    return current() in (GPU, THREADS)
+
+
+def _asked() -> str:
     asked = os.environ.get("JAXMESH_KERNELS", "").strip().lower()
-    if asked in _OFF:
-        return None, "JAXMESH_KERNELS turns the kernels off"
-    if asked not in (*_AUTOMATIC, *INSTRUCTION_SETS):
+    if asked not in (*_OFF, *_AUTOMATIC, *INSTRUCTION_SETS, "cuda", THREADS):
         raise ValueError(
-            f"JAXMESH_KERNELS must be off, auto or one of {', '.join(INSTRUCTION_SETS)}, "
+            f"JAXMESH_KERNELS must be off, auto, cuda or one of {', '.join(INSTRUCTION_SETS)}, "
             f"got {asked!r}"
         )
-    if jax.default_backend() != "cpu":
-        return None, f"its back end is {jax.default_backend()}"
+    return asked
+
+
+@functools.cache
+def _choice() -> tuple[str | None, str]:
+    if (asked := _asked()) in _OFF:
+        return None, _TURNED_OFF
+    named = asked in (*INSTRUCTION_SETS, THREADS)
     try:
         usable = available()
-        chosen = usable[-1] if usable and asked in _AUTOMATIC else asked
+        chosen = usable[-1] if usable and not named else asked
         if chosen in usable:
             target(chosen, "phasor")  # XLA checks the version of its interface, which all share
             return chosen, ""
@@ -61,12 +106,35 @@ def _choice() -> tuple[str | None, str]:
             stacklevel=1,
         )
         return None, "the kernels cannot be loaded"
-    if asked in INSTRUCTION_SETS:
+    if asked == THREADS and _path(THREADS):
+        return THREADS, ""
+    if named:
         raise ValueError(
             f"JAXMESH_KERNELS is {asked}, but this CPU and this install have "
             f"{', '.join(usable) or 'no kernels'}"
         )
     return None, f"the kernels were not built: get a C++ compiler, and {_AGAIN}"
+
+
+@functools.cache
+def _gpu_choice() -> tuple[str | None, str]:
+    if (asked := _asked()) in _OFF:
+        return None, _TURNED_OFF
+    if asked != "cuda":
+        built = "JAXMESH_KERNELS=cuda turns the CUDA kernels on"
+        return None, built if _path(GPU) else "the CUDA kernels were not built"
+    if not _path(GPU):
+        raise ValueError(
+            "JAXMESH_KERNELS is cuda, but the CUDA kernels were not built: with that variable "
+            f"set, {_AGAIN}"
+        )
+    try:
+        target(GPU, "propagate")
+    except (OSError, AttributeError, RuntimeError) as error:
+        raise ValueError(
+            f"JAXMESH_KERNELS is cuda, but the CUDA kernels cannot be loaded: {error}"
+        ) from error
+    return GPU, ""
 
 
 def available() -> list[str]:
@@ -78,22 +146,23 @@ def available() -> list[str]:
 
 
 @functools.cache
-def target(instruction_set: str, kernel: str) -> str:
+def target(library: str, kernel: str) -> str:
     """The name under which XLA knows a kernel."""
-    name = f"jaxmesh_{kernel}_{instruction_set}"
-    handler = getattr(_load(instruction_set), f"jaxmesh_{kernel}")
-    jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(handler), platform="cpu")
+    name = f"jaxmesh_{kernel}_{library}"
+    handler = getattr(_load(library), f"jaxmesh_{kernel}")
+    platform = "CUDA" if library == GPU else "cpu"
+    jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(handler), platform=platform)
     return name
 
 
 @functools.cache
-def _load(instruction_set: str) -> ctypes.CDLL:
-    return ctypes.CDLL(str(_path(instruction_set)))
+def _load(library: str) -> ctypes.CDLL:
+    return ctypes.CDLL(str(_path(library)))
 
 
-def _path(instruction_set: str) -> Path | None:
+def _path(library: str) -> Path | None:
     """An editable install keeps the libraries apart from the Python files, in a second folder."""
     other_build = os.environ.get("JAXMESH_KERNELS_FOLDER")
     folders = [other_build] if other_build else sys.modules[str(__package__)].__path__
-    paths = (Path(folder, f"lib{instruction_set}.so").absolute() for folder in folders)
+    paths = (Path(folder, f"lib{library}.so").absolute() for folder in folders)
     return next((path for path in paths if path.is_file()), None)

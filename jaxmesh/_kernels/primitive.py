@@ -4,6 +4,7 @@ It stays whole through `jit`, `vmap` and `shard_map`, and becomes one or the oth
 program is compiled. Its derivatives are the JAX definition's, unless it is given faster ones.
 """
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
@@ -28,7 +29,8 @@ class Operation:
 
     Attributes:
         definition: The function, in JAX.
-        kernel: The same through a compiled kernel, if there is one.
+        kernel: The same through a compiled kernel, if there is one. On a platform that lacks it,
+            this raises `NoKernel`, and the definition is used.
         jvp: `jvp(inputs, tangents)` gives the outputs and their tangents. A zero tangent is `None`.
         pull_back: In place of that, a kernel for the gradient, if every output is inexact.
             `pull_back(moving, *inputs, *outputs, *cotangents)` gives a cotangent for each input, of
@@ -52,7 +54,8 @@ class Operation:
         if not _kernels_suit(inputs):
             return self.definition(*inputs)
         inputs = varying_alike(inputs)
-        outputs = jax.make_jaxpr(self.like or self.kernel or self.definition)(*inputs).out_avals
+        like = self.like or (self.kernel if library.in_use() in library.INSTRUCTION_SETS else None)
+        outputs = jax.make_jaxpr(like or self.definition)(*inputs).out_avals
         return _primitive.bind(*inputs, operation=self, outputs=tuple(outputs))
 
     def __repr__(self) -> str:
@@ -89,19 +92,27 @@ def _kernels_suit(inputs: Sequence[Any]) -> bool:
     """Only JAX code can run eagerly, take a symbolic shape, or pass on an explicit sharding."""
     types = [jax.typeof(x) for x in inputs if isinstance(x, jax.core.Tracer)]
     special = any(_symbolic(t) or t.sharding.mesh.explicit_axes for t in types)
-    return bool(types) and not special and library.in_use() is not None
+    return bool(types) and not special and any((library.in_use(), library.on_gpu()))
 
 
 def _symbolic(array: Any) -> bool:
     return any(map(jax.export.is_symbolic_dim, np.shape(array)))
 
 
-def _lower(context: Any, *inputs: Any, operation: Operation, outputs: Any, cpu: bool) -> Any:
+def _lower(
+    chosen: Callable[[], str | None], context: Any, *inputs: Any, operation: Operation, outputs: Any
+) -> Any:
     """An exported program must run without the kernels, and XLA cannot split one over devices."""
     module = context.module_context
     split = getattr(module.axis_context, "num_devices", 1) > 1
-    usable = cpu and not split and not module.lowering_parameters.for_export
-    function = operation.kernel if usable and operation.kernel else operation.definition
+    name = None if split or module.lowering_parameters.for_export else chosen()
+
+    def function(*arrays: Array) -> Sequence[Array]:
+        if name and operation.kernel:
+            with library.using(name), contextlib.suppress(library.NoKernel):
+                return operation.kernel(*arrays)
+        return operation.definition(*arrays)
+
     return mlir.lower_fun(function)(context, *inputs)
 
 
@@ -199,8 +210,9 @@ _primitive = Primitive("jaxmesh_operation")
 _primitive.multiple_results = True
 _primitive.def_impl(lambda *inputs, operation, outputs: operation.definition(*inputs))
 _primitive.def_abstract_eval(lambda *inputs, operation, outputs: outputs)
-mlir.register_lowering(_primitive, functools.partial(_lower, cpu=False))
-mlir.register_lowering(_primitive, functools.partial(_lower, cpu=True), platform="cpu")
+mlir.register_lowering(_primitive, functools.partial(_lower, lambda: None))
+mlir.register_lowering(_primitive, functools.partial(_lower, lambda: library.in_use()), "cpu")
+mlir.register_lowering(_primitive, functools.partial(_lower, lambda: library.on_gpu()), "cuda")
 ad.primitive_jvps[_primitive] = _jvp
 ad.primitive_transposes[_primitive] = _transpose
 batching.primitive_batchers[_primitive] = _batch

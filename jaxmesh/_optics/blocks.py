@@ -1,7 +1,7 @@
 """Sending fields through the 2 x 2 blocks of a mesh, and the derivatives of that.
 
 `diamonds` defines the result on a brick wall, and `_by_columns` on any other mesh. JAX can
-differentiate both. On a CPU one kernel does the same work. A second gives the gradient: it starts
+differentiate both. One kernel does the same work. A second gives the gradient: it starts
 from the output and undoes one cell after another, so the fields inside need not be stored.
 """
 
@@ -14,12 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._kernels import Operation, handlers
+from .._kernels import Operation, handlers, has_teams, tiles
 from .._model.mesh import Mesh, wiring
 from .._support.numerics import gather
 from .diamonds import is_brick_wall, through_diamonds
 from .loops import mix
-from .route import route
+from .route import route, whole_columns
 
 
 def apply_blocks(mesh: Mesh, blocks: Array, fields: Array) -> Array:
@@ -68,14 +68,19 @@ def _by_columns(mesh: Mesh, blocks: Array, fields: Array) -> Array:
     return lax.scan(step, fields, (jnp.moveaxis(gather(blocks, cells, 0), 2, 0), pairs))[0]
 
 
+def _walk(mesh: Mesh) -> tuple[Any, Any, np.ndarray | None]:
+    """The module that has this platform's kernels, their tables, and their order of the cells."""
+    return (tiles, *whole_columns(mesh)) if has_teams() else (handlers, *route(mesh))
+
+
 def _kernel(mesh: Mesh, blocks: Array, fields: Array) -> list[Array]:
-    tables, cells = route(mesh)
-    return [handlers.propagate(tables, _in_order(blocks, cells), fields)]
+    kernels, tables, cells = _walk(mesh)
+    return [kernels.propagate(tables, _in_order(blocks, cells), fields)]
 
 
 def _gradient_kernel(mesh: Mesh, moving: list[int], *inputs: Array) -> list[Array]:
-    (tables, cells), (blocks, fields, out, cotangent) = route(mesh), inputs
-    found, *rest = handlers.pull_back(
+    (kernels, tables, cells), (blocks, fields, out, cotangent) = _walk(mesh), inputs
+    found, *rest = kernels.pull_back(
         tables, _in_order(blocks, cells), fields, out, cotangent, 1 in moving
     )
     return [_in_order(found, None if cells is None else np.argsort(cells)), *rest]

@@ -155,7 +155,7 @@ def collect(mesh: Mesh, turns: Turns) -> tuple[Phases, Array]:
 
 def _along_paths(forest: Forest, gains: Array) -> Array:
     """For each node, the product of the gains from its root."""
-    kernel = functools.partial(handlers.chain, forest.parents)
+    kernel = functools.partial(handlers.chain, forest.parents, forest.levels)
     operation = Operation(
         lambda gains: [_by_levels(forest, gains)], kernel, pull_back=lambda _, *x: kernel(*x)
     )

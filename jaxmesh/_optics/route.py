@@ -1,8 +1,8 @@
 """The order in which the kernels take a mesh's cells.
 
-A band of columns is crossed in one sweep down the modes, and a cell goes as soon as the sweep has
-passed every mode that its light may come from. So the same few modes stay in the first cache. On a
-brick wall that makes slanted waves:
+A GPU takes a whole column at once. A CPU crosses a band of columns in one sweep down the modes, and
+a cell goes as soon as the sweep has passed every mode that its light may come from. So the same few
+modes stay in the first cache. On a brick wall that makes slanted waves:
 
     0   1
       1   2
@@ -15,6 +15,7 @@ import functools
 import numpy as np
 
 from .._kernels.handlers import BAND, Route
+from .._kernels.tiles import Columns
 from .._model.mesh import Mesh, wiring
 from .._model.wiring import Wiring
 
@@ -42,6 +43,18 @@ def route(mesh: Mesh) -> tuple[Route, np.ndarray | None]:
     found = Route(entries.view(np.int32), np.stack(bands, 1, dtype=np.int32), starts)
     cells = order[by_column]
     return found, cells if (np.diff(cells) < 0).any() else None
+
+
+@functools.lru_cache(maxsize=16)
+def whole_columns(mesh: Mesh) -> tuple[Columns, np.ndarray | None]:
+    """The same for a GPU. The columns of a wall share two columns' entries."""
+    table = (motif := wiring(mesh).motif(2)) or wiring(mesh)
+    order = np.concatenate(table.each_column())
+    starts = _starts(wiring(mesh).column_sizes[: mesh.depth])
+    entries = _starts(table.column_sizes)[np.arange(len(starts)) % 2] if motif else starts
+    pairs = table.pairs[order].astype(np.uint16, order="C").view(np.int32)[:, 0]
+    found = Columns(np.stack([starts, entries], 1), pairs, int(np.ptp(table.pairs, axis=1).max()))
+    return found, order if (np.diff(order) < 0).any() else None
 
 
 def _starts(sizes: np.ndarray) -> np.ndarray:

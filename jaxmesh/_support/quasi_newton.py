@@ -18,7 +18,7 @@ from jax import Array, lax
 
 from .numerics import where
 
-MEMORY, WINDOW = 10, 50  # steps: `kMemory` and `kWindow` in `cpp/quasi_newton.h`
+MEMORY, WINDOW = 10, 50  # steps: `kMemory` and `kWindow` in `cpp/cpu/quasi_newton.h`
 
 
 class Limits(NamedTuple):

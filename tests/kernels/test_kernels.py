@@ -167,7 +167,7 @@ MISUSES = {
     r"input 3 must have shape \(1, 4, 3\), got \(1, 4, 2\)": lambda: handlers.pull_back(
         ROUTE, BLOCKS, FIELDS, FIELDS, FIELDS[:, :2], True
     ),
-    "precede its child": lambda: handlers.chain(np.arange(4), SQUARE[0]),
+    "precede its child": lambda: handlers.chain(np.arange(4), np.arange(5), SQUARE[0]),
     "fit the mesh": lambda: handlers.pull_back(
         ROUTE._replace(bands=ROUTE.bands + 99), BLOCKS, *[FIELDS] * 3, True
     ),

@@ -1,4 +1,4 @@
-"""The loop of `simulation` over the MZIs, in JAX. `cpp/simulate.cc` does the same."""
+"""The loop of `simulation` over the MZIs, in JAX. The `simulate` kernels do the same."""
 
 import functools
 from typing import NamedTuple
