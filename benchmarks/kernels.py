@@ -71,10 +71,8 @@ def profile(function, arguments, folder):
 
 def peak(folder):
     program, source = folder / "peak", Path(__file__).with_name("peak.cc")
-    subprocess.run(
-        ["c++", "-std=c++17", "-O2", "-march=native", "-ffp-contract=fast", "-o", program, source],
-        check=True,
-    )
+    flags = ["-std=c++17", "-O2", "-march=native", "-ffp-contract=fast"]
+    subprocess.run(["c++", *flags, f"-I{source.parents[1]}/cpp", "-o", program, source], check=True)
     return float(subprocess.check_output([program]).split()[0])
 
 

@@ -5,7 +5,7 @@
 #include <chrono>
 #include <cstdio>
 
-#include "../cpp/vector.h"
+#include "cpu/vector.h"
 
 int main() {
   constexpr int kChains = 12, kSteps = 5'000'000;

@@ -51,7 +51,8 @@ def processor():
 
 def header():
     version = [sys.executable, "-c", "from jaxmesh._cli import main; main()", "--version"]
-    runs_on = subprocess.run(version, capture_output=True, text=True).stdout.splitlines()[-1]
+    _, on_cpu, on_gpu = subprocess.run(version, capture_output=True, text=True).stdout.splitlines()
+    runs_on = on_cpu if jax.default_backend() == "cpu" else on_gpu
     device = "" if jax.default_backend() == "cpu" else f", {jax.devices()[0].device_kind}"
     print(f"JAX {jax.__version__}, Python {platform.python_version()}, {runs_on}")
     print(f"{CORES} cores of {processor()}{device}\n")

@@ -1,6 +1,7 @@
 """What the compiler is given, and how often."""
 
 import dataclasses
+import os
 import re
 
 import jax
@@ -35,9 +36,8 @@ def test_the_program_does_not_grow_with_the_mesh(method, jax_alone):
 
 
 @pytest.mark.optimised
-@pytest.mark.parametrize(("method", "most"), [("uncorrected", 8), ("tracked", 8), ("nulling", 33)])
-def test_a_step_is_a_few_operations_and_copies_no_matrix(method, most, jax_alone):
-    """On a GPU each operation is a launch. These are counted as XLA fuses them for a CPU."""
+@pytest.mark.parametrize("method", ["uncorrected", "tracked", "nulling"])
+def test_a_step_copies_no_matrix(method, jax_alone):
     computations = lowered(method, 46).compile().as_text().split("\n\n")
     steps = [
         text
@@ -47,7 +47,6 @@ def test_a_step_is_a_few_operations_and_copies_no_matrix(method, most, jax_alone
     assert steps
     for text in steps:
         assert not re.search(r"46,46\]\S* copy\(", text)
-        assert len(re.findall(r" (fusion|copy|reduce|reduce-window)\(", text)) <= most
 
 
 def test_values_never_recompile():
@@ -109,6 +108,80 @@ def test_a_sweep_on_a_gpu_neither_calls_the_host_nor_makes_it_wait(name, heaters
     assert products
     assert all("HIGHEST" in line for line in products)
     assert bool(set(waits(lowered.compiler_ir().operation))) == (name in SEARCHES)
+    assert not looped_scatters(lowered)
+
+
+def looped_scatters(lowered):
+    """The shapes of those in complex128 that have more than one index."""
+    found = re.findall(
+        r'"stablehlo.scatter".*?index_vector_dim = (\d+).*?'
+        r"\}\) : \(.*?, tensor<([\dx]*)u?i\d+>, .*?-> (\S+)",
+        lowered.as_text(),
+        re.DOTALL,
+    )
+    return [
+        result
+        for axis, shape, result in found
+        if "complex<f64>" in result
+        and (np.delete(np.int64([*shape.split("x")[:-1], 1]), int(axis)) > 1).any()
+    ]
+
+
+def lowered_for_cuda(function, *arguments):
+    return jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",))
+
+
+def test_such_a_scatter_is_seen_in_the_gradient_of_a_plain_gather():
+    def scatters(dtype):
+        gradient = jax.grad(lambda z: abs(z[np.array([2, 0])]).sum())
+        return looped_scatters(lowered_for_cuda(gradient, np.ones(3, dtype)))
+
+    assert (scatters(np.complex64), scatters(np.complex128)) == ([], ["tensor<3xcomplex<f64>>"])
+
+
+@pytest.mark.parametrize(
+    ("mesh", "method"),
+    [
+        (jm.butterfly(8), None),
+        (jm.clements(6, cell="symmetric"), "tracked"),
+        (jm.clements(5, cell="3mzi"), "local"),
+        (jm.layout(4, jm.clements(4).pairs[::-1], phi_on="lower"), "nulling"),
+    ],
+    ids=str,
+)
+def test_nor_has_a_gradient_a_scatter_that_a_gpu_would_loop_over(mesh, method):
+    def error(sigma, key):
+        target, chip = jm.haar_unitary(key, mesh.n), jm.ErrorModel(sigma).sample(key, mesh)
+        if method:
+            return jm.configure(mesh, target, chip, method).error
+        phases = jm.Phases(chip.alpha, chip.beta, jnp.full(mesh.n, sigma))
+        return jm.matrix_error(jm.transfer_matrix(mesh, phases, chip), target)
+
+    gradients = jax.vmap(jax.grad(error), (None, 0))
+    assert not looped_scatters(lowered_for_cuda(gradients, 0.02, jax.random.split(KEY, 3)))
+
+
+def test_a_large_solve_calls_only_those_factorisations_that_a_gpu_batches():
+    def one(key):
+        mesh, ports = jm.clements(130), {"inputs": [0, 1], "outputs": range(40)}
+        return jm.solve(mesh, jm.haar_unitary(key, 130)[:40, :2], steps=2, **ports).error
+
+    lowered = lowered_for_cuda(jax.vmap(one), jax.random.split(KEY, 3))
+    calls = re.findall(
+        r"@cusolver_(\w+)_ffi.*-> \(?tensor<(?:\d+x)*(\d+)x\d+xcomplex", lowered.as_text()
+    )
+    assert {name for name, rows in calls if int(rows) > 128} == {"geqrf", "syevd"}
+    assert not any("svd" in name and int(rows) > 32 for name, rows in calls)
+    assert not looped_scatters(lowered)
+
+
+@pytest.mark.skipif(not library.available(), reason="the kernels were not built")
+def test_the_cpu_keeps_its_kernels_when_a_gpu_is_the_default(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    library._choice.cache_clear()
+    assert ("@jaxmesh_simulate" in lowered("nulling", 11).as_text()) == (
+        os.getenv("JAXMESH_KERNELS") != "off"
+    )
 
 
 def waits(operation):

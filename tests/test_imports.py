@@ -70,7 +70,7 @@ def test_everything_has_a_room():
 def test_the_tests_have_the_same_rooms():
     folders = {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
     packages = {path.parent.name.lstrip("_") for path in (ROOT / "jaxmesh").glob("*/__init__.py")}
-    assert folders == {"onn", *packages}
+    assert folders == {"onn", "gpu", *packages}
 
 
 def test_each_room_imports_only_from_the_rows_below():

@@ -46,7 +46,8 @@ def test_a_wheel_from_the_sdist(compiler, runs_on):
     if compiler is None:
         pytest.skip("there is no C++ compiler")
     options = ["--no-isolation", "--skip-dependency-check", "-Ccmake.build-type=None", "-o", "."]
-    python("-m", "build", *options, str(ROOT), CXX=compiler)
+    # Nor may a CUDA compiler that fails cost the CPU its kernels.
+    python("-m", "build", *options, str(ROOT), CXX=compiler, CUDACXX=shutil.which("false"))
     with zipfile.ZipFile(next(Path().glob("*-py3-none-*.whl"))) as wheel:
         wheel.extractall("site")
         assert {name.split("/")[1] for name in wheel.namelist()} >= {"py.typed", "models"}

@@ -133,6 +133,69 @@ np.testing.assert_allclose(jm.sweep(32, targets=own, **options).error, guarded.e
 assert seen == {jax.device_count(), 1}
 """
 
+# The first device plays a GPU, which is JAX's default, and the second the CPU beside it.
+PLACEMENT = """
+import jax.numpy as jnp
+from jaxmesh._support import placement
+from reference import haar
+
+gpu, cpu = jax.devices()
+placement._cpu_beside_default = lambda: cpu
+mesh, target, key = jm.clements(3), haar(3), jax.random.key(0)
+
+def place(tree):
+    (found,) = set().union(*(x.devices() for x in jax.tree.leaves(tree)))
+    return found
+
+chip = jm.ErrorModel(0.02, detector_noise=1e-4).sample(key, mesh)
+calls = [
+    lambda u: jm.configure(mesh, u, chip, key=key).phases,
+    lambda u: jm.program(mesh, u, chip).phases,
+    lambda u: jm.transfer_matrix(mesh, jm.decompose(mesh, u)),
+    lambda u: jm.matrix_error(jm.nearest_unitary(u), target),
+]
+assert place([jm.haar_unitary(key, 3), chip.alpha]) == cpu
+assert place(jm.haar_unitary(jax.device_put(key, gpu), 3)) == gpu
+assert place(jm.solve(mesh, target, steps=2).phases) == cpu
+for call in calls:
+    assert place(call(target)) == cpu
+    assert place(call(jnp.asarray(target))) == place(call(jax.device_put(target, gpu))) == gpu
+    with jax.default_device(gpu):
+        assert place(call(target)) == gpu
+assert place(jax.vmap(calls[-1])(target[None])) == place(jax.jit(calls[-1])(target)) == gpu
+phases = jm.decompose(mesh, target)
+assert place(jm.propagate(mesh, phases, np.ones((10, 3)))) == cpu
+assert place(jm.propagate(mesh, phases, np.ones((10**5, 3)))) == gpu
+
+class Watching(jm.SimulatedDevice):
+    def measure(self, field):
+        seen.add(place(jnp.zeros(1)))
+        return super().measure(field)
+
+seen = set()
+jm.configure(mesh, target, Watching(mesh, chip, key=key))
+jm.calibrate(jm.clements(2), Watching(jm.clements(2)), progress=False)
+assert seen == {cpu}
+"""
+
+DEFAULT_DEVICE = """
+from jaxmesh._studies import draws
+
+fetch = draws._fetch
+def watching(team, span, outcomes):
+    seen.update(outcomes["error"].devices())
+    return fetch(team, span, outcomes)
+draws._fetch = watching
+
+errors = []
+for chosen, used in [(jax.devices()[1], jax.devices()[1:2]), ("cpu", jax.devices())]:
+    seen = set()
+    with jax.default_device(chosen):
+        errors.append(jm.sweep(3, splitter=0.1, methods="uncorrected", draws=6).error)
+    assert seen == set(used)
+np.testing.assert_allclose(*errors)
+"""
+
 COUNT = """
 import os, sys
 from jaxmesh._cli.common import start_jax
@@ -158,6 +221,14 @@ def test_gradients_under_shard_map_and_with_sharded_inputs():
 
 def test_inputs_that_are_sharded_over_explicit_axes():
     python(EXPLICIT, JAX_NUM_CPU_DEVICES="2")
+
+
+def test_beside_a_gpu_plain_calls_stay_on_the_cpu_and_its_own_arrays_stay_on_it():
+    python(PLACEMENT, JAX_NUM_CPU_DEVICES="2")
+
+
+def test_a_sweep_runs_on_the_default_device_if_one_is_set():
+    python(DEFAULT_DEVICE, JAX_NUM_CPU_DEVICES="3")
 
 
 def test_a_sweep_over_factorisations_ends():

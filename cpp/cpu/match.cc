@@ -33,26 +33,25 @@ void match(const Call& call) {
         return z;
       };
       const auto store = [&](Lanes<T> z, Complex<T>* row) { store_lanes(&z, lanes, row + k); };
-      const auto wanted = [&] {
-        return Pair<V>{load(arrays.bars[item]), load(arrays.crosses[item])};
-      };
 
       Block<V> given[kOverlapped];
       for (Index i = 0; i < vectors; ++i) {
         go_to(i);
+        V bar = abs2(load(arrays.bars[item])), cross = abs2(load(arrays.crosses[item]));
         Arms<V> arms = Arms<V>::between(load(arrays.firsts[item]), load(arrays.seconds[item]));
         const auto guide = [&](Index j) { return load(arrays.guides[item] + j * size); };
-        Ratio<V> ratio = match_ratio(wanted(), arms, arrays.has_guides, guide);
+        Ratio<V> ratio = match_ratio(bar, cross, arms, arrays.has_guides, guide);
         count += ratio.unreachable & 1;
         given[i] = ratio.given;
         store(ratio.inner, arrays.inners[item]);
       }
       for (Index i = 0; i < vectors; ++i) {
         go_to(i);
-        Missing<V> missing = match_phases(wanted(), load(arrays.determinants[item]), given[i]);
+        Pair<V> wanted{load(arrays.bars[item]), load(arrays.crosses[item])};
+        Missing<V> missing = match_phases(wanted, given[i]);
         store(missing.before, arrays.befores[item]);
         store(missing.after.upper, arrays.afters[item]);
-        store(missing.after.lower, arrays.afters[item] + size);
+        store(load(arrays.determinants[item]) * missing.after.lower, arrays.afters[item] + size);
       }
     }
     *arrays.unreachable[item] = 0;

@@ -1,47 +1,22 @@
 // The keys and the Gaussian numbers of JAX's default generator: `jaxmesh/_support/random.py`.
-//
-// Number `i` of a key comes from the Threefry-2x32 hash of the counter `(0, i)`. See Salmon et al.,
-// "Parallel random numbers: as easy as 1, 2, 3" (2011).
 
 #include "cpu/inverse_erf.h"
+#include "formulas/threefry.h"
 
 namespace jaxmesh {
 namespace {
 
-using Word = std::uint32_t;
 using Words = Vector<Word>;
-
-// Replace each counter `(0, second[i])` by its hash, `(first[i], second[i])`.
-template <class W, int Count>
-[[gnu::always_inline]] inline void threefry(const Word* key, W (&first)[Count],
-                                            W (&second)[Count]) {
-  constexpr int kTurns[] = {13, 15, 26, 6, 17, 29, 16, 24};
-  const Word keys[] = {key[0], key[1], key[0] ^ key[1] ^ 0x1BD11BDA};
-#pragma GCC unroll 2
-  for (int i = 0; i < Count; ++i) first[i] = W{} + keys[0], second[i] += keys[1];
-#pragma GCC unroll 20
-  for (Word round = 0; round < 20; ++round) {
-    const Word turn = kTurns[round % 8], done = (round + 1) / 4;
-#pragma GCC unroll 2
-    for (int i = 0; i < Count; ++i) {
-      first[i] += second[i];
-      second[i] = (second[i] << turn | second[i] >> (32 - turn)) ^ first[i];
-      if (round % 4 == 3) first[i] += keys[done % 3], second[i] += keys[(done + 1) % 3] + done;
-    }
-  }
-}
 
 template <class>
 void fold_in(const Call& call) {
   const Index count = call.length(1, 0);
   const auto keys = call.input<Word>(0, {2}), numbers = call.input<Word>(1, {count});
   const auto derived = call.result<Word>(0, {count, 2});
-  for_each(call, 1, [&](Index item, Index, Workspace&) {
-    for (Index i = 0; i < count; ++i) {
-      Word first[1], second[] = {numbers[item][i]};
-      threefry(keys[item], first, second);
-      derived[item][2 * i] = first[0], derived[item][2 * i + 1] = second[0];
-    }
+  const Index parts = call.option("parts");
+  for_each(call, parts, [&](Index item, Index part, Workspace&) {
+    for (Index i = count * part / parts; i < count * (part + 1) / parts; ++i)
+      fold(keys[item], numbers[item][i], derived[item] + 2 * i);
   });
 }
 

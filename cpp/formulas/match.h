@@ -13,21 +13,24 @@ struct Ratio {
   Mask<V> unreachable;
 };
 
-// The splitting ratio nearest to that of the row `wanted`. `guide` is as for `Arms::through`.
+// The splitting ratio nearest to these two powers. `guide` is as for `Arms::through`.
 template <class V, class Guide>
-ANYWHERE Ratio<V> match_ratio(Pair<V> wanted, Arms<V> arms, bool has_guides, Guide guide) {
+[[gnu::always_inline]] ANYWHERE inline Ratio<V> match_ratio(V bar_power, V cross_power,
+                                                            Arms<V> arms, bool has_guides,
+                                                            Guide guide) {
   Complex<V> most_cross{arms.lower.a.re * arms.upper.a.re > 0 ? V{} - 1 : V{} + 1, V{}};
   if (has_guides) {
     arms = arms.through(guide);
     most_cross = unit(-arms.lower.a * conj(arms.upper.a));
   }
-  const V bar = abs2(wanted.upper) - abs2(arms.at(most_cross).a);
-  const V cross = abs2(wanted.lower) - abs2(arms.at(-most_cross).b);
-  const Complex<V> inner = most_cross * turn(bar, cross);
+  const V bar = bar_power - abs2(arms.at(most_cross).a);
+  const V cross = cross_power - abs2(arms.at(-most_cross).b);
+  Complex<V> inner = most_cross * turn(bar, cross);
   return {inner, arms.at(inner), falls_short(bar, cross)};
 }
 
-// The factors that are then missing on the upper input, and on the two outputs.
+// The factors that are then missing on the upper input, and on the two outputs. The lower
+// output's must still be multiplied by the determinant that is wanted.
 template <class V>
 struct Missing {
   Complex<V> before;
@@ -35,14 +38,15 @@ struct Missing {
 };
 
 template <class V>
-ANYWHERE Missing<V> match_phases(Pair<V> wanted, Complex<V> determinant, const Block<V>& given) {
-  const Complex<V> a = wanted.upper, b = wanted.lower;
+[[gnu::always_inline]] ANYWHERE inline Missing<V> match_phases(Pair<V> wanted,
+                                                               const Block<V>& given) {
+  Complex<V> a = wanted.upper, b = wanted.lower;
   Complex<V> left = unit(a) * conj(unit(given.a)), right = unit(b) * conj(unit(given.b));
   // The phase of a dark path is free, and is left as it comes.
   constexpr Element<V> kDark = square(2 * kEpsilon<V>);
   Complex<V> first = select(abs2(a) < kDark, right, left);
   Complex<V> second = select(abs2(b) < kDark, left, right);
-  return {first * conj(second), {second, determinant * conj(given.determinant() * first)}};
+  return {first * conj(second), {second, conj(given.determinant() * first)}};
 }
 
 }  // namespace jaxmesh

@@ -30,7 +30,9 @@ if(NOT NVCC AND JAXMESH_CUDA STREQUAL "AUTO")
 elseif(NOT NVCC)
   message(FATAL_ERROR "The CUDA kernels need nvcc: install jax[cuda13], or name one in CUDACXX")
 endif()
-message(STATUS "The CUDA kernels are built by ${NVCC}")
+execute_process(COMMAND ${NVCC} --version OUTPUT_VARIABLE version)
+string(REGEX MATCH "V[0-9.]+" version "${version}")
+message(STATUS "The CUDA kernels are built by nvcc ${version}")
 
 # A driver can be older than the compiler, and then cannot read its PTX. So each card that exists
 # gets machine code. The folder `lib` is where pip puts CUDA's run time.

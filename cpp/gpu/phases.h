@@ -21,12 +21,13 @@ struct Match {
       const Complex<T> determinant = arrays.determinants[item][k];
       const auto arms = Arms<T>::between(arrays.firsts[item][k], arrays.seconds[item][k]);
       const auto guide = [&](Index i) { return arrays.guides[item][i * size + k]; };
-      const Ratio<T> ratio = match_ratio(wanted, arms, arrays.has_guides, guide);
-      const Missing<T> missing = match_phases(wanted, determinant, ratio.given);
+      const Ratio<T> ratio =
+          match_ratio(abs2(wanted.upper), abs2(wanted.lower), arms, arrays.has_guides, guide);
+      const Missing<T> missing = match_phases(wanted, ratio.given);
       unreachable[0] += ratio.unreachable;
       arrays.inners[item][k] = ratio.inner, arrays.befores[item][k] = missing.before;
       arrays.afters[item][k] = missing.after.upper;
-      arrays.afters[item][size + k] = missing.after.lower;
+      arrays.afters[item][size + k] = determinant * missing.after.lower;
     });
     team.sum(unreachable);
     if (team.rank == 0) *arrays.unreachable[item] = unreachable[0];

@@ -89,13 +89,14 @@ class Team {
   int turn_ = 0;
 };
 
-// Export `Kernel<T>` as the handler `jaxmesh_name`. It is made on the host, from the call and its
-// `Rooms`. Each team then gets a copy, and calls it as `kernel(team, item, part)`.
+// Export `Kernel`, for each real type `T`, as the handler `jaxmesh_name`. It is made on the host,
+// from the call and its `Rooms`. Each team then gets a copy, and calls it as `kernel(team, item,
+// part)`.
 #define JAXMESH_TEAM_KERNEL(name, Kernel)                                  \
   template <class T>                                                       \
   void name##_in_teams(const Call& call) {                                 \
     Rooms rooms;                                                           \
-    const Kernel<T> kernel(call, rooms);                                   \
+    const Kernel kernel(call, rooms);                                      \
     launch<Team>(kernel, Grid(call, rooms));                               \
   }                                                                        \
   JAXMESH_EXPORT void* jaxmesh_##name(void* frame) {                       \

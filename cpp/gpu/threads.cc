@@ -84,7 +84,7 @@ void run_team(int size, bool reversed) {
   for (int rank = 0; rank < size; ++rank) {
     Fibre& fibre = fibres[rank];
     fibre.stack = &stacks[rank * kStack], fibre.stack_bytes = kStack;
-    fibre.is_done = false, fibre.barriers = fibre.sums = 0;
+    fibre.site = host.site, fibre.is_done = false, fibre.barriers = fibre.sums = 0;
     FOR_RACES(if (!fibre.shadow) fibre.shadow = __tsan_create_fiber(0));
     getcontext(&fibre.context);
     fibre.context.uc_stack = {&stacks[rank * kStack], 0, kStack};

@@ -170,7 +170,11 @@ study_options = options(
     click.option("--out", type=FILE, help="A .nc or .csv file, which is resumed or added to."),
     click.option("--overwrite", is_flag=True, help="Replace --out, whatever it holds."),
     click.option("--plot", type=FILE, help="Figure. The default is --out as .png."),
-    click.option("--memory", default=2e9, help="Bytes of working memory."),
+    click.option(
+        "--memory",
+        type=float,
+        help="Bytes to work in. The default is 2e9, or half of a GPU's.",
+    ),
 )
 
 
@@ -271,15 +275,16 @@ def command_group(name: str, summary: str, commands: list[click.Command]) -> cli
         is_eager=True,
         expose_value=False,
         callback=_show_version,
-        help="Show the version, and whether the compiled kernels are in use.",
+        help="Show the version, and which code runs on a CPU and on a GPU.",
     )(group)
 
 
 def _show_version(context: click.Context, _: click.Parameter, wanted: bool) -> None:
     if wanted and not context.resilient_parsing:
-        from .._support.numerics import back_end
+        from .._kernels import describe, describe_gpu
 
-        click.echo(f"{context.info_name}, version {__version__}\nruns on {back_end()}")
+        cpu, gpu = describe(), describe_gpu()
+        click.echo(f"{context.info_name}, version {__version__}\nruns on {cpu}\non a GPU, {gpu}")
         context.exit()
 
 

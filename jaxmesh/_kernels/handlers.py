@@ -1,7 +1,7 @@
 """Each kernel as a function of arrays: the shapes of its results, and the workspace that it takes.
 
-A mesh is described by a `Route`, and a schedule by `Steps`. Where a GPU has the kernel too, it takes
-the same arrays, except for the propagation in `tiles`.
+A mesh is described by a `Route`, and a schedule by `Steps`. Where a GPU has the kernel too, it
+takes the same arrays, except for the propagation in `tiles`.
 """
 
 import math
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from .call import Shape, call, call_teams, threads_for
 from .library import has_teams
@@ -19,6 +19,7 @@ from .library import has_teams
 _WIDEST_ROW = 512  # bytes in a row of a tile of fields, at most: `cpp/cpu/tile.h`
 _PANEL = 256  # bytes in a row of a panel of a matrix, at most: `cpp/cpu/matrix.h`
 _MOST_PARTS = 16  # of one propagation: in the gradient each holds two copies of the blocks
+_FOR_A_TEAM = 1024  # entries of an array, if each is worked out alone
 _GAPS = 4096  # for aligning the pieces of a workspace
 
 BAND = 8  # columns: `kBand` in `cpp/cpu/route.h`
@@ -67,28 +68,42 @@ def argument(z: Array) -> Array:
 
 
 def _elementwise(kernel: str, values: Array, dtype: np.dtype) -> Array:
-    work = 30 * values.size
-    results = [((values.size,), dtype)]
-    (out,) = call(kernel, [values.reshape(-1)], results, work=work, parts=threads_for(work))
-    return out.reshape(values.shape)
+    inputs, results = [values.reshape(-1)], [((values.size,), dtype)]
+    return _each(kernel, inputs, results, values.size, work=30).reshape(values.shape)
+
+
+def _each(
+    kernel: str, inputs: list[Any], results: list[Shape], count: int, work: int, **options: int
+) -> Array:
+    """Call a kernel that takes so much `work` for each of `count` entries."""
+    if has_teams():
+        parts = max(1, count // _FOR_A_TEAM)
+        return call_teams(kernel, inputs, results, threads=count, parts=parts, **options)[0]
+    work *= count
+    return call(kernel, inputs, results, work=work, parts=threads_for(work), **options)[0]
 
 
 def fold_in(key: Array, numbers: Array) -> Array:
     """From the words of a key, `(2,)`, to those of a key for each number."""
     inputs = [x.view(np.int32) for x in (key, numbers)]
-    (keys,) = call("fold_in", inputs, [((len(numbers), 2), np.int32)], work=200 * len(numbers))
+    keys = _each("fold_in", inputs, [((len(numbers), 2), np.int32)], len(numbers), work=200)
     return keys.view(np.uint32)
 
 
 def gaussian(shape: tuple[int, ...], dtype: np.dtype, keys: Array) -> Array:
     """`keys` has the words of one key, or for complex numbers of two."""
+    size, scale = math.prod(shape), np.finfo(dtype).dtype.type((2 / len(keys)) ** 0.5)
+    inputs, work = [scale, keys.view(np.int32)], 60 * len(keys)
+    if has_teams():  # XLA's own inverse is quick there
+        uniform = _each(
+            "uniform", inputs, [((len(keys), size), scale.dtype)], size, work, size=size
+        )
+        parts = scale * lax.erf_inv(uniform)
+        return (lax.complex(*parts) if len(keys) == 2 else parts).reshape(shape)
     # JAX calls this flag temporary. Once it is gone, accurate tails are all that is left.
     accurate = jax.config.values.get("jax_accurate_erf_inv", jax.__version_info__ > (0, 12, 1))
-    size, scale = math.prod(shape), np.finfo(dtype).dtype.type((2 / len(keys)) ** 0.5)
-    work = 60 * size * len(keys)
-    options = {"size": size, "parts": threads_for(work), "accurate": accurate}
-    inputs = [scale, keys.view(np.int32)]
-    return call("gaussian", inputs, [((size,), dtype)], work=work, **options)[0].reshape(shape)
+    found = _each("gaussian", inputs, [((size,), dtype)], size, work, size=size, accurate=accurate)
+    return found.reshape(shape)
 
 
 def propagate(route: Route, blocks: Array, fields: Array) -> Array:
@@ -170,7 +185,7 @@ def trials_back(route: np.ndarray, *arrays: Array) -> tuple[Array, ...]:
 def descend(
     tables: tuple[np.ndarray, ...], tape_length: int, splitters: Array, *arrays: Array
 ) -> tuple[Array, ...]:
-    """`arrays` are the fields, exits, wanted, variables, options and steps of `cpp/cpu/descend.cc`."""
+    """`arrays` are the fields, exits, wanted, variables, options and steps of `descend.cc`."""
     fields, _, _, variables, _, steps = arrays
     count, real = variables.shape[1], variables.dtype
     # For each variable a row of light is kept, and all its other numbers take less than another.

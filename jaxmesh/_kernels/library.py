@@ -81,7 +81,7 @@ def _asked() -> str:
     asked = os.environ.get("JAXMESH_KERNELS", "").strip().lower()
     if asked not in (*_OFF, *_AUTOMATIC, *INSTRUCTION_SETS, "cuda", THREADS):
         raise ValueError(
-            f"JAXMESH_KERNELS must be off, auto, cuda or one of {', '.join(INSTRUCTION_SETS)}, "
+            f"JAXMESH_KERNELS must be off, auto or one of cuda, {', '.join(INSTRUCTION_SETS)}, "
             f"got {asked!r}"
         )
     return asked

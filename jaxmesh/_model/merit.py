@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from .._support import checks
 from .._support.numerics import abs2, complex_dtype, epsilon, matmul, norm, sqrt, unit
+from .._support.placement import beside_its_inputs
 from .._support.public import public
 from .._support.sharding import shardable
 
@@ -19,6 +20,7 @@ _SQUARINGS, _ROUNDS = 20, 40
 
 
 @public("jaxmesh")
+@beside_its_inputs()
 def matrix_error(
     actual: ArrayLike, target: ArrayLike, *, rescale: bool = False, up_to: str | None = None
 ) -> Array:
@@ -53,6 +55,7 @@ def matrix_error(
 
 
 @public("jaxmesh")
+@beside_its_inputs()
 def amplitude_fidelity(actual: ArrayLike, target: ArrayLike, *, rescale: bool = False) -> Array:
     """`sum(|actual| |target|) / n`, over the last two axes: 1 if two unitaries split light alike.
 

@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from .._support import checks
+from .._support.placement import beside_its_inputs
 from .._support.public import public_class
 from .._support.random import fold_in, normal, split
 from . import units
@@ -100,6 +101,7 @@ class ErrorModel(Sources):
         units.check_reflectivity(self.reflectivity)
         units.check_detuning(self.detuning)
 
+    @beside_its_inputs()
     def sample(self, key: Array, mesh: Mesh, dtype: DTypeLike | None = None) -> Chip:
         """Draw one chip. A key fixes the pattern of each error, and the fields only scale it."""
         checks.instance("mesh", mesh, Mesh)

@@ -11,7 +11,8 @@ from jax.typing import ArrayLike, DTypeLike
 
 from .._kernels import accelerate, handlers
 from .._support import checks, lapack
-from .._support.numerics import complex_dtype, matmul, sqrt, unit
+from .._support.numerics import complex_dtype, matmul, sqrt
+from .._support.placement import beside_its_inputs
 from .._support.public import public
 from .._support.random import normal
 from .._support.sharding import shardable
@@ -21,6 +22,7 @@ TOLERANCE = 1e-3
 
 
 @public("jaxmesh")
+@beside_its_inputs()
 def haar_unitary(key: Array, n: int, dtype: DTypeLike | None = None) -> Array:
     """An `(n, n)` unitary drawn from the Haar measure, at JAX's default precision or `dtype`'s."""
     kind = complex_dtype() if dtype is None else complex_dtype(np.zeros((), dtype))
@@ -35,19 +37,16 @@ def _haar_unitary(key: Array, n: int, dtype: DTypeLike, traced: bool) -> Array:
     @shardable
     def draw(key: Array) -> Array:
         if traced:
-            return accelerate(_orthonormalise, handlers.orthonormalise, normal(key, (n, n), dtype))
-        return _orthonormalise(jax.random.normal(key, (n, n), dtype))
+            return accelerate(
+                lapack.orthonormalise, handlers.orthonormalise, normal(key, (n, n), dtype)
+            )
+        return lapack.orthonormalise(jax.random.normal(key, (n, n), dtype))
 
     return draw(key)
 
 
-def _orthonormalise(matrix: Array) -> Array:
-    """The Q of the one QR factorisation whose R has a positive diagonal."""
-    q, r = lapack.qr(matrix)
-    return q * unit(jnp.diagonal(r))
-
-
 @public("jaxmesh")
+@beside_its_inputs()
 def nearest_unitary(a: ArrayLike) -> Array:
     """The unitary closest to a square matrix: `a` with its singular values set to 1."""
     matrix = check_matrix("a", a)
@@ -75,6 +74,7 @@ _nearest = shardable(_polar)
 
 
 @public("jaxmesh")
+@beside_its_inputs()
 def embed(a: ArrayLike) -> tuple[Array, Array]:
     """A unitary that has `a / scale` as its top left block, and that scale.
 

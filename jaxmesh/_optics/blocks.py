@@ -60,12 +60,23 @@ def _by_columns(mesh: Mesh, blocks: Array, fields: Array) -> Array:
     pairs = np.where(cells[..., None] < mesh.size, wiring(mesh).pairs[cells % mesh.size], nowhere)
     pairs = pairs.swapaxes(1, 2).astype(np.uint32)
 
-    def step(fields: Array, inputs: Any) -> tuple[Array, None]:
+    # The real and imaginary parts are kept apart, for the reason that `numerics.in_parts` gives.
+    def step(parts: Array, inputs: Any) -> tuple[Array, None]:
         block, modes = inputs
-        mixed = mix(block, fields.at[modes].get(mode="fill", fill_value=0))
-        return fields.at[modes].set(mixed, mode="drop", unique_indices=True), None
+        both = parts.at[modes].get(mode="fill", fill_value=0)
+        mixed = _apart(mix(block, _joined(both)))
+        return parts.at[modes].set(mixed, mode="drop", unique_indices=True), None
 
-    return lax.scan(step, fields, (jnp.moveaxis(gather(blocks, cells, 0), 2, 0), pairs))[0]
+    inputs = jnp.moveaxis(gather(blocks, cells, 0), 2, 0), pairs
+    return _joined(lax.scan(step, _apart(fields), inputs)[0])
+
+
+def _apart(fields: Array) -> Array:
+    return jnp.stack([fields.real, fields.imag], axis=-2)
+
+
+def _joined(parts: Array) -> Array:
+    return lax.complex(*jnp.unstack(parts, axis=-2))
 
 
 def _walk(mesh: Mesh) -> tuple[Any, Any, np.ndarray | None]:

@@ -20,6 +20,7 @@ from .._model.mesh import Mesh
 from .._model.phases import Phases
 from .._model.targets import check_target
 from .._support.numerics import abs2, complex_dtype, epsilon, sqrt, unit
+from .._support.placement import beside_its_inputs
 from .._support.public import public
 from .._support.sharding import shardable
 from .disguise import as_standard, warn_of_bare_ports
@@ -30,6 +31,7 @@ from .schedule import Schedule, direction, rotation, upper_row, what_is_left
 
 
 @public("jaxmesh")
+@beside_its_inputs()
 def decompose(mesh: Mesh, target: ArrayLike) -> Phases:
     """The phases with which an ideal chip realises a unitary.
 

@@ -17,13 +17,18 @@ from .._model.mesh import Mesh, wiring
 from .._model.phases import Phases, cast, check_phases
 from .._support import checks
 from .._support.numerics import abs2, complex_dtype, gather, norm, phasor, real_dtype
+from .._support.placement import beside_its_inputs
 from .._support.public import public
 from .._support.sharding import shardable
 from .blocks import apply_blocks
 from .gauge import absorb_screen
 
+# The numbers in a call's arguments. Unlike setting a mesh, propagation is wide and parallel.
+_WORTH_A_GPU = 2**18
+
 
 @public("jaxmesh")
+@beside_its_inputs(_WORTH_A_GPU)
 def transfer_matrix(
     mesh: Mesh, phases: Phases, chip: Chip | None = None, *, key: Array | None = None
 ) -> Array:
@@ -48,6 +53,7 @@ def transfer_matrix(
 
 
 @public("jaxmesh")
+@beside_its_inputs(_WORTH_A_GPU)
 def propagate(
     mesh: Mesh,
     phases: Phases,

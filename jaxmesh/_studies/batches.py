@@ -2,11 +2,12 @@
 
 import dataclasses
 import functools
+import math
+import re
 import warnings
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 
 from .._support import checks
@@ -19,21 +20,25 @@ _MATRICES = 32
 # A draw with no loop is a few kernels. It holds less, and is quick beside the launch of a chunk.
 _MATRICES_WITHOUT_LOOPS = 4
 
+_CPU_MEMORY, _SHARE_OF_A_GPU = 2e9, 0.5
+# A prime, by which the arrays that grow with the batch can be told from those that do not.
+_PROBE = 1009
+_ARRAY = re.compile(r"tensor<([\dx]+)x(complex<)?[a-z]+(\d+)>")
 
-def fit(program: Program, n: Any, draws: int, memory: float) -> Program:
+
+def fit(program: Program, n: Any, draws: int, memory: float | None) -> Program:
     """`program` with the batch that suits `memory`, for this process's share of the `draws`.
 
     `n` is the size of its meshes, if known.
     """
-    modes = max(n, 8) if isinstance(n, int) else 8
-    matrices = _MATRICES if program.has_loops() else _MATRICES_WITHOUT_LOOPS
-    guess = matrices * modes**2 * jnp.result_type(complex).itemsize
-    if not isinstance(n, int) or n > checks.MAX_MODES:
-        guess = program.working_memory() or guess
-    most = share = -(-draws // program.devices.size)
-    sharing = 1
-    if jax.default_backend() == "cpu":  # the devices of a process share one memory
-        most, sharing = max(1, _CACHE_BYTES // guess), program.devices.size
+    device, share = program.devices.devices.flat[0], -(-draws // program.devices.size)
+    memory = memory or default_memory(device)
+    if device.platform == "cpu":  # the devices of a process share one memory
+        guess, sharing = _guess_for_cpu(program, n), program.devices.size
+        most = max(1, _CACHE_BYTES // guess)
+    else:
+        guess, sharing = _guess_for_gpu(program), 1
+        most = max(1, int(memory // guess))
 
     @functools.cache
     def size(batch: int) -> int:
@@ -55,6 +60,33 @@ def fit(program: Program, n: Any, draws: int, memory: float) -> Program:
     )
     devices = devices_for(fewer) if sharing > 1 else program.devices
     return dataclasses.replace(program, devices=devices, batch=1)
+
+
+def default_memory(device: Any) -> float:
+    """The rest of a GPU is left to the user's own arrays."""
+    stats = None if device.platform == "cpu" else device.memory_stats()
+    return _SHARE_OF_A_GPU * (stats or {}).get("bytes_limit", 0) or _CPU_MEMORY
+
+
+def _guess_for_cpu(program: Program, n: Any) -> int:
+    modes = max(n, 8) if isinstance(n, int) else 8
+    matrices = _MATRICES if program.has_loops() else _MATRICES_WITHOUT_LOOPS
+    guess = matrices * modes**2 * jnp.result_type(complex).itemsize
+    if not isinstance(n, int) or n > checks.MAX_MODES:
+        return program.working_memory() or guess
+    return guess
+
+
+def _guess_for_gpu(program: Program) -> int:
+    """More bytes than a draw is likely to take, found without compiling, which is slow for a GPU.
+
+    This is two arrays of each shape and type that the program names.
+    """
+    text, total = dataclasses.replace(program, batch=_PROBE).lowered().as_text(), 0
+    for shape, is_complex, bits in set(_ARRAY.findall(text)):
+        each, rest = divmod(math.prod(map(int, shape.split("x"))), _PROBE)
+        total += 0 if rest else each * math.ceil(int(bits) / 8) * (2 if is_complex else 1)
+    return max(1, 2 * total)
 
 
 def batch_size(size: Callable[[int], int], draws: int, most: int, memory: float, guess: int) -> int:

@@ -18,7 +18,7 @@ _lock, _limit, _studies = threading.Lock(), contextlib.ExitStack(), 0
 @contextlib.contextmanager
 def one_blas_thread(devices: jax.sharding.Mesh) -> Iterator[None]:
     global _studies
-    if jax.default_backend() != "cpu" or devices.size == 1:
+    if devices.devices.flat[0].platform != "cpu" or devices.size == 1:
         yield
         return
     with _lock:

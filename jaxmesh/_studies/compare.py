@@ -20,6 +20,7 @@ from .._support import checks
 from .._support.datasets.selectable import selectable
 from .._support.notices import warn
 from .._support.numerics import in_precision
+from .._support.placement import on_cpu
 from .._support.progress import progress_bar
 from .._support.public import public
 from .._support.random import fold_in
@@ -34,6 +35,7 @@ from .together import Run, compiled
 
 
 @public("jaxmesh")
+@on_cpu()
 def compare(
     n: int | None = None,
     errors: ErrorModel | None = None,

@@ -12,6 +12,7 @@ from jax import Array, lax
 from jax.extend.core import Jaxpr, subjaxprs
 from jax.sharding import PartitionSpec
 
+from .._support.placement import study_devices
 from .._support.random import fold_in
 from .own_code import code_digest
 from .team import Team
@@ -19,8 +20,8 @@ from .trial import Call, Trial
 
 
 def devices_for(draws: int) -> jax.sharding.Mesh:
-    """Every device of this process, or as many as there are draws."""
-    return jax.sharding.Mesh(np.array(jax.local_devices()[:draws]), ("draw",))
+    """Every device that a study may use, or as many as there are draws."""
+    return jax.sharding.Mesh(np.array(study_devices()[:draws]), ("draw",))
 
 
 def jitted(trial: Trial) -> Any:

@@ -28,6 +28,7 @@ import xarray as xr
 from .._support import checks
 from .._support.digest import digest, source_digest
 from .._support.notices import warn
+from .._support.placement import platform
 from . import extension
 from .grid import Point
 from .own_code import PYTHON
@@ -58,7 +59,7 @@ def recorded(identity: Mapping[str, Any]) -> tuple[dict[str, Any], set[str]]:
 
 def compiler() -> str:
     """Names everything, but for the trial itself, that decides which program a trial becomes."""
-    devices = f"{jax.default_backend()}, {joblib.cpu_count()} cores"
+    devices = f"{platform()}, {joblib.cpu_count()} cores"
     return f"JAX {jax.__version__}, jaxmesh {source_digest()}, {devices}"
 
 

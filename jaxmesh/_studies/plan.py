@@ -25,7 +25,9 @@ class Plan:
         code: The hash of each swept value that holds code of the user's, by `dimension 'label'`.
     """
 
-    def __init__(self, trial: Trial, grid: Grid, seed: int, share: int, memory: float) -> None:
+    def __init__(
+        self, trial: Trial, grid: Grid, seed: int, share: int, memory: float | None
+    ) -> None:
         """`share` is the number of draws that this process makes at each point."""
         self._grid, self._seed, self._share, self._memory = grid, seed, share, memory
         self.points, self.devices = grid.points(), draws.devices_for(share)
@@ -44,7 +46,7 @@ class Plan:
             for point in self.points
         }
         self._distinct = {program.call.program: program for program in self._programs.values()}
-        self._deadlocks: dict[Any, bool] = {}
+        self._fitted: dict[Any, Program] = {}
 
     def outcomes(self) -> list[dict[str, Any]]:
         """The shapes and types that each program gives. A method that refuses does so here."""
@@ -55,11 +57,14 @@ class Plan:
         program = self._programs[point]
         if isinstance(program, PlainProgram):
             return program
-        n, kind = self._grid.keywords(point).get("n"), program.call.program
+        if (kind := program.call.program) not in self._fitted:
+            self._fitted[kind] = self._fit(program, self._grid.keywords(point).get("n"))
+        return dataclasses.replace(self._fitted[kind], call=program.call)
+
+    def _fit(self, program: Program, n: Any) -> Program:
         fitted = batches.fit(program, n, self._share, self._memory)
-        if kind not in self._deadlocks:
-            self._deadlocks[kind] = fitted.devices.size > 1 and may_deadlock(fitted.lowered())
-        if self._deadlocks[kind]:  # on one device LAPACK has the other cores to itself
+        if fitted.devices.size > 1 and may_deadlock(fitted.lowered()):
+            # On one device LAPACK has the other cores to itself.
             alone = dataclasses.replace(program, devices=draws.devices_for(1))
             return batches.fit(alone, n, self._share, self._memory)
         return fitted

@@ -26,6 +26,7 @@ from .._support.atomic import PathLike
 from .._support.datasets.selectable import selectable
 from .._support.digest import source_digest
 from .._support.numerics import in_precision
+from .._support.placement import study_devices
 from .._support.progress import progress_bar
 from .._support.public import public
 from .._support.signals import unwinding_on_sigterm
@@ -54,7 +55,7 @@ def study(
     draws: int = 100,
     seed: int = 0,
     precision: str | None = None,
-    memory: float = 2e9,
+    memory: float | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
     progress: bool = True,
@@ -103,7 +104,8 @@ def study(
     defaults = inspect.signature(study).parameters
     warn_of_shadowing(trial, arguments, [k for k, v in options.items() if v != defaults[k].default])
     draws, seed = checks.integer("draws", draws), checks.seed(seed)
-    checks.positive("memory", memory)
+    if memory is not None:
+        checks.positive("memory", memory)
     constants = {} if constants is None else constants
     for name, value in constants.items():
         checks.scalar(f"constants[{name!r}]", value, signed=True)
@@ -114,7 +116,7 @@ def study(
         Team() as team,
         unwinding_on_sigterm() as check_for_sigterm,
     ):
-        devices = team.each(jax.local_device_count())
+        devices = team.each(len(study_devices()))
         plan = Plan(trial, grid, seed, -(-draws * devices[team.index] // sum(devices)), memory)
         try:
             outcomes = plan.outcomes()

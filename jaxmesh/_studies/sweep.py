@@ -42,7 +42,7 @@ def sweep(
     screen: str | None = None,
     cell: str | Iterable[str] | None = None,
     precision: str | None = None,
-    memory: float = 2e9,
+    memory: float | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
     progress: bool = True,
@@ -70,8 +70,9 @@ def sweep(
         cell: As for `clements`. A list becomes a dimension. Cells can be added to a file that was
             begun with this argument. This and `screen` are for a `mesh` that is given by name.
         precision: `"float32"` or `"float64"`. The default is JAX's current setting.
-        memory: The bytes of working memory to stay within, on each GPU or in each CPU process. If a
-            single draw needs more, it runs all the same, with a warning.
+        memory: The bytes of working memory to stay within, on each GPU or in each CPU process. The
+            default is half of what JAX has of a GPU, and 2e9 on a CPU. If a single draw needs more,
+            it runs all the same, with a warning.
         out: A netCDF file that is kept up to date, or with `.csv` a table of the draws. If it holds
             this sweep, with the same or other draws, sizes, errors and methods, only what it lacks
             is computed and added. If it holds anything else it is refused.

@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from .._kernels import Operation, describe, handlers
-from . import checks
+from .._kernels import Operation, describe, describe_gpu, handlers
+from . import checks, placement
 from .digest import source_digest
 
 TAU = 2 * np.pi
@@ -42,13 +42,10 @@ def epsilon(x: Array) -> float:
     return float(jnp.finfo(x.dtype).eps)
 
 
-def back_end() -> str:
-    return describe()
-
-
 def arithmetic() -> str:
     """Names the code that computes. Where two names differ, so may the last digits of a result."""
-    return f"{back_end()}, JAX {jax.__version__}, jaxmesh {source_digest()}"
+    code = describe() if placement.platform() == "cpu" else f"{describe_gpu()} on a GPU"
+    return f"{code}, JAX {jax.__version__}, jaxmesh {source_digest()}"
 
 
 def abs2(z: Array) -> Array:
@@ -145,10 +142,10 @@ def wrap_on_host(angle: Any) -> Any:
 
 
 def on_host(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Call a JAX function in float64, and return NumPy arrays. Devices are driven this way."""
+    """Call a JAX function on the CPU in float64, and return NumPy arrays, as for a device."""
 
     def call(*args: Any, **kwargs: Any) -> Any:
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), placement.on_cpu():
             return jax.tree.map(np.array, function(*args, **kwargs))
 
     return call
@@ -196,8 +193,36 @@ def gather(values: Array, index: np.ndarray, fill: Any = None) -> Array:
         values = jnp.concatenate([values, padding[..., None]], axis=-1)
     if index.size == 0:
         return jnp.zeros(values.shape[:-1] + index.shape, values.dtype)
-    # An unsigned index spares XLA from folding a wrap-around into it while it compiles.
-    return values.at[..., index.astype(np.uint32)].get(mode="promise_in_bounds")
+
+    def take(values: Array) -> Array:
+        # An unsigned index spares XLA from folding a wrap-around into it while it compiles.
+        return values.at[..., index.astype(np.uint32)].get(mode="promise_in_bounds")
+
+    return with_gradient_in_parts(take, values)
+
+
+def in_parts(function: Callable[..., Array], *arrays: Array) -> Array:
+    """`function(*arrays)`, for one that only moves or adds entries, with no complex128 scatter.
+
+    A GPU has no atomic operation of that width, so XLA would loop over the indices on the host.
+    """
+    if arrays[0].dtype != np.complex128:
+        return function(*arrays)
+    return lax.complex(*(function(*map(part, arrays)) for part in (jnp.real, jnp.imag)))
+
+
+def with_gradient_in_parts(take: Callable[[Array], Array], values: Array) -> Array:
+    """`take(values)`, for a gather with a constant index. Only its gradient is a scatter."""
+    if values.dtype != np.complex128:
+        return take(values)
+    whole = jax.custom_jvp(take)
+    whole.defjvp(lambda values, changes: (whole(*values), in_parts(take, *changes)))
+    return whole(values)
+
+
+def put(base: Array, index: Any, values: Array) -> Array:
+    """`base.at[index].set(values)`, for an index that names no place twice."""
+    return in_parts(lambda x, y: x.at[index].set(y, unique_indices=True), base, values)
 
 
 def ungather(values: Array, index: np.ndarray, size: int) -> Array:

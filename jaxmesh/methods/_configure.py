@@ -19,6 +19,7 @@ from .._optics.disguise import warn_of_bare_ports
 from .._support import checks
 from .._support.atomic import PathLike
 from .._support.numerics import complex_dtype, real_dtype, wrap
+from .._support.placement import beside_its_inputs
 from .._support.public import public
 from ._advice import warn_of_failure, warn_of_shortcut
 from ._base import Method, as_result, simulate, with_residual
@@ -26,6 +27,7 @@ from ._registry import resolve
 
 
 @public("jaxmesh")
+@beside_its_inputs()
 def configure(
     mesh: Mesh,
     target: ArrayLike,

@@ -18,12 +18,14 @@ from .._optics.disguise import as_standard, warn_of_bare_ports
 from .._optics.known import candidates, through_heaters
 from .._support import checks
 from .._support.numerics import complex_dtype
+from .._support.placement import beside_its_inputs
 from .._support.public import public
 from .._support.sharding import shardable
 from ._base import finish, rotation_flops, solver_flops, with_residual
 
 
 @public("jaxmesh")
+@beside_its_inputs()
 def program(mesh: Mesh, target: ArrayLike, chip: Chip, *, key: Array | None = None) -> Result:
     """Find the phases for a chip whose errors are known, from `calibrate` or a data sheet.
 

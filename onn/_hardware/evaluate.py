@@ -44,7 +44,7 @@ def evaluate(
     draws: int = 20,
     seed: int = 0,
     precision: str | None = None,
-    memory: float = 2e9,
+    memory: float | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
     progress: bool = True,

@@ -10,6 +10,7 @@ from jaxmesh._bench.guard import guarded
 from jaxmesh._support import checks
 from jaxmesh._support.atomic import PathLike
 from jaxmesh._support.notices import warn
+from jaxmesh._support.placement import on_cpu
 from jaxmesh._support.public import public
 
 from .._data import Source, as_data
@@ -26,6 +27,7 @@ from .sealed import Sealed
 
 
 @public("onn")
+@on_cpu()
 def tune(
     model: nnx.Module,
     device: NetworkDevice,

@@ -3,6 +3,7 @@
 import json
 import os
 import shlex
+import shutil
 import signal
 import subprocess
 import sys
@@ -54,13 +55,26 @@ def test_help_imports_nothing_heavy():
 
 
 @pytest.mark.parametrize(
-    ("setting", "words"), [("off", "JAX alone (JAXMESH_KERNELS"), ("avx3", "must be off, auto or")]
+    ("setting", "words"),
+    [
+        ("off", "runs on JAX alone (JAXMESH_KERNELS turns the kernels off)\non a GPU, JAX alone ("),
+        ("avx3", "must be off, auto or"),
+        ("cuda", "the CUDA kernels were not built"),
+    ],
 )
 def test_the_version_says_what_runs(setting, words):
-    environment = os.environ | {"JAXMESH_KERNELS": setting}
+    environment = os.environ | {"JAXMESH_KERNELS": setting, "JAXMESH_KERNELS_FOLDER": "."}
     done = subprocess.run([BIN / "jaxmesh", "--version"], capture_output=True, env=environment)
     assert words in (done.stdout + done.stderr).decode()
     assert done.returncode == (0 if setting == "off" else 2)
+
+
+@pytest.mark.skipif(not shutil.which("c++"), reason="there is no C++ compiler")
+def test_sweep_with_the_source_of_the_cuda_kernels_on_cpu_threads():
+    run(f"{SWEEP} --draws 7 --out run.nc", env=os.environ | {"JAXMESH_KERNELS": "threads"})
+    data = xr.load_dataset("run.nc")
+    assert "(threads)" in data.arithmetic
+    np.testing.assert_allclose(data.error, expected(7).error, rtol=1e-10)
 
 
 def test_sweep_on_three_devices():

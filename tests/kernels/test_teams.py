@@ -6,8 +6,11 @@
 import ctypes
 import functools
 import itertools
+import os
 import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -22,9 +25,11 @@ from two_ways import assert_close, cast, compiled_with
 import jaxmesh as jm
 from jaxmesh._kernels import call, handlers, library, tiles
 from jaxmesh._optics.blocks import apply_blocks
+from jaxmesh._support import random
 
 pytestmark = pytest.mark.skipif(not shutil.which("c++"), reason="there is no C++ compiler")
 
+ROOT = Path(__file__).parents[2]
 NOISY = {"loss": 0.02, "phase": 0.05, "output_phase": 1, "detector_noise": 1e-3}
 
 
@@ -167,6 +172,17 @@ def test_an_ill_conditioned_matrix_still_gives_a_unitary(real):
     assert_close(found, cast(q * np.sign(np.diag(r)), real), 1e5)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.complex128])
+def test_a_seed_gives_the_numbers_of_jax(dtype):
+    def draw(module, key):
+        key = module.fold_in(module.split(key, 300)[-1], np.uint32(2**32 - 1))
+        return jax.random.key_data(key), module.normal(key, (41, 103), dtype)
+
+    key = jax.random.key(5)
+    found = compiled_with(library.THREADS, functools.partial(draw, random), key)(key)
+    assert_close(jax.device_get(found), jax.device_get(draw(jax.random, key)), 4)
+
+
 def barriers():
     """The file and line of each barrier that has been met, in the order of their numbers."""
     name = library._load(library.THREADS).jaxmesh_barrier
@@ -191,7 +207,7 @@ def test_with_any_one_barrier_taken_out_those_tests_fail():
         first_met_in += [name] * (len(barriers()) - len(first_met_in))
     written = [
         f"{path.name}:{number}"
-        for path in (Path(__file__).parents[2] / "cpp/gpu").glob("*.h")
+        for path in (ROOT / "cpp/gpu").glob("*.h")
         for number, line in enumerate(path.read_text().splitlines(), 1)
         if re.search(r"team_?\.(wait|sum|broadcast)\b", line)
     ]
@@ -206,6 +222,27 @@ def test_with_any_one_barrier_taken_out_those_tests_fail():
     finally:
         skip(-1)
     assert not unmissed
+
+
+RACE = """
+import ctypes, jax, jaxmesh as jm
+from jaxmesh._kernels import library
+draw = jax.jit(lambda key: jm.haar_unitary(key, 9))
+draw(jax.random.key(0)).block_until_ready()
+print("clean", flush=True)
+library._load("threads").jaxmesh_skip_barrier(0)
+draw(jax.random.key(0)).block_until_ready()
+"""
+
+
+@pytest.mark.skipif("tsan" not in os.getenv("LD_PRELOAD", ""), reason="for `make cuda`")
+def test_the_thread_sanitizer_sees_a_missing_barrier():
+    environment = os.environ | {"JAXMESH_KERNELS": "threads", "PYTHONPATH": str(ROOT)}
+    done = subprocess.run(
+        [sys.executable, "-c", RACE], capture_output=True, text=True, env=environment
+    )
+    assert done.stdout == "clean\n"
+    assert "ThreadSanitizer: data race" in done.stderr
 
 
 SQUARE = np.eye(4, dtype=complex)

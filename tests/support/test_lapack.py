@@ -1,4 +1,4 @@
-"""No call of LAPACK reaches a CPU as a batch, under any transformation."""
+"""No call of LAPACK reaches a CPU as a batch, and what a GPU calls in its place is as accurate."""
 
 import re
 from pathlib import Path
@@ -7,6 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+from reference import haar
 
 import jaxmesh as jm
 import onn
@@ -50,6 +53,35 @@ def test_the_library_is_behind_it(use):
 def test_random_targets_are_too(jax_alone):
     keys = jax.random.split(jax.random.key(0))
     assert not hangs(jax.vmap(lambda key: jm.haar_unitary(key, 3)), keys)
+
+
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+def test_a_gpus_qr_gives_the_same_target(dtype):
+    a = np.random.default_rng(0).normal(size=(131, 131, 2)) @ [1, 1j]
+    q, r = np.linalg.qr(a)
+    found = jax.jit(lapack._orthonormalise_on_gpu)(a.astype(dtype))
+    np.testing.assert_allclose(found, q * np.sign(np.diag(r)), atol=200 * np.finfo(dtype).eps)
+
+
+@settings(max_examples=12)
+@given(
+    st.sampled_from([(40, 40), (33, 2), (7, 130)]),
+    st.lists(st.sampled_from([0, 1e-17, 1e-12, 1e-7, 1e-3, 0.5, 1]), min_size=1, max_size=5),
+    st.sampled_from([np.complex64, np.complex128]),
+)
+@example((40, 40), [1], np.complex128)
+@example((7, 130), [0], np.complex64)
+def test_a_gpus_svd_bears_repeated_and_vanishing_values(shape, levels, dtype):
+    true, rank = np.sort(np.resize(levels, min(shape)))[::-1], min(shape)
+    a = haar(shape[0])[:, :rank] * true @ haar(shape[1], 1)[:rank]
+    left, values, right = jax.device_get(jax.jit(lapack._svd_on_gpu)(a.astype(dtype)))
+    pairs = [(values, true), (left[:, :rank] * values @ right[:rank], a)]
+    pairs += [
+        (basis @ basis.conj().T, np.eye(size))
+        for basis, size in zip((left, right), shape, strict=True)
+    ]
+    for found, expected in pairs:
+        np.testing.assert_allclose(found, expected, atol=50 * np.finfo(dtype).eps)
 
 
 def test_no_other_module_calls_lapack_through_jax():

@@ -17,6 +17,7 @@ from ..._optics.disguise import as_standard
 from ..._support import checks
 from ..._support.atomic import PathLike
 from ..._support.notices import warn
+from ..._support.placement import on_cpu
 from ..._support.public import public
 from ..check import Check, report
 from ..diagnosis import ASTRAY, misplaced_ports, too_few
@@ -29,6 +30,7 @@ from .start import Start, aligned, first_fit
 
 
 @public("jaxmesh")
+@on_cpu()
 def calibrate(
     mesh: Mesh,
     device: Device,

@@ -21,6 +21,7 @@ from ..._model.targets import check_matrix, check_target
 from ..._support import checks
 from ..._support.atomic import PathLike
 from ..._support.notices import warn
+from ..._support.placement import beside_its_inputs, on_cpu
 from ..._support.public import public_class
 from ..._support.random import generator
 from ..._support.summary import summarise
@@ -74,6 +75,7 @@ class Twin(State):
     """
 
     @classmethod
+    @on_cpu()
     def from_heaters(
         cls,
         mesh: Mesh,
@@ -112,6 +114,7 @@ class Twin(State):
         return cls(**rig._asdict(), **model._asdict(), **unchecked)
 
     @classmethod
+    @on_cpu()
     def learn(
         cls,
         mesh: Mesh,
@@ -169,6 +172,7 @@ class Twin(State):
             return accepted(learnt(cls, rig, outcome, measured), tolerance)
 
     @classmethod
+    @on_cpu()
     def fit(
         cls,
         mesh: Mesh,
@@ -208,6 +212,7 @@ class Twin(State):
         outcome = fit_log(rig, measured, tolerance, None, key, progress)
         return accepted(learnt(cls, rig, outcome, measured), tolerance)
 
+    @on_cpu()
     def relearn(
         self,
         device: PowerDevice,
@@ -251,6 +256,7 @@ class Twin(State):
                     break
             return accepted(update, tolerance, old)
 
+    @on_cpu()
     def refit(
         self,
         drives: ArrayLike,
@@ -271,6 +277,7 @@ class Twin(State):
         old = self._with(absent, np.union1d(self.ports, log.ports))
         return accepted(updated(old, log, 1, tolerance, progress), tolerance, old)
 
+    @on_cpu()
     def solve(self, target: ArrayLike, **options: Any) -> Result:
         """`jaxmesh.solve` on this chip, up to the ports' phases. Its result also has the `drive`.
 
@@ -284,6 +291,7 @@ class Twin(State):
         """
         return solved(self, target, options)
 
+    @on_cpu()
     def program(self, target: ArrayLike, **options: Any) -> np.ndarray:
         """The `drive` of `solve`, which lies from 0 to each heater's limit.
 
@@ -294,6 +302,7 @@ class Twin(State):
             check_target(self.mesh, matrix)
         return np.asarray(solved(self, matrix, options, _FAR).drive)
 
+    @beside_its_inputs()
     def matrix(self, drive: ArrayLike) -> Array:
         """The mesh's matrix at `drive`, or at a batch, without the ports' losses or their phases.
 
@@ -304,6 +313,7 @@ class Twin(State):
         model = jax.tree.map(lambda x: jnp.asarray(x, heat.dtype), self._model)
         return jnp.vectorize(lambda x: matrix_at(self.mesh, model, x), signature="(h)->(n,n)")(heat)
 
+    @beside_its_inputs()
     def powers(self, drive: ArrayLike, port: ArrayLike) -> Array:
         """What the photodiodes would read with input `port` lit, divided by its sum.
 

@@ -68,7 +68,7 @@ class Rule(Protocol):
 
 
 def kernel_options(rule: Rule) -> dict[str, int]:
-    """The rule as `cpp/formulas/rules.h` takes it. A subclass gets nothing, since it may have changed it."""
+    """The rule as the kernels take it. A subclass gets nothing, since it may have changed it."""
     if (name := vars(type(rule)).get("_kernel_rule")) is None:
         return {}
     return {"tracked": name == "tracked", "rereads": rule._rereads, "grid_bits": rule.dac_bits or 0}

@@ -21,6 +21,7 @@ from ...._model.result import History, Result
 from ...._optics.disguise import disguise_of, freedom, warn_of_bare_ports
 from ...._support import checks
 from ...._support.numerics import complex_dtype, real_dtype, wrap
+from ...._support.placement import beside_its_inputs
 from ...._support.public import public, public_class
 from ...._support.sharding import shardable
 from ..._base import rotation_flops, with_residual
@@ -32,6 +33,7 @@ from .starts import unitary_for
 
 
 @public("jaxmesh")
+@beside_its_inputs()
 def solve(
     mesh: Mesh,
     target: ArrayLike,

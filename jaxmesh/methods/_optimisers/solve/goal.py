@@ -13,7 +13,7 @@ from ...._model.mesh import Mesh
 from ...._model.targets import TOLERANCE, check_matrix
 from ...._support import checks
 from ...._support.notices import warn
-from ...._support.numerics import abs2
+from ...._support.numerics import abs2, put
 
 
 class Ports(NamedTuple):
@@ -55,7 +55,7 @@ class Goal:
         return matrix[jnp.ix_(*self.used(ports))]
 
     def placed(self, block: Array, ports: Ports, n: int) -> Array:
-        return jnp.zeros((n, n), block.dtype).at[jnp.ix_(*self.used(ports))].set(block)
+        return put(jnp.zeros((n, n), block.dtype), jnp.ix_(*self.used(ports)), block)
 
     def judge(self, block: Array) -> tuple[Array, Array, Array]:
         """The error, the transmission, and the phase factors that the error allows the block."""

@@ -23,7 +23,7 @@ from ...._optics.descend import Landscape, Variables, descend
 from ...._optics.propagate import elements, input_factors, output_factors
 from ...._optics.trials import joined_splitters
 from ...._support import lapack
-from ...._support.numerics import TAU, abs2, angle, epsilon, matmul, wrap
+from ...._support.numerics import TAU, abs2, angle, epsilon, matmul, put, wrap
 from ...._support.quasi_newton import Descended, Limits
 from .goal import Goal, Ports
 
@@ -113,8 +113,8 @@ def descended(
     landscape = Landscape(
         splitters=joined_splitters(mesh, chip, dtype),
         fields=fields,
-        exits=jnp.zeros(n, dtype).at[modes].set(output_factors(mesh, chip, dtype)[outputs]),
-        wanted=jnp.zeros_like(fields).at[modes].set(aim),
+        exits=put(jnp.zeros(n, dtype), modes, output_factors(mesh, chip, dtype)[outputs]),
+        wanted=put(jnp.zeros_like(fields), modes, aim),
         variables=variables._replace(ease=0.01 * jnp.where(uses_tape, ease, 1)),
         stiffness=stage.stiffness,
         push=stage.push * goal.rescale,

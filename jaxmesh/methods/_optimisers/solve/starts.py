@@ -23,7 +23,7 @@ from ...._optics.gauge import carry
 from ...._optics.propagate import elements, input_factors, output_factors, without_screen
 from ...._optics.realise import realise
 from ...._support import lapack
-from ...._support.numerics import TAU, abs2, matmul, phasor
+from ...._support.numerics import TAU, abs2, matmul, phasor, put
 from ..._program import best_closed_form
 from .goal import Goal, Ports
 
@@ -105,7 +105,7 @@ def _completed(
         kept = jnp.minimum(values / scale, 1) / (1 + blur)
         for side, basis in enumerate([left, right.T]):
             vectors = jnp.zeros((n, len(kept)), block.dtype)
-            vectors = vectors.at[goal.used(ports)[side]].set(basis[:, : len(kept)])
+            vectors = put(vectors, goal.used(ports)[side], basis[:, : len(kept)])
             noise = (noise - matmul(vectors * kept, matmul(vectors.conj().T, noise))).T
         blur += 1 - goal.placed(jnp.ones(block.shape, blur.dtype), ports, n)
     left, _, right = lapack.svd(goal.placed(block / scale, ports, n) + blur * noise)
