@@ -7,4 +7,4 @@
 #SBATCH --time=01:00:00
 
 srun jaxmesh sweep --distributed --n 64,128,256,512 --splitter 0.01,0.02,0.04 \
-    --draws 10000 --memory 16e9 --out run.nc
+    --draws 10000 --out run.nc

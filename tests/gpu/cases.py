@@ -20,10 +20,11 @@ OPTICS |= {"loss_db": 0.02, "loss_db_spread": 0.01, "port_loss_db_spread": 0.1}
 HEATERS = {"splitter": 0.02, "heater_spread": 0.01, "crosstalk": 1e-3, "heater_loss": 0.01}
 HEATERS |= {"detuning": 0.01, "dispersion": 2.0}
 DAC = {"splitter": 0.02, "dac_bits": 9, "dac_noise": 0.005}
-PLAIN, FINE = {"splitter": 0.02}, {"splitter": 0.005}
+# On a large mesh, self-configuration enlarges rounding unless the splitters are fine.
+PLAIN, FINE = {"splitter": 0.02}, {"splitter": 0.003}
 
 ROUNDING = {"float64": 1e-8, "float32": 2e-3}
-DESCENT = {"float64": 1e-5, "float32": 0.05}  # a few steps of an optimiser enlarge the rounding
+DESCENT = {"float64": 1e-6, "float32": 0.01}  # a few steps of an optimiser enlarge the rounding
 CHANCE = {"float64": 1e-6, "float32": 0.5}
 
 
@@ -130,20 +131,24 @@ CASES = {
     "a twin": Case(learning_a_twin, 3, {"float32": 0.01}),  # it chooses its own precision
     "solve, for a block": Case(solving_a_block, 37, DESCENT),
     "training, and evaluate": Case(training, 64, DESCENT | {"float64": 1e-3}),
-    "nulling, the largest": Case(sweeping("nulling", FINE), 1024, DESCENT, ("cuda",)),
+    "nulling, the largest": Case(
+        sweeping("nulling", FINE), 1024, DESCENT | {"float32": 0.05}, ("cuda",)
+    ),
     "uncorrected, the largest": Case(sweeping("uncorrected", PLAIN), 1024, paths=("cuda",)),
     "nulling, large": Case(sweeping("nulling", PLAIN), 131),
-    "tracked, large": Case(sweeping("tracked", PLAIN), 300),
+    "tracked, large": Case(sweeping("tracked", FINE), 300),
     "nulling, with a DAC": Case(sweeping("nulling", DAC), 33, CHANCE),
-    "tracked, with heaters": Case(sweeping("tracked", HEATERS), 5, DESCENT),
+    "tracked, with heaters": Case(sweeping("tracked", HEATERS), 5),
     "tracked, on 3-MZIs": Case(sweeping("tracked", OPTICS, cell="3mzi"), 64),
     "uncorrected, on 3-MZIs": Case(sweeping("uncorrected", PLAIN, cell="3mzi"), 129),
     **{
         f"{name}, with every optical error": Case(sweeping(name, OPTICS), 7, DESCENT)
         for name in BY_NAME
     },
-    "local, on a triangle": Case(sweeping("local", PLAIN, mesh="reck", screen="input"), 2),
-    "the gradient of tracked": Case(through_tracked, 9, DESCENT),
+    "uncorrected, on a triangle": Case(
+        sweeping("uncorrected", PLAIN, mesh="reck", screen="input"), 2
+    ),
+    "the gradient of tracked": Case(through_tracked, 9),
     "the gradient of a large matrix": Case(gradients(jm.clements), 512),
     "the gradient of a lossy one": Case(gradients(jm.reck, loss=0.3), 33),
     "the gradient of a butterfly": Case(gradients(jm.butterfly), 1024),

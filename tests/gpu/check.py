@@ -12,6 +12,7 @@ import multiprocessing
 import os
 import platform
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -238,6 +239,7 @@ def sanitize(run, cases):
 
 def main():
     options = parse()
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that the workers end too
     os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # the processes share the card
     if not options.rehearse:
         require_a_gpu()

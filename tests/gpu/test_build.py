@@ -53,7 +53,7 @@ def test_a_launch_that_fails_raises_with_the_message_of_cuda():
         f"-I{ROOT}/cpp",
         f"-L{nvcc.parents[1]}/lib",
     ]
-    subprocess.run([nvcc, *flags, "-olibthreads.so", "one.cu", *objects], check=True)
+    subprocess.run([nvcc, *flags, "-o", "libthreads.so", "one.cu", *objects], check=True)
     code = "import jax; from jaxmesh._kernels import handlers; print(jax.jit(handlers.phasor)(1.0))"
     output = python(code, JAXMESH_KERNELS="threads", JAXMESH_KERNELS_FOLDER=".")
     assert re.search("jaxmesh kernel: CUDA: (CUDA driver version|no CUDA-capable device)", output)

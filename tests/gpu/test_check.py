@@ -22,7 +22,9 @@ import jaxmesh as jm
 def make_gpu(*flags, **environment):
     words = " ".join(["--report", str(Path("report.md").resolve()), *flags])
     command = ["make", "-s", "-C", check.ROOT, "gpu", f"PYTHON={sys.executable}", f"FLAGS={words}"]
-    return subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
+    return subprocess.run(
+        command, capture_output=True, text=True, env=os.environ | {"MAKEFLAGS": ""} | environment
+    )
 
 
 def rehearse(*flags, **environment):
