@@ -8,6 +8,11 @@ PYTEST := $(BIN)/pytest -n auto --dist worksteal
 # pip would take a minute to compile every module. Python compiles and keeps the few that are used.
 unexport PYTHONDONTWRITEBYTECODE
 
+# The environments here have no CUDA kernels. `make gpu` and `make cuda` build and choose their own.
+ifeq ($(JAXMESH_KERNELS),cuda)
+unexport JAXMESH_KERNELS
+endif
+
 # The tests that compile little, and one each of a sweep, self-configuration and the network.
 QUICK := support/test_checks.py model/test_chip.py model/test_heaters.py model/test_merit.py \
 	model/test_mesh.py model/test_targets.py optics/test_propagate.py bench io plot \

@@ -173,7 +173,7 @@ class Watching(jm.SimulatedDevice):
         return super().measure(field)
 
 seen = set()
-jm.configure(mesh, target, Watching(mesh, chip, key=key))
+jm.configure(mesh, jnp.asarray(target), Watching(mesh, chip, key=key))
 jm.calibrate(jm.clements(2), Watching(jm.clements(2)), progress=False)
 assert seen == {cpu}
 """

@@ -34,8 +34,8 @@ execute_process(COMMAND ${NVCC} --version OUTPUT_VARIABLE version)
 string(REGEX MATCH "V[0-9.]+" version "${version}")
 message(STATUS "The CUDA kernels are built by nvcc ${version}")
 
-# A driver can be older than the compiler, and then cannot read its PTX. So each card that exists
-# gets machine code. The folder `lib` is where pip puts CUDA's run time.
+# A driver can be older than the compiler, and then cannot read its PTX. So Ampere, Ada and Hopper
+# cards get machine code. The folder `lib` is where pip puts CUDA's run time.
 cmake_path(GET NVCC PARENT_PATH bin)
 set(flags -std=c++17 -O3 --threads=0 -ccbin=${CMAKE_CXX_COMPILER} -L${bin}/../lib
           -gencode=arch=compute_80,code=sm_80 -gencode=arch=compute_90,code=[sm_90,compute_90]

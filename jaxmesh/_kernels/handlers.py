@@ -73,7 +73,7 @@ def _elementwise(kernel: str, values: Array, dtype: np.dtype) -> Array:
 
 
 def _each(
-    kernel: str, inputs: list[Any], results: list[Shape], count: int, work: int, **options: int
+    kernel: str, inputs: list[Any], results: Sequence[Shape], count: int, work: int, **options: int
 ) -> Array:
     """Call a kernel that takes so much `work` for each of `count` entries."""
     if has_teams():

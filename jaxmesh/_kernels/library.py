@@ -125,8 +125,9 @@ def _gpu_choice() -> tuple[str | None, str]:
         return None, built if _path(GPU) else "the CUDA kernels were not built"
     if not _path(GPU):
         raise ValueError(
-            "JAXMESH_KERNELS is cuda, but the CUDA kernels were not built: with that variable "
-            f"set, {_AGAIN}"
+            "JAXMESH_KERNELS is cuda, but the CUDA kernels were not built for the jaxmesh in "
+            f"{Path(__file__).parents[1]}. If that is a clone which hides an install, start Python "
+            f"in another folder. Otherwise keep the variable set, and {_AGAIN}"
         )
     try:
         target(GPU, "propagate")

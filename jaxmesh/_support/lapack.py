@@ -22,34 +22,47 @@ from .numerics import matmul, unit
 _LARGEST_QR, _LARGEST_SVD = 128, 32
 
 
-def unbatched(
-    function: Callable[[Array], Any], on_gpu: Callable[[Array], Any] | None = None
-) -> Callable[[Array], Any]:
-    """`function`, which calls LAPACK, with its derivatives of every order guarded too.
+@jax.jit
+def orthonormalise(square: Array) -> Array:
+    """The Q of the one QR factorisation whose R has a positive diagonal. It has no derivative."""
+    return _by_platform(_orthonormalise, _orthonormalise_on_gpu, square)
 
-    `on_gpu` gives the same result, and is used there wherever no derivative is taken.
+
+@jax.custom_jvp
+@jax.jit
+def svd(a: Array) -> tuple[Array, ...]:
+    """As `jnp.linalg.svd`, which also has derivatives only for a square matrix."""
+    return _by_platform(_svd, _svd_on_gpu, a)
+
+
+@svd.defjvp
+def _svd_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+    """JAX's own rule would factorise again, with no guard.
+
+    In the bases of the singular vectors, a change `P` turns the vectors `i` and `j` into each other
+    by its Hermitian part over `s_j - s_i`, and by the rest over `s_j + s_i`. The first turns the
+    left and the right vectors alike, and the second turns them apart.
     """
+    left, values, right = svd(*primals)
+    if len(left) != len(right):
+        raise NotImplementedError(
+            f"only a square matrix's SVD has a derivative, got {primals[0].shape}"
+        )
+    change = matmul(left.conj().T, matmul(tangents[0], right.conj().T))
+    same, sums = jnp.eye(len(values), dtype=bool), values + values[:, None]
+    gaps = jnp.where(same, 1, values - values[:, None])
+    alike = jnp.where(same, 0, change + change.conj().T) / (2 * gaps)
+    apart = (change - change.conj().T) / (2 * jnp.where(sums == 0, 1, sums))
+    # The phase that a pair shares is free. As in JAX, the right vector keeps its own.
+    alike += jnp.where(same, apart, 0)
+    turned = matmul(left, alike + apart), matmul((alike - apart).conj().T, right)
+    return (left, values, right), (turned[0], jnp.diagonal(change).real, turned[1])
 
-    @jax.custom_jvp
-    def guarded(x: Array) -> Any:
-        in_turn = jax.custom_batching.sequential_vmap(lambda x: function(x))
-        return lax.platform_dependent(x, cpu=in_turn, default=on_gpu or function)
 
-    @guarded.defjvp
-    def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
-        # Reverse mode cannot go back through `sequential_vmap`, so the linear part stays outside.
-        trees = []
-
-        def linearised(x: Array) -> list[Array]:
-            leaves, tree = jax.tree.flatten(jax.linearize(function, x))
-            trees.append(tree)
-            return leaves
-
-        leaves = unbatched(linearised)(*primals)
-        result, linear = jax.tree.unflatten(trees[0], leaves)
-        return result, linear(*tangents)
-
-    return guarded
+def _by_platform(on_cpu: Callable[[Array], Any], on_gpu: Callable[[Array], Any], a: Array) -> Any:
+    return lax.platform_dependent(
+        a, cpu=jax.custom_batching.sequential_vmap(on_cpu), default=on_gpu
+    )
 
 
 def may_deadlock(lowered: jax.stages.Lowered) -> bool:
@@ -58,7 +71,6 @@ def may_deadlock(lowered: jax.stages.Lowered) -> bool:
 
 
 def _orthonormalise(square: Array) -> Array:
-    """The Q of the one QR factorisation whose R has a positive diagonal."""
     q, r = jnp.linalg.qr(square)
     return q * unit(jnp.diagonal(r))
 
@@ -101,7 +113,3 @@ def _svd_on_gpu(a: Array) -> tuple[Array, ...]:
         for half in jnp.split(vectors[:, ::-1][:, :rank], [rows])
     )
     return left, jnp.maximum(values[::-1][:rank], 0), right.conj().T
-
-
-orthonormalise = jax.jit(unbatched(_orthonormalise, _orthonormalise_on_gpu))
-svd = jax.jit(unbatched(_svd, _svd_on_gpu))

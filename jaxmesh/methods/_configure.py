@@ -19,7 +19,7 @@ from .._optics.disguise import warn_of_bare_ports
 from .._support import checks
 from .._support.atomic import PathLike
 from .._support.numerics import complex_dtype, real_dtype, wrap
-from .._support.placement import beside_its_inputs
+from .._support.placement import beside_its_inputs, on_cpu
 from .._support.public import public
 from ._advice import warn_of_failure, warn_of_shortcut
 from ._base import Method, as_result, simulate, with_residual
@@ -83,7 +83,10 @@ def configure(
 
     method = resolve(method, mesh, on_device=True)
     single = target.dtype in (jnp.float32, jnp.complex64)
-    with guarded(Bench, mesh, chip, method.name, repeats, checkpoint, progress, single) as bench:
+    with (
+        on_cpu(),
+        guarded(Bench, mesh, chip, method.name, repeats, checkpoint, progress, single) as bench,
+    ):
         result = as_result(method, mesh, method.run(mesh, jax.device_get(target), bench, key))
         bench.set_phases(result.phases)
     warn_of_failure(method, result, None)

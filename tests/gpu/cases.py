@@ -54,11 +54,17 @@ def sweeping(name, errors, **layout):
     return compute
 
 
-def batch(function):
-    return jax.tree.leaves(jax.jit(jax.vmap(function))(jax.random.split(jax.random.key(0), 3)))
+def in_chunks(n):
+    """So many draws that the tiles are wide, and that teams queue for the card."""
+    options = {"methods": ["uncorrected", "nulling"], "draws": n**2, "memory": 3e3 * n**3}
+    return [jm.sweep(n, **options, **FINE, progress=False).error.values]
 
 
-def gradients(make, **errors):
+def batch(function, count=3):
+    return jax.tree.leaves(jax.jit(jax.vmap(function))(jax.random.split(jax.random.key(0), count)))
+
+
+def gradients(make, many=False, **errors):
     def compute(n):
         mesh = make(n)
 
@@ -72,7 +78,7 @@ def gradients(make, **errors):
             weights = jax.random.normal(key, (n, n), complex)
             return jax.grad(loss, (0, 1))(phases, chip, weights)
 
-        return batch(one)
+        return batch(one, 8 * n if many else 3)
 
     return compute
 
@@ -136,6 +142,7 @@ CASES = {
     ),
     "uncorrected, the largest": Case(sweeping("uncorrected", PLAIN), 1024, paths=("cuda",)),
     "nulling, large": Case(sweeping("nulling", PLAIN), 131),
+    "a sweep in several chunks": Case(in_chunks, 48, paths=("cuda",)),
     "tracked, large": Case(sweeping("tracked", FINE), 300),
     "nulling, with a DAC": Case(sweeping("nulling", DAC), 33, CHANCE),
     "tracked, with heaters": Case(sweeping("tracked", HEATERS), 5),
@@ -149,7 +156,8 @@ CASES = {
         sweeping("uncorrected", PLAIN, mesh="reck", screen="input"), 2
     ),
     "the gradient of tracked": Case(through_tracked, 9),
-    "the gradient of a large matrix": Case(gradients(jm.clements), 512),
+    "the gradient of a large matrix": Case(gradients(jm.clements), 512, paths=("cuda",)),
+    "the gradients of many": Case(gradients(jm.clements, many=True), 50),
     "the gradient of a lossy one": Case(gradients(jm.reck, loss=0.3), 33),
     "the gradient of a butterfly": Case(gradients(jm.butterfly), 1024),
 }

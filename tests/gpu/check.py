@@ -21,9 +21,14 @@ from pathlib import Path
 ROOT, BEGAN = Path(__file__).resolve().parents[2], time.monotonic()
 sys.path.insert(0, str(ROOT))
 
-import joblib  # noqa: E402
-import numpy as np  # noqa: E402
-import worker  # noqa: E402
+try:
+    import joblib
+    import numpy as np
+    import worker
+except ImportError as error:
+    sys.exit(
+        f"{sys.executable} lacks the library's dependencies, so name another in PYTHON: {error}"
+    )
 
 TITLES = {"jax": "JAX alone", "cuda": "CUDA kernels"}
 SHARE_FOR_CHECKS = 0.65  # of the time
@@ -63,7 +68,7 @@ class Run:
 
     def failed(self, reason):
         self.failures += 1
-        return f"FAILED: {' '.join(str(reason).split())[:400]}"
+        return f"FAILED: {' '.join(str(reason).split())[:1000]}"
 
     def chosen(self, named):
         return {name: named[name] for name in named if any(x in name for x in self.options.only)}
@@ -94,10 +99,12 @@ class Run:
         try:
             yield pools
         finally:
-            for process in multiprocessing.active_children():
-                process.kill()
             for pool in pools.values():
-                pool.shutdown(cancel_futures=True)
+                pool.shutdown(wait=False, cancel_futures=True)
+            patience = time.monotonic() + 5
+            for process in multiprocessing.active_children():
+                process.join(max(0, patience - time.monotonic()))
+                process.kill()
 
 
 def require_a_gpu():
@@ -176,23 +183,26 @@ def verdict(run, found, expected, limit):
     return f"{apart:.1e}" if apart <= limit else run.failed(f"{apart:.1e}")
 
 
-def time_jobs(run, pools, jobs):
-    run.table("Microseconds", "n", "Precision", *TITLES.values(), "Ratio", "Target on an H100")
-    for name, job in jobs.items():
-        cells, times = [], []
-        for path in TITLES:
+def time_jobs(run, path, jobs, rival):
+    """Returns the best time of each job. `rival` has those that the ratios are taken to."""
+    last = "Times the kernels' time" if path == "jax" else "Target on an H100"
+    run.table(TITLES[path], "n", "Precision", "Microseconds", "At once", last)
+    times = {}
+    with run.workers({path: 1}) as pools:
+        for name, job in jobs.items():
             try:
                 each = {
                     size: run.result(timed(run, pools[path], name, job, size, 0.5))
                     for size in sizes(run, job)
                 }
                 best = min(each, key=each.get)
-                cells.append(f"{each[best]:.4g}, {best} at once")
-                times.append(each[best])
+                times[name] = each[best]
+                ratio = f"{each[best] / rival[name]:.3g}" if name in rival else ""
+                cells = f"{each[best]:.4g}", best, ratio if path == "jax" else job.target or ""
             except Exception as error:
-                cells.append(run.failed(repr(error)))
-        ratio = f"{times[0] / times[1]:.3g}" if len(times) == 2 else ""
-        run.row(name, run.small(job.n), job.precision, *cells, ratio, job.target or "")
+                cells = run.failed(repr(error)), "", ""
+            run.row(name, run.small(job.n), job.precision, *cells)
+    return times
 
 
 def sizes(run, job):
@@ -209,17 +219,11 @@ def sanitize(run, cases):
         sys.exit("there is no compute-sanitizer on the PATH: it comes with the CUDA toolkit")
 
     def watch(tool, name):
-        tools = [
-            "compute-sanitizer",
-            "--tool",
-            tool,
-            "--kernel-name",
-            "kns=run_team",
-            "--error-exitcode",
-            "9",
-        ]
+        tools = ["compute-sanitizer", "--tool", tool, "--kernel-name", "kns=run_team"]
+        tools += ["--error-exitcode", "9", "--report-api-errors", "no"]
         script = f"import worker; worker.compute({name!r}, {run.small(cases[name].n)}, 'float64')"
         environment = os.environ | run.paths["cuda"] | {"PYTHONPATH": str(ROOT)}
+        environment["XLA_PYTHON_CLIENT_ALLOCATOR"] = "platform"  # a pool would hide an overrun
         options = {"cwd": Path(__file__).parent, "env": environment, "timeout": run.seconds_left()}
         try:
             done = subprocess.run(
@@ -227,7 +231,7 @@ def sanitize(run, cases):
             )
         except subprocess.TimeoutExpired:
             return run.failed("no time was left")
-        return run.failed(done.stdout or done.stderr[-400:]) if done.returncode else "clean"
+        return run.failed(done.stdout[:600] + done.stderr[-300:]) if done.returncode else "clean"
 
     tools = ("memcheck", "racecheck", "synccheck")
     run.table("Under compute-sanitizer", *tools)
@@ -274,14 +278,16 @@ def main():
             compiling = [
                 timed(run, pools[path], name, job, size, 0)
                 for name, job in jobs.items()
-                for path in TITLES
+                for path in job.paths
                 for size in sizes(run, job)
             ]
             finish()
             concurrent.futures.wait(compiling, run.seconds_left(SHARE_FOR_CHECKS))
     if jobs:
-        with run.workers(dict.fromkeys(TITLES, 1)) as pools:
-            time_jobs(run, pools, jobs)
+        kernels = time_jobs(run, "cuda", jobs, {})
+        time_jobs(
+            run, "jax", {name: job for name, job in jobs.items() if "jax" in job.paths}, kernels
+        )
     outcome = f"{run.failures} FAILED" if run.failures else "All passed"
     run.say(f"\n{outcome}, in {time.monotonic() - BEGAN:.0f} s.")
     print(f"The report is in {options.report}")

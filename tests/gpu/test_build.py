@@ -30,6 +30,7 @@ def test_the_version_says_what_runs_on_each(setting, on_gpu):
     lines = python(code, JAXMESH_KERNELS=setting).splitlines()
     assert lines[1].startswith("runs on compiled CPU kernels")
     assert lines[2].startswith(f"on a GPU, {on_gpu}")
+    assert lines[2].endswith("but JAX finds no GPU here")
 
 
 ONE_KERNEL = """

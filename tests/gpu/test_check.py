@@ -83,13 +83,18 @@ def test_a_rehearsal_takes_every_step():
     assert report in done.stdout
     for words in ("No GPU ran any of it", "nvcc V1", "JAX 0.1", "(threads)", "All passed"):
         assert words in report
-    assert [report.count(row) for row in rows] == [2, 2, 1, 1, 1, 1]
+    assert [report.count(row) for row in rows] == [2, 2, 2, 2, 2, 2]
 
 
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_rows_that_it_leaves_out_run_too():
-    for compute in (cases.learning_a_twin, cases.solving_a_block, cases.through_tracked):
+    for compute in (
+        cases.learning_a_twin,
+        cases.solving_a_block,
+        cases.through_tracked,
+        cases.in_chunks,
+    ):
         assert all(np.isfinite(x).all() and np.any(x) for x in compute(3))
     with jax.enable_x64(False):
         assert cases.training(4)[0].shape == timings.training(4, 101)().loss.shape == (2,)
@@ -97,7 +102,7 @@ def test_the_rows_that_it_leaves_out_run_too():
 
 STAND_IN = """#!/bin/sh
 if [ "$2" = racecheck ]; then echo "1 hazard"; exit 9; fi
-if [ "$2" = memcheck ]; then shift 6; exec "$@"; fi
+if [ "$2" = memcheck ]; then shift 8; exec "$@"; fi
 """
 
 

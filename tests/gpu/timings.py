@@ -26,6 +26,7 @@ class Job:
 
     Attributes:
         target: The microseconds that an H100 should take for each of `size` units.
+        paths: Without the kernels, a large gradient takes too long to compile.
     """
 
     prepare: Callable
@@ -33,6 +34,7 @@ class Job:
     precision: str
     sizes: tuple
     target: float | None = None
+    paths: tuple = ("cuda", "jax")
 
 
 def chunk(name, n, size):
@@ -84,15 +86,21 @@ def plain_call(n, size):
 
 JOBS = {
     "a draw of tracked": Job(functools.partial(chunk, "tracked"), 64, "float64", (1584, 15840), 3),
-    "the same in float32": Job(
+    "a draw of tracked in float32": Job(
         functools.partial(chunk, "tracked"), 64, "float32", (3168, 31680), 1
     ),
-    "the same, larger": Job(functools.partial(chunk, "tracked"), 256, "float64", (264, 1056), 150),
+    "a draw of tracked, larger": Job(
+        functools.partial(chunk, "tracked"), 256, "float64", (264, 1056), 150
+    ),
     "a draw of nulling": Job(functools.partial(chunk, "nulling"), 64, "float64", (792, 7920), 20),
     "a draw of a whole sweep of tracked": Job(whole_sweep, 64, "float64", (50_000,)),
     **{
         f"a matrix of {n} modes and its gradient": Job(
-            matrix_and_gradient, n, "float32", (2**24 // n**2,)
+            matrix_and_gradient,
+            n,
+            "float32",
+            (2**24 // n**2,),
+            paths=("cuda", "jax")[: 1 + (n == 64)],
         )
         for n in (64, 128, 256, 512)
     },

@@ -44,6 +44,17 @@ def test_the_guard_changes_no_value_or_derivative(transform):
     np.testing.assert_allclose(jax.jit(guarded)(MATRICES), jax.jit(bare)(MATRICES), atol=1e-10)
 
 
+def test_the_derivative_of_a_complex_svd_is_that_of_jax_and_on_a_gpu_is_batched_too():
+    a, change = np.random.default_rng(0).normal(size=(2, 33, 33, 2)) @ [1, 1j]
+    ours, theirs = (jax.jvp(svd, (a,), (change,))[1] for svd in (lapack.svd, jnp.linalg.svd))
+    for found, expected in zip(ours, theirs, strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-10)
+    traced = jax.jit(jax.vmap(jax.grad(lambda a: largest(lapack.svd)(a).real))).trace(
+        np.stack([a, change])
+    )
+    assert "gesvd" not in traced.lower(lowering_platforms=("cuda",)).as_text()
+
+
 @pytest.mark.parametrize("use", USES)
 def test_the_library_is_behind_it(use):
     for name in ["vmap", "vmap of grad"][: 1 if use == "SVDLayer" else 2]:
