@@ -99,7 +99,7 @@ $(BIN)/python:
 FOR_TESTS := $(addprefix --config-settings=cmake.define.JAXMESH_,STRICT=ON THREADS=ON CUDA=OFF)
 $(VENV)/.has-test: STRICT := $(FOR_TESTS)
 
-$(VENV)/.has-%: pyproject.toml CMakeLists.txt $(CPP) | $(BIN)/python
+$(VENV)/.has-%: pyproject.toml CMakeLists.txt cpp/gpu/build.cmake $(CPP) | $(BIN)/python
 	$(INSTALLER) --quiet --editable ".[$*]" $(STRICT)
 	@touch $@
 
