@@ -112,29 +112,32 @@ def test_a_sweep_on_a_gpu_neither_calls_the_host_nor_makes_it_wait(name, heaters
 
 
 def looped_scatters(lowered):
-    """The shapes of those in complex128 that have more than one index."""
-    found = re.findall(
-        r'"stablehlo.scatter".*?index_vector_dim = (\d+).*?'
-        r"\}\) : \(.*?, tensor<([\dx]*)u?i\d+>, .*?-> (\S+)",
-        lowered.as_text(),
-        re.DOTALL,
-    )
-    return [
-        result
-        for axis, shape, result in found
-        if "complex<f64>" in result
-        and (np.delete(np.int64([*shape.split("x")[:-1], 1]), int(axis)) > 1).any()
-    ]
+    """The types of those in complex128 that have more than one index."""
+    found = []
+    for each in nested(lowered.compiler_ir().operation):
+        if each.name == "stablehlo.scatter" and "complex<f64>" in str(each.result.type):
+            numbers = str(each.attributes["scatter_dimension_numbers"])
+            axis = re.search(r"index_vector_dim = (\d+)", numbers)  # it is left out if it is 0
+            lengths = np.delete([*each.operands[1].type.shape, 1], int(axis[1]) if axis else 0)
+            found += [str(each.result.type)] * int(lengths.prod() > 1)
+    return found
+
+
+def nested(operation):
+    for inner in (x.operation for region in operation.regions for block in region for x in block):
+        yield inner
+        yield from nested(inner)
 
 
 def lowered_for_cuda(function, *arguments):
     return jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",))
 
 
-def test_such_a_scatter_is_seen_in_the_gradient_of_a_plain_gather():
+def test_such_a_scatter_is_seen():
     def scatters(dtype):
-        gradient = jax.grad(lambda z: abs(z[np.array([2, 0])]).sum())
-        return looped_scatters(lowered_for_cuda(gradient, np.ones(3, dtype)))
+        return looped_scatters(
+            lowered_for_cuda(lambda z: z.at[np.array([2, 0])].set(1), np.ones(3, dtype))
+        )
 
     assert (scatters(np.complex64), scatters(np.complex128)) == ([], ["tensor<3xcomplex<f64>>"])
 

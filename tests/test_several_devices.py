@@ -174,7 +174,7 @@ class Watching(jm.SimulatedDevice):
 
 seen = set()
 jm.configure(mesh, jnp.asarray(target), Watching(mesh, chip, key=key))
-jm.calibrate(jm.clements(2), Watching(jm.clements(2)), progress=False)
+jm.calibrate(jm.clements(2), Watching(jm.clements(2)), key=key, progress=False)
 assert seen == {cpu}
 """
 

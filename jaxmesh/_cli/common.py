@@ -281,13 +281,9 @@ def command_group(name: str, summary: str, commands: list[click.Command]) -> cli
 
 def _show_version(context: click.Context, _: click.Parameter, wanted: bool) -> None:
     if wanted and not context.resilient_parsing:
-        import jax
+        from .._support.numerics import back_ends
 
-        from .._kernels import describe, describe_gpu
-
-        cpu, gpu = describe(), describe_gpu()
-        gpu += ", but JAX finds no GPU here" * (jax.default_backend() == "cpu")
-        click.echo(f"{context.info_name}, version {__version__}\nruns on {cpu}\non a GPU, {gpu}")
+        click.echo(f"{context.info_name}, version {__version__}\n{back_ends()}")
         context.exit()
 
 

@@ -60,7 +60,7 @@ def _by_columns(mesh: Mesh, blocks: Array, fields: Array) -> Array:
     pairs = np.where(cells[..., None] < mesh.size, wiring(mesh).pairs[cells % mesh.size], nowhere)
     pairs = pairs.swapaxes(1, 2).astype(np.uint32)
 
-    # The real and imaginary parts are kept apart, for the reason that `numerics.in_parts` gives.
+    # The real and imaginary parts are kept apart, for the reason that `numerics.put` gives.
     def step(parts: Array, inputs: Any) -> tuple[Array, None]:
         block, modes = inputs
         both = parts.at[modes].get(mode="fill", fill_value=0)

@@ -28,16 +28,7 @@ from .._model.cells import CELLS
 from .._model.heaters import without_absent
 from .._model.mesh import Mesh, has_third, wiring, with_screen
 from .._model.phases import Phases, cast
-from .._support.numerics import (
-    angle,
-    complex_dtype,
-    gather,
-    in_parts,
-    phasor,
-    real_dtype,
-    ungather,
-    wrap,
-)
+from .._support.numerics import angle, complex_dtype, gather, phasor, real_dtype, ungather, wrap
 from .._support.sharding import shardable
 from .forest import Forest, forest_of
 
@@ -110,10 +101,10 @@ def absorb_screen(mesh: Mesh, screen: Array) -> tuple[Array, Array]:
     links = wiring(mesh).lone_links
     distinct, which = np.unique(links, return_inverse=True)
     if len(distinct) < len(links):
-        summed = functools.partial(
-            jax.ops.segment_sum, segment_ids=which, num_segments=len(distinct)
+        links, screen = (
+            distinct,
+            jnp.exp(jax.ops.segment_sum(jnp.log(screen), which, len(distinct))),
         )
-        links, screen = distinct, jnp.exp(in_parts(summed, jnp.log(screen)))
 
     def placed(start: int, size: int) -> Array:
         here = np.flatnonzero((start <= links) & (links < start + size))
@@ -183,7 +174,7 @@ def _by_levels(forest: Forest, gains: Array) -> Array:
 
     def level(previous: Array, inputs: Any) -> tuple[Array, Array]:
         gain, parent = inputs
-        products = gain * in_parts(lambda x: x[parent], jnp.append(previous, 1))
+        products = gain * previous.at[parent].get(mode="fill", fill_value=1)
         return products, products
 
     inputs = gather(gains, nodes, fill=1), above.astype(np.uint32)

@@ -42,6 +42,12 @@ def epsilon(x: Array) -> float:
     return float(jnp.finfo(x.dtype).eps)
 
 
+def back_ends() -> str:
+    """Which code does the work on a CPU, and on a second line which does on a GPU."""
+    absent = ", but JAX finds no GPU here" * (jax.default_backend() == "cpu")
+    return f"runs on {describe()}\non a GPU, {describe_gpu()}{absent}"
+
+
 def arithmetic() -> str:
     """Names the code that computes. Where two names differ, so may the last digits of a result."""
     code = describe() if placement.platform() == "cpu" else f"{describe_gpu()} on a GPU"
@@ -193,36 +199,19 @@ def gather(values: Array, index: np.ndarray, fill: Any = None) -> Array:
         values = jnp.concatenate([values, padding[..., None]], axis=-1)
     if index.size == 0:
         return jnp.zeros(values.shape[:-1] + index.shape, values.dtype)
-
-    def take(values: Array) -> Array:
-        # An unsigned index spares XLA from folding a wrap-around into it while it compiles.
-        return values.at[..., index.astype(np.uint32)].get(mode="promise_in_bounds")
-
-    return with_gradient_in_parts(take, values)
-
-
-def in_parts(function: Callable[..., Array], *arrays: Array) -> Array:
-    """`function(*arrays)`, for one that only moves or adds entries, with no complex128 scatter.
-
-    A GPU has no atomic operation of that width, so XLA would loop over the indices on the host.
-    """
-    if arrays[0].dtype != np.complex128:
-        return function(*arrays)
-    return lax.complex(*(function(*map(part, arrays)) for part in (jnp.real, jnp.imag)))
-
-
-def with_gradient_in_parts(take: Callable[[Array], Array], values: Array) -> Array:
-    """`take(values)`, for a gather with a constant index. Only its gradient is a scatter."""
-    if values.dtype != np.complex128:
-        return take(values)
-    whole = jax.custom_jvp(take)
-    whole.defjvp(lambda values, changes: (whole(*values), in_parts(take, *changes)))
-    return whole(values)
+    # An unsigned index spares XLA from folding a wrap-around into it while it compiles.
+    return values.at[..., index.astype(np.uint32)].get(mode="promise_in_bounds")
 
 
 def put(base: Array, index: Any, values: Array) -> Array:
-    """`base.at[index].set(values)`, for an index that names no place twice."""
-    return in_parts(lambda x, y: x.at[index].set(y, unique_indices=True), base, values)
+    """`base.at[index].set(values)`, for an index that names no place twice.
+
+    A GPU has no atomic write of a complex128, so XLA would take one launch for each index. The real
+    and the imaginary parts are therefore written apart, as JAX itself does for `add`.
+    """
+    if base.dtype != np.complex128:
+        return base.at[index].set(values, unique_indices=True)
+    return lax.complex(put(base.real, index, values.real), put(base.imag, index, values.imag))
 
 
 def ungather(values: Array, index: np.ndarray, size: int) -> Array:
