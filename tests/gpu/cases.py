@@ -137,8 +137,9 @@ CASES = {
     "a twin": Case(learning_a_twin, 3, {"float32": 0.01}),  # it chooses its own precision
     "solve, for a block": Case(solving_a_block, 37, DESCENT),
     "training, and evaluate": Case(training, 64, DESCENT | {"float64": 1e-3}),
+    # At this size the CPU follows the stray light in float32, whatever the precision.
     "nulling, the largest": Case(
-        sweeping("nulling", FINE), 1024, DESCENT | {"float32": 0.05}, ("cuda",)
+        sweeping("nulling", FINE), 1024, {"float64": 1e-4, "float32": 0.05}, ("cuda",)
     ),
     "uncorrected, the largest": Case(sweeping("uncorrected", PLAIN), 1024, paths=("cuda",)),
     "nulling, large": Case(sweeping("nulling", PLAIN), 131),

@@ -148,7 +148,9 @@ def test_a_step_of_the_training_command(monkeypatch):
     usual = training.run_steps
 
     def run_steps(graph, objective, *arrays):
-        program = usual.lower(graph, objective, *h100.placed(arrays)).compile()
+        # With no card to try tiles on, JAX 0.10 finds none for a product that it gives to Triton.
+        options = {"xla_gpu_enable_triton_gemm": False} if jax.__version_info__ < (0, 11) else {}
+        program = usual.lower(graph, objective, *h100.placed(arrays)).compile(options)
         raise Compiled(len(arrays[-2]), h100.cost(program))
 
     monkeypatch.setattr(training, "run_steps", run_steps)
