@@ -184,9 +184,10 @@ class Chip(Sources):
         units.check_detuning(detuning)
         checks.scalar("dispersion", dispersion, signed=True)
         if self.has("residual"):
-            warn(
+            raise ValueError(
                 "a calibration finds phase offsets only up to whole turns, and those count at "
-                "another wavelength, so this chip may be far off: calibrate at that wavelength"
+                "another wavelength: calibrate at that wavelength. If no offset is over half a "
+                "turn, detune chip.without('residual')"
             )
         change: Any = detuning
         splitters = couplers_of(mesh.cell)

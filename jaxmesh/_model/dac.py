@@ -45,7 +45,7 @@ class Dac:
             return setting
         landed = setting
         if self.misses is not None:
-            landed += self.misses[jnp.round(setting * (2 * _CELLS / TAU)).astype(int) % _CELLS]
+            landed += self.misses[_cell(setting)]
             if self.ends:
                 asked = wrap(setting)
                 top = jnp.maximum(asked, TAU * (1 - last_step(self.bits)))
@@ -61,6 +61,15 @@ class Dac:
 
     def write(self, phases: Phases) -> Phases:
         return Phases(*map(self.land, phases))
+
+
+def _cell(setting: Array) -> Array:
+    return jnp.round(setting * (2 * _CELLS / TAU)).astype(int) % _CELLS
+
+
+def misses_at(setting: Array) -> Array:
+    """Whether `dac_noise` moves each of these settings."""
+    return _cell(setting) != 0
 
 
 def dac_of(chip: Chip, key: Array | None, dtype: DTypeLike) -> Dac:

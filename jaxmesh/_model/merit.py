@@ -39,8 +39,8 @@ def matrix_error(
     Args:
         actual: The matrix that was realised.
         target: The one that was wanted.
-        rescale: First give `actual` the norm of `target`, so that a loss that all paths share is
-            no error.
+        rescale: First give both the norm of a unitary, so that neither a loss that all paths share
+            nor the units of `target` count.
         up_to: `"output_phases"` first gives each row of `actual` the phase that suits it best, for
             a chip with no output shifters. `"port_phases"` does so for the columns too, which
             leaves what photodiodes can tell. That is a search: for matrices that are far apart,
@@ -137,7 +137,13 @@ def _pair(actual: ArrayLike, target: ArrayLike, rescale: bool) -> tuple[Array, A
             f"actual and target must be matrices of one shape, got {a.shape} and {b.shape}"
         )
     a, b = jnp.asarray(a, complex_dtype(a, b)), jnp.asarray(b, complex_dtype(a, b))
-    if rescale:
-        ours, theirs = (abs2(x).sum(axis=(-2, -1), keepdims=True) for x in (a, b))
-        a *= jnp.sqrt(theirs / jnp.where(ours > 0, ours, 1))
-    return a, b
+    return (a / size_of(a), b / size_of(b)) if rescale else (a, b)
+
+
+def size_of(matrix: Array) -> Array:
+    """Return the RMS singular value of `(..., r, c)` as `(..., 1, 1)`, or 1 for a zero matrix."""
+    parts = lax.stop_gradient(jnp.maximum(abs(matrix.real), abs(matrix.imag)))
+    largest = parts.max(axis=(-2, -1), keepdims=True, initial=0)
+    scale = jnp.where(largest > 0, largest, 1)  # so that no square overflows or underflows
+    squares = abs2(matrix / scale).sum(axis=(-2, -1), keepdims=True) / min(matrix.shape[-2:])
+    return scale * jnp.sqrt(jnp.where(largest > 0, squares, 1))

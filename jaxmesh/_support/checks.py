@@ -53,6 +53,7 @@ def numeric(name: str, value: Any, *, real: bool = False) -> Any:
             raise ValueError(f"{name} must be a matrix, got a circuit whose variables lack values")
         value = value.compute_unitary()
     if not isinstance(value, Array):
+        unmasked(name, value)
         try:
             if hasattr(value, "toarray"):
                 value = value.toarray()
@@ -67,6 +68,16 @@ def numeric(name: str, value: Any, *, real: bool = False) -> Any:
         wanted = "real numbers" if real else "numbers"
         raise ValueError(f"{name} must hold {wanted}, got dtype {value.dtype}")
     return value
+
+
+def unmasked(name: str, value: Any) -> None:
+    """Refuse masked entries, since `np.asarray` would bring out the numbers beneath them."""
+    if isinstance(value, list | tuple):
+        for part in value:
+            if not isinstance(part, int | float | complex | str):
+                unmasked(name, part)
+    elif hasattr(value, "mask") and np.ma.isMaskedArray(value) and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries: fill them in, or leave them out")
 
 
 def _from_objects(name: str, objects: np.ndarray) -> np.ndarray:
@@ -113,6 +124,23 @@ def positive(name: str, value: Any) -> None:
     scalar(name, value, signed=True)
     if not is_traced(value) and value <= 0:
         raise ValueError(f"{name} must be positive, got {value}")
+
+
+def ports(name: str, value: Any, n: int = MAX_MODES) -> Any:
+    """Return a list of distinct port numbers as an array. `None` stands for all `n`, in order."""
+    if value is None:
+        return np.arange(n)
+    listed = numeric(name, value)
+    if listed.ndim != 1 or not listed.size or listed.dtype.kind not in "iu":
+        raise ValueError(f"{name} must be a list of port numbers, got {brief(value)}")
+    if is_traced(listed):
+        return listed
+    numbers, counts = np.unique(listed := np.asarray(listed), return_counts=True)
+    for port in numbers[(numbers < 0) | (numbers >= n)][:1]:
+        raise ValueError(f"{name} must be from 0 to {n - 1}, got {port}")
+    for port in numbers[counts > 1][:1]:
+        raise ValueError(f"{name} must not repeat a port, got {port} more than once")
+    return listed
 
 
 def needed_key(key: Array | None, reason: str) -> Array:

@@ -4,13 +4,11 @@ import numpy as np
 
 from .. import theory
 from .._model.chip import LOSSES, Chip
-from .._model.mesh import Mesh
 from .._model.result import FAILURE, Result
 from .._support import checks
 from .._support.notices import warn
 from ._base import Method
 from ._self_configuration import SelfConfiguration
-from ._tracked import Tracked
 from ._uncorrected import Uncorrected
 
 
@@ -23,24 +21,6 @@ def listens(method: Method) -> bool:
     """Whether a method, or the start of an optimiser, is self-configuration."""
     first = getattr(method, "_first", None)
     return isinstance(method, SelfConfiguration) or (first is not None and listens(first))
-
-
-def warn_of_shortcut(method: Method, mesh: Mesh, chip: Chip) -> None:
-    """`tracked` in exact arithmetic hears any signal, and may succeed where a bench would fail."""
-    if not (isinstance(method, Tracked) and method._takes_shortcut(chip) and chip.has("phase")):
-        return
-    if mesh.size == 0:
-        return
-    if not checks.is_traced(chip.phase):
-        phase = np.broadcast_to(chip.phase, (mesh.size, 4))
-        between_arms = np.angle(np.exp(1j * (phase[:, 0] - phase[:, 1])))
-        if not signal_is_weak(mesh.n, np.sqrt(np.mean(between_arms**2) / 2)):
-            return
-    warn(
-        "on a chip with no detector_noise, tracked is worked out from the errors themselves, and "
-        "on a bench its phase errors could make it fail. For the bench's result give the chip its "
-        "detector_noise, or np.zeros(()) for none. If the errors are known, use jaxmesh.program"
-    )
 
 
 def warn_of_failure(method: Method, result: Result, chip: Chip | None) -> None:

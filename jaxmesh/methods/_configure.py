@@ -21,7 +21,7 @@ from .._support.atomic import PathLike
 from .._support.numerics import complex_dtype, real_dtype, wrap
 from .._support.placement import beside_its_inputs, on_cpu
 from .._support.public import public
-from ._advice import warn_of_failure, warn_of_shortcut
+from ._advice import warn_of_failure
 from ._base import Method, as_result, simulate, with_residual
 from ._registry import resolve
 
@@ -73,7 +73,6 @@ def configure(
                 "divide detector_noise by sqrt(r)"
             )
         method, chip = resolve(method, mesh), check_chip(mesh, chip)
-        warn_of_shortcut(method, mesh, chip)
         result = with_residual(simulate(method, mesh, target, chip, key), chip)
         warn_of_failure(method, result, chip)
         return result

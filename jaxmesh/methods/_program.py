@@ -8,7 +8,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from .._model.chip import Chip, check_chip
-from .._model.heaters import HEATERS, highest_setting
+from .._model.dac import misses_at
+from .._model.heaters import HEATERS, driven, highest_setting
 from .._model.mesh import Mesh
 from .._model.phases import Phases, unstack
 from .._model.result import Result
@@ -17,7 +18,7 @@ from .._optics.decompose import ideal_phases
 from .._optics.disguise import as_standard, warn_of_bare_ports
 from .._optics.known import candidates, through_heaters
 from .._support import checks
-from .._support.numerics import complex_dtype
+from .._support.numerics import complex_dtype, norm
 from .._support.placement import beside_its_inputs
 from .._support.public import public
 from .._support.sharding import shardable
@@ -49,7 +50,7 @@ def program(mesh: Mesh, target: ArrayLike, chip: Chip, *, key: Array | None = No
         target: An `(n, n)` matrix within 1e-3 of a unitary.
         chip: The errors.
         key: With a key, the phases land through the chip's `dac_noise`, as in `configure`. Without
-            one they are the settings to write, and the error leaves that noise out.
+            one they are the settings to write, and the error has what to expect of that noise.
     """
     target = check_target(mesh, target)
     if hasattr(chip, "set_phases"):
@@ -57,8 +58,19 @@ def program(mesh: Mesh, target: ArrayLike, chip: Chip, *, key: Array | None = No
     chip = check_chip(mesh, chip)
     as_standard(mesh, "program")
     warn_of_bare_ports(mesh)
-    chip, key = noisy_only_with_key(chip, key)
-    return with_residual(best_closed_form(mesh, target, chip, key), chip)
+    result = best_closed_form(mesh, target, *noisy_only_with_key(chip, key))
+    return on_the_real_chip(mesh, result, chip, key)
+
+
+def on_the_real_chip(mesh: Mesh, result: Result, chip: Chip, key: Array | None) -> Result:
+    """Add to the error the chip's `residual`, and the `dac_noise` to expect if none was drawn."""
+    if key is None and chip.has("dac_noise"):
+        # A miss moves the matrix by a term of rank one, of which a block gets its share.
+        sides = [mesh.n if x is None else len(x) for x in (result.inputs, result.outputs)]
+        missed = misses_at(jnp.concatenate(result.phases)) & driven(mesh, chip)
+        squared = jnp.asarray(chip.dac_noise) ** 2 * missed.sum() * max(sides) / mesh.n**2
+        chip = dataclasses.replace(chip, residual=norm(squared + jnp.asarray(chip.residual) ** 2))
+    return with_residual(result, chip)
 
 
 def noisy_only_with_key(chip: Chip, key: Array | None) -> tuple[Chip, Array | None]:

@@ -3,6 +3,7 @@
 import dataclasses
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._model.chip import Chip, is_unitary
@@ -11,10 +12,13 @@ from .._model.result import Result
 from .._optics.known import without_leaks
 from .._optics.schedule import direction, rotation
 from .._optics.signal import Signal
+from .._support import checks
 from .._support.numerics import abs2, sqrt, unit
 from .._support.public import public_class
 from ._nulling import Nulling
 from ._self_configuration import Decision, SelfConfiguration
+
+_HARMLESS = 2  # over sqrt(n), between the arms: `n` parked MZIs then pass over 60% of the field
 
 
 @public_class
@@ -59,12 +63,23 @@ class Tracked(SelfConfiguration):
         return _Rereading(self.dac_bits) if has_third(mesh) else self
 
     def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
-        if not self._takes_shortcut(chip):
+        if not self._takes_shortcut(mesh, chip):
             return super().simulate(mesh, target, chip, key)
         return self._with_costs(mesh, without_leaks(mesh, target, chip))
 
-    def _takes_shortcut(self, chip: Chip) -> bool:
-        return is_unitary(chip) and not self.dac_bits
+    def _takes_shortcut(self, mesh: Mesh, chip: Chip) -> bool:
+        """Whether the result is known without simulating the readings.
+
+        Phase errors can make those lose the signal, so they must be seen to be far too small.
+        """
+        if not is_unitary(chip) or self.dac_bits or chip.has("third_phase"):
+            return False
+        if not chip.has("phase"):
+            return True
+        if checks.is_traced(chip.phase) or has_third(mesh):
+            return False
+        upper, lower, *_ = np.broadcast_to(chip.phase, (mesh.size, 4)).T
+        return bool(abs(upper - lower).max(initial=0) < _HARMLESS / np.sqrt(mesh.n))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -68,7 +68,7 @@ def test_outside_methods_equal_their_run_on_a_device(method, screen, dac):
     driven = jm.configure(mesh, haar(7), device, method, progress=False)
     assert error(matrix(mesh, simulated.phases, **errors), device.matrix()) < 1e-8
     assert simulated.unreachable == driven.unreachable > 0
-    assert simulated.measurements == device.measurements
+    assert device.measurements - simulated.measurements in (1, 2)  # which check the result
 
 
 @pytest.mark.filterwarnings("ignore:memory = 1 bytes is too little")

@@ -78,8 +78,6 @@ def test_configure_points_to_program():
     assert caught[0].filename == __file__
     with pytest.warns(UserWarning, match=r"nulling failed.*calibrate.*program"):
         jm.configure(mesh, haar(12), NumpyChip(mesh, **errors), progress=False)
-    with pytest.warns(UserWarning, match=r"from the errors themselves.*program"):
-        assert not jm.configure(mesh, haar(12), jm.Chip(**errors), "tracked").failed
     with warnings.catch_warnings(action="error"):
         jm.configure(mesh, haar(12), jm.Chip(**errors), "uncorrected")
         jm.configure(mesh, haar(12), jm.Chip(**errors | {"phase": errors["phase"] / 30}), "tracked")

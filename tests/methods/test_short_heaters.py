@@ -58,6 +58,20 @@ def test_settings_survive_rounding(method, kind):
     assert highest > TAU - 0.01  # some heater did reach its end
 
 
+@pytest.mark.parametrize("method", ["nulling", "tracked"])
+@pytest.mark.parametrize("sealed", [False, True])
+def test_self_configuration_keeps_the_margin_too(method, sealed):
+    errors, highest = {"heater_strength": 0.995, "crosstalk": neighbourly(MESH, 1e-4)}, 0
+    for target in (np.eye(5), np.eye(5)[::-1], *(haar(5, seed).real for seed in range(4))):
+        target = np.asarray(jm.nearest_unitary(target))
+        chip = NumpyChip(MESH, **errors) if sealed else jm.Chip(**errors)
+        phases = jm.configure(MESH, target, chip, method, progress=False).phases
+        rounded = jax.tree.map(ROUNDINGS["10 bits"], jax.device_get(phases))
+        assert abs(np.concatenate(rounded) - np.concatenate(phases)).max() < 0.004
+        highest = max(highest, np.concatenate(phases).max())
+    assert highest == pytest.approx(TAU * (1 - 2**-10))
+
+
 def test_after_a_calibration_too():
     device = NumpyChip(MESH, **CHIPS["short"])
     chip = jm.calibrate(MESH, device, key=jax.random.key(0), progress=False)

@@ -30,7 +30,8 @@ def block_of(drawing, result, errors):
 
 
 def distance(block, target, up_to=None, rescale=False):
-    block = block * (np.linalg.norm(target) / np.linalg.norm(block) if rescale else 1)
+    if rescale:
+        block, target = (x * min(x.shape) ** 0.5 / np.linalg.norm(x) for x in (block, target))
     if up_to == "all_phases":
         block, target = abs(block), abs(target)
     for axis in {"output_phases": [1], "port_phases": [1, 0] * 300}.get(up_to, []):
@@ -117,11 +118,32 @@ def test_light_is_given_up_where_the_paths_lose_unequally():
 
 
 @pytest.mark.parametrize("size", [1e-3, 40])
-def test_a_rescaled_target_in_other_units_gets_a_warning(size):
-    target = haar(5) * np.sqrt([2, 1, 1, 0.5, 0.5])
-    with pytest.warns(UserWarning, match=f"in the units of target, whose size is {size:g} "):
-        other = jm.solve(SMALL.mesh, size * target, rescale=True)
-    assert other.error / size == pytest.approx(solved(SMALL, target, {}, rescale=True).error)
+def test_a_rescaled_target_gives_the_same_in_any_units(size):
+    thin, target = Drawing(5, wall(5, 2)), haar(5) * np.sqrt([2, 1, 1, 0.5, 0.5])
+    usual, other = (solved(thin, x * target, {}, rescale=True) for x in (1, size))
+    assert other.error == pytest.approx(float(usual.error), rel=1e-3)
+    assert other.failed
+    made = block_of(thin, other, {})
+    assert jm.matrix_error(made, size * target, rescale=True) == pytest.approx(float(other.error))
+
+
+@pytest.mark.parametrize(
+    ("drawing", "errors"),
+    [
+        (Drawing(16, wall(16, 3)), {}),
+        (Drawing(9, wall(9, 7)), {"alpha": 0.02, "phase": 0.1, "loss": 0.02, "input_loss": 0.3}),
+        (Drawing(8, wall(8, 4), cell="symmetric"), {"beta": 0.02}),
+        (Drawing(8, wall(8, 4), cell="3mzi"), {}),
+        (Drawing(5, [(1, 0), (3, 2), (2, 1), (1, 0), (2, 3)]), {}),
+    ],
+    ids=repr,
+)
+def test_small_rotations_on_a_shallow_mesh_are_met_exactly(drawing, errors):
+    for seed, spread in enumerate([0.01, 0.05, 0.3]):
+        _, phi, screen = drawing.phases(seed)
+        turn = np.pi + 2 * np.random.default_rng(seed).normal(0, spread, len(phi))
+        phases = jm.Phases(turn + phi * (drawing.cell == "symmetric"), phi, screen)
+        assert solved(drawing, drawing.matrix(phases, **errors), errors).error < 1e-9
 
 
 def test_it_takes_the_rounded_unitaries_that_program_takes():
@@ -238,7 +260,7 @@ def test_frozen_shifters_keep_their_start_and_others_make_up_for_them():
 
 
 def test_numbers_of_shifters_are_not_quietly_read_as_a_mask():
-    with pytest.warns(UserWarning, match="frozen is read as true or false"):
+    with pytest.raises(ValueError, match="frozen must be true or false"):
         jm.solve(SMALL.mesh, haar(5), frozen=jm.Phases(False, False, [0, 1, 2, 3, 4]))
 
 

@@ -11,6 +11,7 @@ from ..._model.mesh import Mesh, describe_mzi
 from ..._model.phases import Phases
 from ..._model.result import Result
 from ..._support.numerics import on_host
+from .._last_check import checked_on
 from .rule import Diagonal, Rule, members, settings
 
 
@@ -57,4 +58,4 @@ def drive(method: Rule, mesh: Mesh, target: np.ndarray, bench: Bench) -> Result:
         phases = hold(d, _call(diagonal, "shift", m, factor))
         realised[:, d] = outputs @ [1 + factor, 1 - factor] / 2  # later diagonals leave it alone
     error = np.linalg.norm(without_gain(realised) - target) / np.sqrt(n)
-    return Result(phases, unreachable=unreachable, error=error)
+    return checked_on(bench, mesh, target, Result(phases, unreachable=unreachable, error=error))

@@ -22,7 +22,6 @@ from ..._optics.disguise import disguise_of, freedom
 from ..._optics.propagate import transfer_matrix
 from ..._support import checks
 from ..._support.forward_only import forward_only
-from ..._support.notices import warn
 from ..._support.numerics import abs2, norm, real_dtype, wrap
 from .._base import Method, Needs, rotation_flops, simulate
 from .._registry import BY_NAME, lookup, resolve
@@ -134,8 +133,8 @@ def mask_of(mesh: Mesh, frozen: Phases) -> Array:
     )
     mask = check_phases(mesh, Phases(*filled), "frozen")
     if not checks.is_traced(mask) and not np.isin(np.concatenate(mask), (0, 1)).all():
-        warn(
-            "frozen is read as true or false for each shifter, but holds other values: to freeze "
+        raise ValueError(
+            "frozen must be true or false for each shifter, and holds other values: to freeze "
             "shifters by number, pass np.isin(np.arange(count), numbers)"
         )
     return jnp.concatenate(mask).astype(bool)

@@ -1,6 +1,7 @@
 """Numerical optimisation on a few columns at a time."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -16,6 +17,7 @@ from ..._model.phases import Phases
 from ..._optics.propagate import propagate, transfer_matrix
 from ..._support import checks
 from ..._support.numerics import abs2, where
+from ..._support.optimisers import check_step, checked_optimizer, result_of, update
 from ..._support.public import public_class
 from .descent import Descent, aim, model_of, squared_error
 
@@ -72,7 +74,9 @@ class SGD(Descent):
         settling = max(0.5, 1 - max(0.01, 20 / self.steps, 0.16 / batch))
         momentum = settling if self.momentum is None else self.momentum
         warming = optax.warmup_constant_schedule(0, rate, 1 + self.steps // 50)
-        optimizer = self.optimizer or optax.sgd(warming, momentum, nesterov=True)
+        optimizer = checked_optimizer(self.optimizer or optax.sgd(warming, momentum, nesterov=True))
+        if self.optimizer:
+            check_step(optimizer, start)
 
         def loss(point: Array, columns: Array, wanted: Array) -> Array:
             out = propagate(
@@ -83,10 +87,11 @@ class SGD(Descent):
         def step(wanted: Array, index: Array, state: tuple[Array, Any]) -> tuple[Array, Any]:
             point, moments = state
             columns = jax.random.permutation(jax.random.fold_in(stream, index), mesh.n)[:batch]
-            update, moments = optimizer.update(
-                jax.grad(loss)(point, columns, wanted), moments, point
+            own = functools.partial(loss, columns=columns, wanted=wanted)
+            move, moments = update(
+                optimizer, own, (point, *jax.value_and_grad(own)(point)), moments
             )
-            return point + update.astype(point.dtype), moments
+            return point + move.astype(point.dtype), moments
 
         def stretch(state: tuple[Array, Any], bounds: Array) -> tuple[Any, Array]:
             """Each is as long as the longest, so that a GPU's host need not wait for it."""
@@ -96,9 +101,9 @@ class SGD(Descent):
                 return where(bounds[0] + i < bounds[1], step(wanted, bounds[0] + i, state), state)
 
             state = lax.fori_loop(0, int(np.diff(ends).max()), unless_past, state)
-            return state, squared_error(mesh, unpack(state[0]), chip, target)
+            return state, squared_error(mesh, unpack(result_of(*state)), chip, target)
 
         ends = np.linspace(0, self.steps, min(self.steps, _RECORDS) + 1).round().astype(int)
         bounds = jnp.asarray(np.stack([np.append(0, ends[:-1]), ends], axis=1))
-        (point, _), squares = lax.scan(stretch, (start, optimizer.init(start)), bounds)
-        return point, squares, batch * bounds[:, 1]
+        last, squares = lax.scan(stretch, (start, optimizer.init(start)), bounds)
+        return result_of(*last), squares, batch * bounds[:, 1]

@@ -8,12 +8,13 @@ import numpy as np
 from jax import Array
 
 from ..._bench.guard import Bench, without_gain
-from ..._model.mesh import Mesh, before_screen, describe_mzi, has_third
+from ..._model.mesh import Mesh, before_screen, describe_mzi
 from ..._model.result import Result
 from ..._optics.disguise import as_standard
 from ..._optics.schedule import Schedule, direction, rotation
 from ..._optics.signal import SETTINGS, Signal
 from ..._support.numerics import on_host
+from .._last_check import checked_on
 from .rule import Decision, Rule, parked, readings_in_all, screen_for, settings
 
 
@@ -76,14 +77,7 @@ def drive(rule: Rule, mesh: Mesh, target: np.ndarray, bench: Bench) -> Result:
     screen = on_host(screen_for)(rule, rest.diagonal(), measured.diagonal())
     error = np.linalg.norm(screen[:, None] * measured - rest) / np.sqrt(n)
     phases = _settings(mesh, inner, outer, screen)[0]
-    if has_third(mesh):
-        # A 3-MZI is its own mirror image, so every step so far may work with the screen elsewhere.
-        bench.set_phases(phases)
-        field = np.exp(1j * np.arange(n) ** 2) / np.sqrt(n)
-        out = bench.measure(field)
-        miss = np.linalg.norm(out / (np.linalg.norm(out) or 1) - target @ field)
-        error = miss if miss > 3 * error + 1e-3 else error
-    return Result(phases, unreachable=unreachable, error=error)
+    return checked_on(bench, mesh, target, Result(phases, unreachable=unreachable, error=error))
 
 
 _settings = on_host(jax.jit(settings, static_argnums=0))

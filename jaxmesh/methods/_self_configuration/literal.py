@@ -16,8 +16,9 @@ from jax import Array, lax
 from ..._kernels import accelerate, handlers
 from ..._model.chip import Chip
 from ..._model.dac import Dac, dac_of
-from ..._model.heaters import crosstalk_table, driven
+from ..._model.heaters import HEATERS, crosstalk_table, driven, highest_setting
 from ..._model.mesh import Mesh, before_screen, heater_count, wiring
+from ..._model.phases import unstack
 from ..._model.result import Result
 from ..._optics.disguise import Relabelled, as_standard
 from ..._optics.loops import mix, pair, put_pair
@@ -45,6 +46,10 @@ def simulate_literally(
     phases, _ = settings(
         mesh, phasors[0], phasors[1], screen_for(rule, wanted, measured + noise[:n])
     )
+    if chip.has(*HEATERS):
+        # A setting that the DAC rounds up to a turn was measured with no heat, and stays so.
+        top = highest_setting(chip, asked := jnp.concatenate(phases))
+        phases = unstack(mesh, jnp.where(Dac(chip.dac_bits).land(asked) > top, top, asked))
     return Result(phases, unreachable=unreachable.astype(int))
 
 

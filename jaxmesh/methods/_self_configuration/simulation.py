@@ -94,8 +94,9 @@ def _bears_single_precision(schedule: Schedule, rule: Rule, chip: Chip) -> bool:
     """Whether the kernel may try float32 for the part of `view` that is due to stray light.
 
     Loss, noise, a DAC and a third splitter each enlarge that rounding, in ways that the kernel
-    cannot watch. So would `tracked`, which comes here only with one of them. A smaller mesh would
-    gain little, and its draws may be in lanes.
+    cannot watch. So would `tracked`, which feeds it back. A smaller mesh would gain little, and its
+    draws may be in lanes.
     """
     plain = is_unitary(chip) and not rule.dac_bits and not has_third(schedule.mesh)
+    plain &= getattr(rule, "_kernel_rule", None) == "nulling"
     return plain and schedule.alternates and schedule.mesh.n >= 192

@@ -15,6 +15,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ...._model.chip import Chip, check_chip
+from ...._model.merit import size_of
 from ...._model.mesh import Mesh, heater_count
 from ...._model.phases import Phases, cast, unstack
 from ...._model.result import History, Result
@@ -24,11 +25,11 @@ from ...._support.numerics import complex_dtype, real_dtype, wrap
 from ...._support.placement import beside_its_inputs
 from ...._support.public import public, public_class
 from ...._support.sharding import shardable
-from ..._base import rotation_flops, with_residual
-from ..._program import noisy_only_with_key, program_flops
+from ..._base import rotation_flops
+from ..._program import noisy_only_with_key, on_the_real_chip, program_flops
 from ..descent import Descent, Start, mask_of
 from .attempts import Budget, budget_for, search
-from .goal import Goal, check_options, check_ports, goal_of
+from .goal import Goal, check_options, goal_of
 from .starts import unitary_for
 
 
@@ -75,7 +76,7 @@ def solve(
             `"port_phases"`, or `"all_phases"` to match only the powers. The default leaves free
             only those of ports that lack shifters.
         rescale: Match the target up to a positive factor, which is kept as large as it can be.
-            The error is still in the target's units.
+            The target's units then change nothing but that factor, the root of `transmission`.
         relabel: With `"outputs"`, any of `outputs` may carry any row. With `True`, any of `inputs`
             may carry any column too. More ports may then be listed than the target needs.
         frozen: `Phases` of booleans, true for each shifter that keeps the value it has at first.
@@ -97,8 +98,8 @@ def solve(
     if up_to is None:
         warn_of_bare_ports(mesh)
     goal = goal_of(mesh, target, outputs, inputs, up_to or freedom(mesh, chip), rescale, relabel)
-    chip, key = noisy_only_with_key(chip, key)
-    return with_residual(method._reach(mesh, goal, chip, key), chip)
+    result = method._reach(mesh, goal, *noisy_only_with_key(chip, key))
+    return on_the_real_chip(mesh, result, chip, key)
 
 
 @public_class
@@ -131,13 +132,13 @@ class Solve(Descent):
         check_options(self.up_to, self.rescale, self.relabel)
         for name in ("inputs", "outputs"):
             if (ports := getattr(self, name)) is not None:
-                vars(self)[name] = tuple(check_ports(name, ports).tolist())
+                vars(self)[name] = tuple(checks.ports(name, ports).tolist())
 
     def simulate(self, mesh: Mesh, target: Array, chip: Chip, key: Array | None) -> Result:
         return self._reach(mesh, self._goal(mesh, target, chip), chip, key)
 
     def _goal(self, mesh: Mesh, unitary: Array, chip: Chip) -> Goal:
-        rows, columns = (check_ports(x, getattr(self, x), mesh.n) for x in ("outputs", "inputs"))
+        rows, columns = (checks.ports(x, getattr(self, x), mesh.n) for x in ("outputs", "inputs"))
         options = self.up_to or freedom(mesh, chip), self.rescale, self.relabel
         return goal_of(mesh, unitary[np.ix_(rows, columns)], rows, columns, *options)
 
@@ -183,6 +184,8 @@ def _solve(
     real, (rows, columns) = real_dtype(goal.target.dtype), goal.target.shape
     init = None if start is None else wrap(jnp.concatenate(cast(start.phases, real)))
     goal = goal if start is None else goal.beginning_with(start.outputs, start.inputs)
+    size = size_of(goal.target).squeeze() if goal.rescale else 1
+    goal = dataclasses.replace(goal, target=goal.target / size)
     progress = search(mesh, goal, chip, init, frozen, budget, key)
     own = Result(unstack(mesh, frozen), flops=program_flops(mesh) * bool(disguise_of(mesh)))
     best, spent = progress.best, start or own
@@ -201,5 +204,5 @@ def _solve(
         flops=flops[-1],
         inputs=inputs,
         outputs=outputs,
-        transmission=best.transmission,
+        transmission=best.transmission / size**2,
     )

@@ -15,7 +15,7 @@ from ...._model.mesh import Mesh
 from ...._model.phases import unstack
 from ...._optics.disguise import disguise_of
 from ...._optics.propagate import transfer_matrix
-from ...._support.numerics import abs2, epsilon, real_dtype, where
+from ...._support.numerics import epsilon, real_dtype, where
 from ..descent import model_of
 from .goal import Goal, Ports
 from .relabel import SWAPS, better_ports
@@ -102,8 +102,7 @@ def search(
 ) -> Progress:
     real, model = real_dtype(goal.target.dtype), model_of(chip)
     dac, stream = dac_of(chip, key, real), jax.random.key(0) if key is None else key
-    size = jnp.sqrt(abs2(goal.target).sum() / min(goal.target.shape)) if goal.rescale else 1
-    exact = epsilon(goal.target) ** (2 / 3) * size
+    exact = epsilon(goal.target) ** (2 / 3)
     # A start that is given keeps its ports, and others may pass more light.
     fewest = 1 + (init is not None and goal.rescale and any(goal.movable))
 

@@ -72,29 +72,13 @@ def check_options(up_to: Any, rescale: Any, relabel: Any) -> None:
         raise ValueError(f"relabel must be False, 'outputs' or True, got {checks.brief(relabel)}")
 
 
-def check_ports(name: str, ports: Any, n: int = checks.MAX_MODES) -> Any:
-    if ports is None:
-        return np.arange(n)
-    listed = checks.numeric(name, ports)
-    if listed.ndim != 1 or not listed.size or listed.dtype.kind not in "iu":
-        raise ValueError(f"{name} must be a list of port numbers, got {checks.brief(ports)}")
-    if checks.is_traced(listed):
-        return listed
-    numbers, counts = np.unique(listed := np.asarray(listed), return_counts=True)
-    for port in numbers[(numbers < 0) | (numbers >= n)][:1]:
-        raise ValueError(f"{name} must be from 0 to {n - 1}, got {port}")
-    for port in numbers[counts > 1][:1]:
-        raise ValueError(f"{name} must not repeat a port, got {port} more than once")
-    return listed
-
-
 def goal_of(
     mesh: Mesh, target: Any, outputs: Any, inputs: Any, up_to: Any, rescale: Any, relabel: Any
 ) -> Goal:
     """The goal, once its parts are known to fit each other and the mesh."""
     check_options(up_to, rescale, relabel)
     matrix, movable = check_matrix("target", target), (bool(relabel), relabel is True)
-    ports = check_ports("outputs", outputs, mesh.n), check_ports("inputs", inputs, mesh.n)
+    ports = checks.ports("outputs", outputs, mesh.n), checks.ports("inputs", inputs, mesh.n)
     for axis, (name, lines) in enumerate([("outputs", "rows"), ("inputs", "columns")]):
         needed, listed = matrix.shape[axis], len(ports[axis])
         if needed > listed or (needed < listed and not movable[axis]):
@@ -108,21 +92,11 @@ def goal_of(
         values, powers = np.asarray(matrix, complex), up_to == "all_phases"
         if powers:
             _warn_if_powers(values)
-        if rescale:
-            _check_size(values)
-        else:
+        if not rescale:
             _check_gain(values, powers)
+        elif not values.any():
+            raise ValueError("target must not be all zeros with rescale: any factor fits that")
     return Goal(matrix, Ports(*(x.astype(np.int32) for x in ports)), up_to, rescale, movable)
-
-
-def _check_size(target: np.ndarray) -> None:
-    if not target.any():
-        raise ValueError("target must not be all zeros with rescale, since any factor fits that")
-    if not 1 / 3 < (size := np.linalg.norm(target) / min(target.shape) ** 0.5) < 3:
-        warn(
-            f"the error is in the units of target, whose size is {size:.3g} and not about 1: "
-            "divide either by that, or the error and failed will mislead"
-        )
 
 
 def _check_gain(target: np.ndarray, powers: bool) -> None:

@@ -16,10 +16,12 @@ from ...._model.layouts import layout
 from ...._model.mesh import Mesh, has_third, plain_mesh, wiring
 from ...._model.mzi import Outline
 from ...._model.targets import TOLERANCE
+from ...._model.wiring import Plan
 from ...._optics.coordinates import passing_forest
 from ...._optics.decompose import ideal_phases
 from ...._optics.disguise import disguise_of
 from ...._optics.gauge import carry
+from ...._optics.peel import peel, rounds_of
 from ...._optics.propagate import elements, input_factors, output_factors, without_screen
 from ...._optics.realise import realise
 from ...._support import lapack
@@ -29,6 +31,7 @@ from .goal import Goal, Ports
 
 # What a spare cell does at first. Near the cross state, as its neighbours are, it helps soonest.
 _SPARE = np.sin(0.3) * np.eye(2) + 1j * np.cos(0.3) * np.eye(2)[::-1]
+_NEAR = 0.1  # a target that a shallow mesh misses by more starts from random phases
 
 
 def start_for(
@@ -50,6 +53,11 @@ def start_for(
         if disguise_of(mesh):
             return jnp.concatenate(best_closed_form(mesh, unitary, chip, key).phases)
         phases = _with_spare_cells(mesh, unitary, chip)
+    elif goal.target.shape == (mesh.n, mesh.n) and _can_be_peeled(mesh):
+        peeled, error = _peeled(
+            mesh, goal.placed(lifted(mesh, goal, ports, chip), ports, mesh.n), chip
+        )
+        phases = jnp.where((blur == 0) & (error < _NEAR), peeled, phases)
     settings = settings_for(mesh, chip, phases) if chip.has(*HEATERS) else phases
     return dac_of(chip, key, draws.dtype).land(settings)
 
@@ -128,6 +136,26 @@ def _front_of(mesh: Mesh) -> Mesh | None:
     if mesh.size <= size or not passing_forest(mesh):
         return None
     return front if disguise_of(front := layout(mesh.n, mesh.pairs[:size])) else None
+
+
+def _can_be_peeled(mesh: Mesh) -> bool:
+    """Whether `_peeled` can find its blocks, and the settings for them."""
+    if has_third(mesh):  # `realise` knows these cells only in the usual drawing
+        usual = mesh.kind == "clements" and mesh == Mesh(
+            "clements", mesh.n, mesh.screen, mesh.cell, _plan=Plan(mesh._plan.depth)
+        )
+        return usual and rounds_of(mesh) is not None
+    return passing_forest(mesh) is not None and rounds_of(mesh) is not None
+
+
+def _peeled(mesh: Mesh, matrix: Array, chip: Chip) -> tuple[Array, Array]:
+    """Return the settings of a shallow mesh for `matrix`, and its error with ideal cells."""
+    loss = jnp.broadcast_to(jnp.asarray(chip.loss, matrix.real.dtype), (mesh.size, 4))
+    blocks, screen, error = peel(mesh, matrix, jnp.exp(-loss.mean(axis=1)))
+    plain = plain_mesh(mesh)
+    own = mesh if has_third(mesh) else plain
+    phases, _ = realise(own, plain, Outline.of(blocks), screen, unitary_part(chip))
+    return jnp.concatenate(carry(own, phases, mesh)), error
 
 
 def _with_spare_cells(mesh: Mesh, unitary: Array, chip: Chip) -> Array:
