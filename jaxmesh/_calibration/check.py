@@ -40,7 +40,7 @@ class Check(NamedTuple):
     error: float
 
     @classmethod
-    def of(cls, fit: Fit, evidence: Evidence, noise: float, numbers: int) -> Self:
+    def of(cls, fit: Fit, evidence: Evidence, noise: float, numbers: float) -> Self:
         """`numbers` is how many independent ones a reading holds."""
         # The subtraction is noisy, and no fit beats the noise that it takes in with its readings.
         taken_in = noise**2 * fit.freedom() / (numbers * (~evidence.held_out).sum())

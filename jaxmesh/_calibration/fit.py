@@ -21,6 +21,7 @@ from jax import Array
 from threadpoolctl import threadpool_limits
 
 from .._model.mesh import Mesh
+from .readings import SomePowers
 from .traits import Values, differences, doubles, trait
 
 _PROBES = 12
@@ -182,6 +183,8 @@ def _round(fit: Fit, evidence: Evidence, steps: int, random: np.random.Generator
 def _variances(each: np.ndarray, evidence: Evidence) -> tuple[float, float]:
     """Of one difference, in the fitted readings and in the others, with glitches clipped."""
     squares = (each.astype(float) ** 2).mean(axis=0)
+    if isinstance(last := evidence.batches[-1], SomePowers):
+        squares /= np.mean(np.asarray(last.weights) > 0)
     inside, outside = (
         float(np.minimum(part, OUTLIER * np.median(part)).mean()) + 1e-32
         for part in (squares[~evidence.held_out], squares[evidence.held_out])

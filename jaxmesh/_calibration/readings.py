@@ -50,10 +50,8 @@ class Powers(NamedTuple):
         return cls(settings, inputs, measured, total / np.median(total), np.full(len(total), floor))
 
     def compare(self, light: Array, dark: Array | None = None) -> Array:
-        def amplitudes(power: Array) -> Array:
-            return jnp.sqrt(jnp.maximum(power + self.floor, self.floor / 100))
-
-        return amplitudes(shares(light, dark, self.total)) - amplitudes(self.outputs)
+        expected = shares(light, dark, self.total)
+        return _amplitudes(expected, self.floor) - _amplitudes(self.outputs, self.floor)
 
 
 class Counts(Powers):
@@ -76,7 +74,63 @@ class Counts(Powers):
         return t * jnp.sqrt(both * curve * self.total / 2)
 
 
-Readings = Fields | Powers
+class SomePowers(NamedTuple):
+    """Readings in which some outputs were not read, as on a bench with one power meter.
+
+    Where most were, their ratios count, as in `Powers`. Otherwise the powers themselves do, so the
+    laser must hold steady. The model's loss at each input then stands for its brightness too.
+
+    Attributes:
+        outputs: Roughly each output's share, and for one that was not read, its usual share.
+        weights: 0 for those. For the others, what makes a reading's misfit a matrix error.
+        absolute: 1 for a reading whose powers themselves count, and else 0.
+    """
+
+    settings: Any
+    inputs: Any
+    outputs: Any
+    total: Any
+    floor: Any
+    weights: Any
+    absolute: Any
+
+    @classmethod
+    def of(
+        cls, settings: np.ndarray, ports: np.ndarray, powers: np.ndarray, usual: np.ndarray
+    ) -> Self:
+        """`powers` is `(n, N)`, with NaN for gaps. `usual` is the mean share, `[output, input]`."""
+        n, read, raw = len(powers), ~np.isnan(powers), np.nan_to_num(powers)
+        lit, expected = np.eye(n)[:, ports], read * usual[:, ports]
+        levels = (lit @ raw.sum(axis=0) / (lit @ expected.sum(axis=0) + 1e-300))[ports]
+        absolute = (read.sum(axis=0) <= n / 2) | (raw.sum(axis=0) <= 0)
+        scales = np.where(absolute, levels, raw.sum(axis=0) / (expected.sum(axis=0) + 1e-300))
+        measured, counts = raw / scales, read @ lit.T
+        means = np.where(counts > 0, measured @ lit.T / counts.clip(1), usual)
+        floor = 0.01 / n - 2 * min(0, np.quantile(measured[read], 0.002))
+        weights = read * np.sqrt((n - 1) / (read.sum(axis=0) - ~absolute).mean())
+        outputs, ones = np.where(read, measured, means[:, ports]), np.ones(len(ports))
+        return cls(settings, lit + 0j, outputs, ones, floor * ones, weights, absolute * ones)
+
+    def compare(self, light: Array, dark: Array | None = None) -> Array:
+        expected, read = shares(light, dark), self.weights > 0
+        seen = jnp.where(self.absolute > 0, 1, (read * self.outputs).sum(axis=0))
+        ratio = (read * expected).sum(axis=0) / seen
+        measured = self.outputs * jnp.where(self.absolute > 0, 1 / abs2(light).sum(axis=0), ratio)
+        misses = _amplitudes(expected, self.floor) - _amplitudes(measured, self.floor)
+        return self.weights * misses
+
+
+Readings = Fields | Powers | SomePowers
+
+
+def numbers_in(readings: Powers | SomePowers) -> float:
+    """Return how many independent numbers a reading holds, on average."""
+    n = len(readings.outputs)
+    return (n - 1) / np.max(readings.weights) ** 2 if isinstance(readings, SomePowers) else n - 1
+
+
+def _amplitudes(power: Array, floor: Array) -> Array:
+    return jnp.sqrt(jnp.maximum(power + floor, floor / 100))
 
 
 def shares(light: Array, dark: Any = None, total: Any = 1) -> Array:

@@ -5,11 +5,12 @@
 Columns are found by name, in any order, and others are passed over. `theta_k`, `phi_k` and
 `lone_k` may stand for the drives. Each kind may count from 0 or from 1, and `port` counts as the
 powers do. A unit may follow in brackets, or in the next row. Powers are made linear, and brought to
-the first one's unit.
+the first one's unit. An empty cell among them is an output that was not read.
 """
 
 import math
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,7 @@ _UNIT = rf"dbm?|[{''.join(_PREFIXES)}]?[wav]"
 _NUMBERED = re.compile(
     rf"(drive|theta|phi|lone|power)[\s_.-]*\[?(\d+)\]?[\s_/]*([(\[].*[)\]]|{_UNIT})?"
 )
+_NOT_READ = ("", "nan", "na", "n/a", "#n/a", "-", "--")
 _PORT = ("port", "input")
 _ABSENT = ". For a heater that the chip lacks, give a column of zeros"
 _EXPECTED = "port, drive_0, drive_1, ..., and power_0, power_1, ..."
@@ -44,7 +46,7 @@ def read(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if not body:
         raise ValueError(f"{path} has a header and no readings")
 
-    table = numbers_in(path, header, body, [port, *drives, *powers], delimiter)
+    table = numbers_in(path, header, body, [port, *drives, *powers], delimiter, gaps=powers)
     ports, read_drives, read_powers = np.split(table, [1, 1 + len(drives)], axis=1)
     if (wrong := ~np.isin(ports[:, 0] - first, np.arange(len(powers)))).any():
         raise ValueError(
@@ -121,8 +123,14 @@ def _units(header: Row, drives: list[int], powers: list[int]) -> tuple[list[bool
 
 
 def numbers_in(
-    path: Path, header: Row, body: list[Row], columns: list[int], delimiter: str
+    path: Path,
+    header: Row,
+    body: list[Row],
+    columns: list[int],
+    delimiter: str,
+    gaps: Sequence[int] = (),
 ) -> np.ndarray:
+    """Return these columns as numbers. In those that may have `gaps`, an empty cell is NaN."""
     for row in body:
         if not max(columns) < len(row.cells) <= len(header.cells) or (
             delimiter == " " and len(row.cells) != len(header.cells)
@@ -139,6 +147,8 @@ def numbers_in(
         raise ValueError(f"{path}: {error}") from None
 
     def number(row: Row, column: int) -> float:
+        if column in gaps and row.cells[column].lower() in _NOT_READ:
+            return math.nan
         value = parse_number(plain.get(cell := row.cells[column], cell).replace(",", "."))
         if not isinstance(value, float) or not math.isfinite(value):
             raise ValueError(

@@ -55,6 +55,8 @@ class Result:
         outputs: The same for its rows.
         transmission: From `solve`, the power in that block over the power in the target.
         drive: From `Twin.solve`, what to pass to the device's `set_drive`. Otherwise `None`.
+        model_error: From `Twin.solve`, the error on the twin itself. `error` adds the twin's own
+            to that, and is NaN if the readings leave that open.
     """
 
     phases: Phases
@@ -67,15 +69,20 @@ class Result:
     outputs: Array | None = None
     transmission: Array | None = None
     drive: np.ndarray | None = None
+    model_error: float | None = None
 
     @property
     def failed(self) -> Array:
         """Whether the error is above 0.5, or not a number, so that the chip is far from the target.
 
         When self-configuration fails, its signal was lost to phase errors or to noise: `calibrate`
-        the chip and use `program`, or average repeated readings.
+        the chip and use `program`, or average repeated readings. Where a twin cannot know its
+        error, this goes by `model_error`.
         """
-        return jnp.asarray(False) if self.error is None else ~(jnp.asarray(self.error) <= FAILURE)
+        if self.error is None:
+            return jnp.asarray(False)
+        error = self.error if self.model_error is None else jnp.fmax(self.error, self.model_error)
+        return ~(jnp.asarray(error) <= FAILURE)
 
     def __repr__(self) -> str:
         fields = {name: getattr(self, name) for name in ("error", "measurements", "unreachable")}

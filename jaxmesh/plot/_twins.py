@@ -34,11 +34,16 @@ def predictions(twin: Twin, *, ax: Axes | None = None) -> Axes:
     whole = twin._covariance is None
     chosen = held_out(twin.log) if whole else slice(None)
     drives, ports, powers = (part[chosen][:_POINTS] for part in twin.log)
-    measured = powers / powers.sum(axis=1, keepdims=True)
+    predicted = np.asarray(twin.powers(drives, ports))
+    seen, due = np.nansum(powers, axis=1), (predicted * ~np.isnan(powers)).sum(axis=1)
+    gaps = np.isnan(powers).any(axis=1)
+    for port in np.unique(ports[gaps]):  # such a reading does not show its own sum
+        rows = gaps & (ports == port)
+        seen[rows] = seen[rows].sum() / due[rows].sum()
+    measured = powers / seen[:, None]
     ax = axes(ax)
     ax.axline((0, 0), (1, 1), color="0.6", lw=0.8)
-    predicted = np.ravel(twin.powers(drives, ports))
-    ax.scatter(measured.ravel(), predicted, s=6, lw=0, alpha=0.6, zorder=2, color=NEUTRAL)
+    ax.scatter(measured.ravel(), predicted.ravel(), s=6, lw=0, alpha=0.6, zorder=2, color=NEUTRAL)
     ax.set(xlabel="measured share of the power", ylabel="predicted share")
     ax.set_title(f"{'held-out' if whole else 'latest'} readings: residual {twin.residual:.2g}")
     return ax
@@ -80,7 +85,7 @@ def findings(twin: Twin, *, color: str = "strength", ax: Axes | None = None) -> 
     """
     checks.instance("twin", twin, Twin)
     checks.one_of("color", color, ("strength", "reflectivity"))
-    mesh, own = twin.mesh, np.diagonal(twin.heating)
+    mesh, own = twin.mesh, twin._model.strengths
     if color == "strength":
         values = np.where(twin._shown & (own != 0), own / (2 * np.pi), np.nan)
         ax = _on_heaters(mesh, values, "phase at full drive (turns)", "viridis", Normalize(), ax)

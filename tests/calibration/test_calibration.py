@@ -1,5 +1,5 @@
 import contextlib
-import dataclasses
+import functools
 
 import jax
 import numpy as np
@@ -32,9 +32,10 @@ def calibrated(mesh, errors, **options):
     return jm.calibrate(mesh, device, key=jax.random.key(0), progress=False), device.measurements
 
 
-def programmed(mesh, model, errors, method="tracked"):
+def programmed(mesh, model, errors, method="program"):
     targets = [haar(mesh.n, seed) for seed in range(5)]
-    settings = (jm.configure(mesh, target, model, method).phases for target in targets)
+    find = jm.program if method == "program" else functools.partial(jm.configure, method=method)
+    settings = (find(mesh, target, model).phases for target in targets)
     return rms(
         [error(matrix(mesh, p, **errors), u) for p, u in zip(settings, targets, strict=True)]
     )
@@ -53,7 +54,7 @@ def test_programming_after_calibration(offsets, noise, budget):
 
 
 @pytest.mark.parametrize(
-    "method", ["tracked", "local", pytest.param("lbfgs", marks=pytest.mark.long)]
+    "method", ["program", "local", pytest.param("lbfgs", marks=pytest.mark.long)]
 )
 def test_a_chip_with_couplers_far_from_half(method):
     mesh = jm.clements(12)
@@ -87,9 +88,10 @@ def test_other_layouts_with_a_coarse_dac(mesh):
     errors = with_offsets(mesh, np.pi, **random_errors(mesh, splitter=0.05))
     chip, _ = calibrated(mesh, errors, dac_bits=6)
     unseen = random_phases(mesh)
-    assert error(jm.transfer_matrix(mesh, unseen, chip), matrix(mesh, unseen, **errors)) < 1e-9
+    true = matrix(mesh, unseen, **errors, dac_bits=6)
+    assert error(jm.transfer_matrix(mesh, unseen, chip), true) < 1e-9
 
-    result = jm.program(mesh, haar(6), dataclasses.replace(chip, dac_bits=6))
+    result = jm.program(mesh, haar(6), chip)
     (device := NumpyChip(mesh, **errors, dac_bits=6)).set_phases(result.phases)
     reached = np.array([device.measure(field) for field in np.eye(6)]).T
     assert result.error == pytest.approx(error(reached, haar(6)), abs=1e-8)

@@ -302,7 +302,7 @@ DRIVES, PORTS, POWERS = random_log(LabChip(MESH), 200, 5)
         ({"drives": changed(DRIVES, np.s_[:, 3], DRIVES[:, 5])}, "3 and 5 move together"),
         ({"drives": 0 * DRIVES}, "different drives"),
         ({"ports": PORTS + 1}, "count from 0 to 4, got 5"),
-        ({"powers": changed(POWERS, (4, 1), np.nan)}, r"finite.*\[4, 1\]"),
+        ({"powers": changed(POWERS, (4, 1), np.inf)}, r"finite.*\[4, 1\]"),
         ({"powers": changed(POWERS, 4, 0)}, "reading 5.*dark"),
         ({"powers": 10 * np.log10(POWERS)}, "dBm"),
         ({"limit": 0}, "limit must be positive"),

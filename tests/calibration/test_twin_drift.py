@@ -95,7 +95,7 @@ def test_one_or_two_drives_may_not_show_that_a_heater_died(count):
     (chip := LabChip(MESH)).strengths[4] = 0
     drives = random_log(chip, count, 5)[0]
     drives[:, 4] = 14
-    with pytest.warns(match="under 3 different drives. That may not tell drift from a heater that"):
+    with pytest.warns(match="under 3 drives. That may not tell drift from a heater that"):
         learnt().refit(*log_at(chip, np.repeat(drives, 20, axis=0), np.arange(20 * count) % 5))
 
 

@@ -176,10 +176,14 @@ def test_sweeps_may_mislead_a_table_and_relearn_mends_that():
     chip.drift(0.05)
     levels = np.sqrt(np.linspace(0.1, 1, 6))[:, None, None]
     sweeps = (15 * levels * np.eye(20)).reshape(-1, 20).repeat(5, axis=0)
-    with pytest.warns(match="far off at other drives than these, which this twin's relearn"):
+    with pytest.warns(match="cannot know its error until you call its relearn"):
         twin = table.refit(*log_at(chip, sweeps, np.arange(600) % 5), progress=False)
+    with pytest.warns(match="cannot know this error.*much alike"):
+        assert np.isnan(twin.solve(haar(5)).error)
     with pytest.warns(match="all the rest was fitted too"):
         mended = twin.relearn(chip, key=KEY, progress=False)
+    result = mended.solve(haar(5))
+    assert 0.5 < result.error / port_error(chip.matrix(result.drive), haar(5)) < 2
     assert twin_error(mended, chip) < 0.01 < 0.05 < twin_error(twin, chip)
 
 

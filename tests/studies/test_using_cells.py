@@ -27,7 +27,7 @@ def test_calibrate_with_offsets_anywhere():
     phases = random_phases(mesh)
     assert error(jm.transfer_matrix(mesh, phases, chip), matrix(mesh, phases, **errors)) < 1e-4
     np.testing.assert_allclose(chip.gamma, errors["gamma"], atol=1e-3)
-    with pytest.warns(UserWarning, match="calibrate at that wavelength"):
+    with pytest.raises(ValueError, match="calibrate at that wavelength"):
         chip.detuned(mesh, 0.01)
 
 

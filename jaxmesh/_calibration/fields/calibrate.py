@@ -26,6 +26,7 @@ from ..found import found_chip
 from . import climb, each_column, each_mzi
 from .failure import cause
 from .measuring import Record
+from .resolution import resolution
 from .start import Start, aligned, first_fit
 
 
@@ -45,16 +46,16 @@ def calibrate(
     """Fit a `Chip` to a device, from fields sent in and fields measured.
 
     It measures at random settings, and stops as soon as the fit predicts readings that were kept
-    out of it. That takes `11 n` to `16 n` measurements where the phase offsets are small, and about
-    `31 n` on a Clements mesh where they lie anywhere on the circle.
+    out of it. That takes `12 n` to `17 n` measurements where the phase offsets are small, and about
+    `32 n` on a Clements mesh where they lie anywhere on the circle.
 
     After that `program(mesh, target, chip)` sets any target with no measurement. The chip has the
     splitter errors, the offsets of `theta` and `phi` in `phase[:, 0]` and `phase[:, 2]`, and those
     of the screen in `output_phase`. Offsets that light cannot tell apart are merged. It has losses,
     heater strengths, bends and crosstalk if the readings show them. The setup's gain is left out:
     on average the chip passes all light. Its `residual` is the error that the check found. The
-    settings lie on a grid of 4 bits, which hides a finer DAC, so give the chip its `dac_bits`
-    afterwards.
+    fit's settings lie on a grid of 4 bits. The last `n` readings, or 8, lie off it, and give the
+    chip its `dac_bits` if any rounding shows.
 
     Args:
         mesh: A whole Clements or Reck mesh, in any drawing.
@@ -87,7 +88,11 @@ def calibrate(
                 raise check.failure(tolerance, cause(fit, record), _chip(fit, check))
             if record.check(simple := climb.simplest(fit, record.evidence)).error <= tolerance:
                 fit, check = simple, record.check(simple)
-    report(fit.glitches, check, chip := _chip(fit, check), bench.count)
+        readings = record.off_the_grid()
+    with jax.enable_x64(True):
+        bits, check = resolution(fit, readings, check)
+    chip = dataclasses.replace(_chip(fit, check), dac_bits=bits)
+    report(fit.glitches, check, chip, bench.count)
     if output_shifters and not chip.output_shifters:
         warn("phases.screen has no effect on this chip, so it is taken to have no output shifters")
     weak = abs(np.asarray(chip.heater_strength)) < DEAD

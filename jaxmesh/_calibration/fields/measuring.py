@@ -16,6 +16,7 @@ from ..fit import Evidence, Fit
 from ..readings import Fields
 
 _FITTED, _HELD_OUT = 8, 2
+_OFF_THE_GRID = 8  # readings at the least
 _LEVELS = 16  # settings lie on a grid that any DAC of 4 bits or more holds exactly
 
 
@@ -61,16 +62,25 @@ class Record:
 
     def at_random(self, on: np.ndarray) -> Fields:
         """Readings that each have their own input and setting. `on` is `[heater, reading]`."""
-        settings = on * self._random.integers(0, _LEVELS, on.shape) * (TAU / _LEVELS)
-        inputs = self._random.normal(size=(self._mesh.n, on.shape[1], 2)) @ [1, 1j]
+        readings = self._take(on * self._random.integers(0, _LEVELS, on.shape) * (TAU / _LEVELS))
+        self._add(readings)
+        return readings
+
+    def off_the_grid(self) -> Fields:
+        """Readings at settings that a DAC must round. They are kept out of the `evidence`."""
+        shape = heater_count(self._mesh), max(self._mesh.n, _OFF_THE_GRID)
+        # A setting that is rounded up to a whole turn would be no test of the rounding alone.
+        return self._take(self._random.uniform(0, TAU * (1 - 1 / _LEVELS), shape))
+
+    def _take(self, settings: np.ndarray) -> Fields:
+        inputs = self._random.normal(size=(self._mesh.n, settings.shape[1], 2)) @ [1, 1j]
         inputs /= np.linalg.norm(inputs, axis=0)
-        self._bench.expect(on.shape[1])
+        self._bench.expect(settings.shape[1])
         self._bench.subject, outputs = "a random setting", []
         for setting, field in zip(settings.T, inputs.T, strict=True):
             self._bench.set_phases(unstack(self._mesh, setting))
             outputs.append(self._bench.measure(field))
-        self._add(readings := Fields(settings, inputs, self._scale * np.array(outputs).T))
-        return readings
+        return Fields(settings, inputs, self._scale * np.array(outputs).T)
 
     def check(self, fit: Fit) -> Check:
         return Check.of(fit, self.evidence, self.noise, 2 * self._mesh.n)

@@ -12,7 +12,7 @@ from ..check import Check
 from ..diagnosis import ASTRAY, pattern
 from ..fit import Fit
 from ..found import pivoted
-from ..readings import some
+from ..readings import numbers_in, some
 from ..repair import best_changes
 from .drift import Followed, moved
 from .model import FAULTY
@@ -74,7 +74,10 @@ def hidden_death(
 
     def cost(each: Followed) -> float:
         """Twice the negative log-likelihood, for the noise and the drift that suit it best."""
-        spread, numbers = each.change[shown].var(), len(each.surprise) * (old.mesh.n - 1)
+        spread, numbers = (
+            each.change[shown].var(),
+            len(each.surprise) * numbers_in(measured.readings),
+        )
         return numbers * np.log(each.surprise.mean()) + shown.sum() * np.log(spread + _STILL**2)
 
     return heater if cost(dead) < cost(found) - _CLEAR else None
@@ -116,7 +119,7 @@ def other_cause(
     expected = on_host(predicted)(old.mesh, found.values, measured.readings).sum(axis=1)
     gains = (measured.readings.outputs.sum(axis=1) + 0.01) / (expected + 0.01)
     odd = abs(np.log(gains.clip(1e-3) / np.median(gains.clip(1e-3))))
-    if odd.max() > max(0.1, 2.5 * np.sort(odd)[-2], check.error):
+    if measured.log.read.all() and odd.max() > max(0.1, 2.5 * np.sort(odd)[-2], check.error):
         return (
             f"More than the offsets has changed: output {odd.argmax()} reads "
             f"{'more' if gains[odd.argmax()] > 1 else 'less'} than it did, against the others. "

@@ -10,7 +10,6 @@ unexplained, which keeps its first steps short.
 """
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -23,8 +22,8 @@ from ..._bench.rig import Rig, places
 from ..._model.mesh import Mesh
 from ..._support.numerics import TAU, on_host
 from ..fit import OUTLIER
-from ..readings import Powers, evenly, some
-from ..traits import Values, differences
+from ..readings import Powers, SomePowers, evenly, numbers_in, some
+from ..traits import Values, differences, light_of
 from .noise import settings_at
 
 _CHUNK = 64  # readings that are taken at once, so that one program serves a log of any length
@@ -69,7 +68,9 @@ def sensitivity(rig: Rig, values: Values, ports: tuple[int, ...]) -> np.ndarray:
     return _normal_equations(rig.mesh, values, readings, even.T)[0] / count
 
 
-def covariance_after(count: int, residual: float, mesh: Mesh, sensitive: np.ndarray) -> np.ndarray:
+def covariance_after(
+    count: float, residual: float, mesh: Mesh, sensitive: np.ndarray
+) -> np.ndarray:
     """Of the offsets, after a fit to so many random readings."""
     variance = max(residual**2 / max(mesh.n - 1, 1), _EXACT) if count else 1
     return np.linalg.inv(count * sensitive / variance + np.eye(len(sensitive)) / _UNSEEN**2)
@@ -84,6 +85,7 @@ def follow(
     """
     sample = some(readings, evenly(len(readings.total), _CHUNK))
     shifted = (moved(mesh, values, np.full(len(known), x)) for x in _SHIFTS)
+    shifted = (_levelled(mesh, each, sample) for each in shifted)
     misfits = [(_misses(mesh, each, sample) ** 2).sum() for each in shifted]
     shift = float(_SHIFTS[np.argmin(misfits * (1 + 0.1 * _SHIFTS**2))])
     return (_descent(mesh, values, readings, known, noise, shift, x) for x in range(attempts))
@@ -116,7 +118,11 @@ def _descent(
     shift: float,
     attempt: int,
 ) -> Followed:
-    count, eye, at = len(readings.total), np.eye(len(known)), partial(moved, mesh, values)
+    count, eye, numbers = len(readings.total), np.eye(len(known)), numbers_in(readings)
+
+    def at(change: np.ndarray) -> Values:
+        return _levelled(mesh, moved(mesh, values, change), readings)
+
     change = shift + (attempt > 1) * np.random.default_rng(attempt).normal(0, _FIRST, len(eye))
     # An amplitude has a corner where its output is dark, and a descent may end on the wrong side.
     # A high floor rounds that off.
@@ -124,13 +130,13 @@ def _descent(
     spread, shared, fixed, last, near = _FIRST, _FIRST + abs(shift), 0.0, np.inf, False
     most = _FIRST
     for _ in range(_STEPS):
-        squares = _misses(mesh, at(change), used := readings if near else blunt) ** 2
+        squares = _misses(mesh, now := at(change), used := readings if near else blunt) ** 2
         each, shape = squares.sum(axis=1), _noise_shape(readings, squares) if near else 1
         # Far from the answer, the readings that fit worst are the ones that lead to it.
         weights = 1 / (1 + near * each / (OUTLIER * np.median(each) + _EXACT))
-        misfit, spare = weights @ each, max(count * (mesh.n - 1) - fixed, 1)
-        weights = weights[:, None] / shape / max(misfit / spare, noise**2 / (mesh.n - 1), _EXACT)
-        normal, slope = _normal_equations(mesh, at(change), used, weights)
+        misfit, spare = weights @ each, max(count * numbers - fixed, 1)
+        weights = weights[:, None] / shape / max(misfit / spare, noise**2 / numbers, _EXACT)
+        normal, slope = _normal_equations(mesh, now, used, weights)
         pull, slow = normal @ change - slope, misfit > 0.8 * last or misfit < 2 * count * noise**2
         if near and slow:
             spread, shared, most = _likeliest(known, normal, pull)
@@ -153,19 +159,53 @@ def _noise_shape(readings: Powers, squares: np.ndarray) -> np.ndarray:
     """The variance of each difference, over their mean. Dim outputs are often the more precise."""
     shares = readings.outputs.T.clip(0) * squares.shape[1]
     shapes = [1 + part * (shares - 1) for part in _RELATIVE]
-    return min(shapes, key=lambda x: np.log((squares / x).mean() + 1e-300) + np.log(x).mean())
+    read = readings.weights.T > 0 if isinstance(readings, SomePowers) else True
+
+    def cost(shape: np.ndarray) -> float:
+        return np.log((squares / shape).mean(where=read) + 1e-300) + np.log(shape).mean(where=read)
+
+    return min(shapes, key=cost)
+
+
+def _levelled(mesh: Mesh, values: Values, readings: Powers) -> Values:
+    """Return `values` with the brightness of each input that the readings show, if that counts."""
+    if not isinstance(readings, SomePowers):
+        return values
+    values = values | {"ports": np.zeros((2, mesh.n))}
+    light = np.hstack([on_host(_light)(mesh, values, x)[:, :k] for x, k in _filled(readings)])
+    counted = (readings.weights > 0) * readings.absolute
+    due, seen = (
+        readings.inputs.real @ (counted * x).sum(axis=0) + 1e-3 * readings.floor[0]
+        for x in (abs(light) ** 2, readings.outputs.clip(0))
+    )
+    return values | {"ports": np.stack([np.log(due / seen), np.zeros(mesh.n)])}
 
 
 def _normal_equations(
     mesh: Mesh, values: Values, readings: Powers, weights: np.ndarray
 ) -> tuple[Any, Any]:
-    normal, slope = 0, 0
-    for (misses, slopes), roots in zip(
-        _chunks(mesh, values, readings), _split(weights**0.5), strict=True
-    ):
+    normal: Any = 0
+    slope: Any = 0
+    chunks = _chunks(mesh, values, readings), _split(weights**0.5), _split(_by_level(readings))
+    for (misses, slopes), roots, levels in zip(*chunks, strict=True):
+        slopes = np.concatenate([slopes, levels], axis=-1) if levels.size else slopes
         rows = (slopes * roots[..., None]).reshape(misses.size, -1)
         normal, slope = normal + rows.T @ rows, slope + (misses * roots).ravel() @ rows
-    return normal, slope
+    if not isinstance(readings, SomePowers):
+        return normal, slope
+    # The inputs' brightness is unknown too, and what it could explain is taken out.
+    own = len(normal) - mesh.n
+    share = normal[:own, own:] / (np.diagonal(normal)[own:] + 1e-300)
+    return normal[:own, :own] - share @ normal[own:, :own], slope[:own] - share @ slope[own:]
+
+
+def _by_level(readings: Powers) -> np.ndarray:
+    """Return the differences' slopes against each input's brightness, `(b, n, n or 0)`."""
+    if not isinstance(readings, SomePowers):
+        return np.zeros((*readings.outputs.T.shape, 0))
+    shares = readings.outputs.clip(0)
+    slopes = readings.weights * readings.absolute * shares / np.sqrt(shares + readings.floor)
+    return slopes.T[..., None] * readings.inputs.real.T[:, None]
 
 
 def _left_out(
@@ -225,7 +265,7 @@ def _chunks(mesh: Mesh, values: Values, readings: Powers) -> Iterator[tuple[Any,
         yield misses[:count], slopes[:count]
 
 
-_differences = jax.jit(differences)
+_differences, _light = jax.jit(differences), jax.jit(light_of)
 
 
 @jax.jit

@@ -16,6 +16,7 @@ from ..._support import checks
 from ..._support.notices import warn
 from ..._support.numerics import TAU, on_host
 from ...methods._optimisers.solve import solve
+from .doubt import unknowable
 from .model import gain_of, matrix_at
 from .sight import hides_phases
 from .state import State
@@ -29,9 +30,10 @@ def solved(twin: State, target: Any, options: dict[str, Any], far: float = np.in
     if checks.is_traced((target, options)):
         raise TypeError("twin.solve checks its result on the host, so it cannot be traced")
     mesh, hidden = twin.mesh, hides_phases(twin.mesh, twin.ports)
-    usable = (twin._shown | bool(hidden and twin._table)) & (np.diagonal(twin.heating) != 0)
+    usable = (twin._shown | bool(hidden and twin._table)) & (twin._model.strengths != 0)
     target = np.asarray(check_matrix("target", target), complex)
     options = {"up_to": None, "inputs": None} | options
+    powers_only = options["up_to"] == "all_phases"
     options["up_to"] = _freedom(twin, options["up_to"], hidden and not twin._table)
     if not twin.passed:
         warn(f"this twin failed its check, with a residual of {twin.residual:.2g}")
@@ -55,7 +57,12 @@ def solved(twin: State, target: Any, options: dict[str, Any], far: float = np.in
             )
     if remark:
         warn(remark)
-    figures = {"error": np.hypot(error, twin._error), "transmission": transmission}
+    total = np.hypot(error, twin._error)
+    if unknown := unknowable(twin, total, np.asarray(found.inputs), powers_only):
+        total = np.float64(np.nan)
+        if far == np.inf:  # `program` reports no error
+            warn(f"the twin cannot know this error, which is NaN: {unknown}")
+    figures = {"error": total, "model_error": error, "transmission": transmission}
     return dataclasses.replace(found, **figures, drive=twin._rig.drive_for(heat))
 
 
@@ -98,7 +105,7 @@ def _why_short(twin: State, usable: np.ndarray, heat: np.ndarray) -> str:
     why, named = "", wiring(twin.mesh).present[places(twin.mesh)]
     if len(stuck := np.flatnonzero(twin._shown & named & ~usable)):
         why += f"These heaters are off: {describe_all(twin.mesh, stuck)}. "
-    turns = abs(np.diagonal(twin.heating)) / TAU
+    turns = abs(twin._model.strengths) / TAU
     if (ends := usable & (turns < 1) & (abs(heat - 0.5) > 0.499)).any():
         why += f"{ends.sum()} heaters that make {np.median(turns[ends]):.2f} turns hit an end. "
     return why

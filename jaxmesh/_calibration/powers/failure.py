@@ -84,7 +84,7 @@ def explain(
         return "The noise explains that: take more readings, or raise repeats or tolerance", True
     if too_few(fit, evidence, check):
         return f"It fits its own readings far better, so {count} are too few: take more", True
-    unknown = "" if check.noise else "No reading repeats the one before, so noise counts as error. "
+    unknown = "" if check.noise else "No repeated readings show the noise, so it counts as error. "
     return (
         f"{unknown}The misfit is spread over all ports and heaters: check that the drives land "
         "where they are set and that the detectors are linear, or raise tolerance"

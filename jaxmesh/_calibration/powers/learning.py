@@ -19,7 +19,7 @@ from ..._support.random import generator
 from ..check import Check
 from ..diagnosis import ASTRAY, odd_detectors
 from ..fit import Evidence, Fit, refine
-from ..readings import Powers, evenly, some
+from ..readings import Counts, Powers, SomePowers, evenly, numbers_in, some
 from ..repair import repair
 from ..traits import own_traits
 from .failure import Refit, explain, unlit
@@ -115,7 +115,7 @@ def fit_log(
 
 def judged(rig: Rig, fit: Fit, measured: Measured, tolerance: float, fit_on: Refit) -> Outcome:
     evidence = measured.evidence
-    check = Check.of(fit, evidence, measured.noise(fit), rig.mesh.n - 1)
+    check = Check.of(fit, evidence, measured.noise(fit), numbers_in(measured.readings))
     # These two faults blunt the check itself, so they count even if it passes.
     if cause := odd_detectors(rig.mesh, measured.readings) or unlit(fit, measured.readings):
         return Outcome(fit, check, cause)
@@ -139,7 +139,8 @@ def _fits(
 ) -> Iterator[Fit]:
     """From one start after another."""
     evidence = measured.evidence
-    readings = Powers(*some(measured.readings, ~evidence.held_out))
+    readings = some(measured.readings, ~evidence.held_out)
+    readings = Powers(*readings) if isinstance(readings, Counts) else readings
     turns, clarity = splitting_fringes(mesh, readings)
     dead = np.zeros(heater_count(mesh), bool)
     for attempt in range(_ATTEMPTS if clarity > CLEAR else 1):
@@ -154,7 +155,10 @@ def climb(fit: Fit, measured: Measured, bar: tqdm, ladder: Ladder = _LADDER) -> 
     """Ever more traits, until only noise is left."""
     fit = dataclasses.replace(fit, spreads={"loss": _LOSS} | fit.spreads)
     best, evidence = fit.with_room_for(_ALL).freeing(own_traits(fit.mesh)), measured.evidence
-    count, most = len(evidence.held_out), _FIRST_RUNGS * fit.mesh.n
+    count = len(evidence.held_out)
+    most = round(_FIRST_RUNGS * fit.mesh.n * count / measured.log.weight)
+    if isinstance(measured.readings, SomePowers):
+        best = best.freeing(["gain"])
     index = evenly(count, min(count, most))
     few = Evidence([some(measured.readings, index)], evidence.held_out[index])
     for names in ladder[:2]:

@@ -21,11 +21,24 @@ Plan = Iterator[tuple[np.ndarray, int]]
 
 
 class Log(NamedTuple):
-    """One row for each reading: its drive, the input that was lit, and the `n` powers."""
+    """One row for each reading: its drive, the input that was lit, and the `n` powers.
+
+    A power that was not read is NaN.
+    """
 
     drives: np.ndarray
     ports: np.ndarray
     powers: np.ndarray
+
+    @property
+    def read(self) -> np.ndarray:
+        """Which powers were read."""
+        return ~np.isnan(self.powers)
+
+    @property
+    def weight(self) -> float:
+        """How many whole readings it is worth."""
+        return float(self.read.mean(axis=1).sum())
 
     def __repr__(self) -> str:
         return f"Log({len(self.ports)} readings)"
@@ -70,7 +83,10 @@ def check_ports(mesh: Mesh, ports: Any) -> np.ndarray:
 
 def check_log(rig: Rig, drives: Any, ports: Any, powers: Any) -> Log:
     mesh, lit = rig.mesh, check_ports(rig.mesh, ports)
-    arrays = checks.numeric("drives", drives, real=True), checks.numeric("powers", powers)
+    arrays = (
+        checks.numeric("drives", drives, real=True),
+        checks.numeric("powers", _with_nan(powers)),
+    )
     widths = {"drives": len(rig.limits), "powers": mesh.n}
     for (name, width), array in zip(widths.items(), arrays, strict=True):
         if array.shape != (len(lit), width):
@@ -81,20 +97,50 @@ def check_log(rig: Rig, drives: Any, ports: Any, powers: Any) -> Log:
                 f"{name} must have shape {len(lit), width}, for {len(lit)} entries in ports and "
                 f"{mesh}, got {array.shape}{order * (name == 'drives')}"
             )
-        checks.finite(name, array)
+        checks.finite(name, np.where(np.isnan(array), 0, array) if name == "powers" else array)
     drives, powers = np.array(arrays[0], float), np.asarray(arrays[1])
     within = drives.clip(0, rig.limit)
     margin = _READ_BACK * np.where(rig.present, rig.limit, rig.limits.max())
     drives = np.where(abs(drives - within) <= margin, within, drives)
-    usual = abs(np.median(powers.sum(axis=1)))
+    whole = ~np.isnan(powers).any(axis=1)
+    usual = abs(np.median(powers[whole].sum(axis=1))) if whole.any() else 0
     for row, (drive, reading) in enumerate(zip(drives, powers, strict=True)):
         try:
             rig.check(drive)
             check_in_range(reading)
-            check_powers(reading, usual)
+            if whole[row]:  # a few outputs may well be dark
+                check_powers(reading, usual)
         except ValueError as error:
             raise ValueError(f"reading {row + 1}, of input {lit[row]}: {error}") from None
-    return Log(drives, lit, np.array(powers, float))
+    if not (kept := ~np.isnan(powers).all(axis=1)).any():
+        raise ValueError("powers must hold some readings, and all are NaN or masked")
+    for port in np.unique(lit[kept & ~whole]):
+        try:
+            check_powers(np.nansum(powers[lit == port], axis=0), 0)
+        except ValueError as error:
+            raise ValueError(f"the readings of input {port}: {error}") from None
+    return Log(drives[kept], lit[kept], np.array(powers[kept], float))
+
+
+def _with_nan(powers: Any) -> Any:
+    """Return the powers with NaN in place of any that are masked, in an array or in its rows."""
+    if np.ma.isMaskedArray(powers):
+        return np.where(np.ma.getmaskarray(powers), np.nan, powers.data)
+    return list(map(_with_nan, powers)) if isinstance(powers, list | tuple) else powers
+
+
+def repeated(log: Log) -> np.ndarray:
+    """Return whether each reading after the first is of the same thing as the one before it."""
+    same = (np.diff(log.ports) == 0) & (np.diff(log.drives, axis=0) == 0).all(axis=1)
+    return same & ~np.diff(log.read, axis=0).any(axis=1)
+
+
+def is_narrow(log: Log) -> bool:
+    """Whether most heaters stand still, as in sweeps of one at a time, or outputs go unread."""
+    drives = np.unique(log.drives, axis=0)
+    drives = drives[:, drives.any(axis=0)]
+    moved = (drives != np.median(drives, axis=0)).mean() if drives.size else 0
+    return bool(moved < 0.3 or (~log.read.any(axis=0)).sum() > 1)
 
 
 def lack_in(rig: Rig, log: Log) -> str | None:
@@ -107,6 +153,12 @@ def lack_in(rig: Rig, log: Log) -> str | None:
             f"{mesh} needs readings at {needed} different drives at the least, got {kinds}: "
             f"{_RANDOM}"
         )
+    for port in np.unique(log.ports):
+        if len(unread := np.flatnonzero(~log.read[log.ports == port].any(axis=0))) > 1:
+            return (
+                f"outputs {unread.tolist()} are never read with input {port} lit: move the meter "
+                "over every output"
+            )
     for heater, heat in zip(heaters.tolist(), heats.T, strict=True):
         levels, limit = np.sort(np.append(heat, [0, 1])), rig.limits[heater]
         if (gaps := np.diff(levels)).max() > 0.4:

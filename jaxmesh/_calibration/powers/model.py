@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from ..._bench.rig import Rig, for_each_heater, places
 from ..._model.chip import LOSSES, UNITARY, Chip, check_chip, shapes_for
-from ..._model.heaters import HEATERS, by_distance
+from ..._model.heaters import HEATERS, crosstalk_table
 from ..._model.mesh import Mesh, heater_count, wiring
 from ..._model.phases import unstack, zero_phases
 from ..._model.sources import present
@@ -21,7 +21,7 @@ from ..._support.numerics import TAU, abs2, matmul, on_host
 from ..._support.sharding import shardable
 from ..fit import Fit
 from ..found import found_chip
-from ..traits import Values, distances, light_of
+from ..traits import Values, light_of
 from .noise import Measured
 from .sight import shown_by
 
@@ -32,35 +32,44 @@ _OPTICS = tuple(name for name in (*UNITARY, *LOSSES) if name not in HEATERS)
 
 
 class Model(NamedTuple):
-    """`Twin` says what each field is."""
+    """`Twin` says what each field is. With no crosstalk, `heating` may be only its diagonal."""
 
     chip: Chip
     heating: Any
     bend: Any
     dark: Any
 
+    @property
+    def strengths(self) -> np.ndarray:
+        """The radians that each heater gives to itself at its limit."""
+        return self.heating if self.heating.ndim == 1 else np.diagonal(self.heating)
+
     @classmethod
     def of(cls, fit: Fit) -> Self:
         """With the offsets in the chip, and only the heaters that a drive has."""
         chip: Any = found_chip(fit)
         own = places(fit.mesh)
-        heating = TAU * (chip.crosstalk + np.diag(chip.heater_strength))[np.ix_(own, own)]
+        heating = TAU * chip.heater_strength[own]
+        if np.ndim(chip.crosstalk):
+            heating = np.diag(heating) + TAU * chip.crosstalk[np.ix_(own, own)]
         optics = chip.without(*HEATERS, "output_phase")
         return cls(optics, heating, chip.heater_bend[own], np.array(fit.values["dark"], float))
 
     def heated(self, mesh: Mesh) -> Chip:
         """The chip with its heaters, whose settings are `2 pi (drive / limit)^2`."""
         own, count = places(mesh), heater_count(mesh)
-        turns, bend = np.zeros((count, count)), np.zeros(count)
-        turns[np.ix_(own, own)], bend[own] = self.heating / TAU, self.bend
-        strength = np.diagonal(turns)
+        strength, bend = np.zeros((2, count))
+        strength[own], bend[own] = self.strengths / TAU, self.bend
         whole: dict[str, Any] = {
             name: np.zeros(shape) + np.asarray(getattr(self.chip, name))
             for name, shape in shapes_for(mesh).items()
             if name in _OPTICS
         }
-        spill = turns - np.diag(strength)
-        return Chip(**whole, heater_strength=strength, heater_bend=bend, crosstalk=spill)
+        if self.heating.ndim == 2:
+            whole["crosstalk"] = np.zeros((count, count))
+            whole["crosstalk"][np.ix_(own, own)] = self.heating / TAU
+            np.fill_diagonal(whole["crosstalk"], 0)
+        return Chip(**whole, heater_strength=strength, heater_bend=bend)
 
     def values(self, mesh: Mesh) -> Values:
         """Those of a fit that starts from here."""
@@ -70,7 +79,7 @@ class Model(NamedTuple):
     def scaled(self, heater: Any, factor: Any) -> Self:
         """With the heat of some heaters changed, and so their crosstalk too."""
         heating = self.heating.copy()
-        heating[:, heater] *= factor
+        heating[..., heater] *= factor
         return self._replace(heating=heating)
 
 
@@ -78,7 +87,8 @@ class Model(NamedTuple):
 @shardable
 def matrix_at(mesh: Mesh, model: Model, heat: Array) -> Array:
     """With `heat = (drive / limit)^2`, without the ports, and scaled to the power of a unitary."""
-    phases = matmul(model.heating, heat + model.bend * heat * (heat - 1))
+    heat += model.bend * heat * (heat - 1)
+    phases = model.heating * heat if model.heating.ndim == 1 else matmul(model.heating, heat)
     phases = jnp.zeros(heater_count(mesh), phases.dtype).at[places(mesh)].set(phases)
     chip = model.chip.without("input_loss", "output_loss")
     matrix = transfer_matrix(mesh, unstack(mesh, phases), chip)
@@ -105,9 +115,13 @@ def fitted(rig: Rig, fit: Fit, measured: Measured) -> tuple[Model, tuple[int, ..
     # The shares do not show an input's loss, but the sums do, once the laser's wander averages out.
     chip: Any = model.chip
     light = on_host(light_of)(mesh, fit.values, measured.readings)
-    passed = log.powers.sum(axis=1) / (abs(light) ** 2).sum(axis=0)
+    seen, due = np.nansum(log.powers, axis=1), (log.read * abs(light.T) ** 2).sum(axis=1)
+    weights = np.ones(len(seen)) if log.read.all() else due  # what was read may be next to dark
+    passed = seen / np.maximum(due, 1e-300)
     lit, entering = np.unique(log.ports), np.zeros(mesh.n)
-    entering[lit] = chip.input_loss[lit] - [np.log(passed[log.ports == x].mean()) for x in lit]
+    entering[lit] = chip.input_loss[lit] - np.log(
+        [np.average(passed, weights=weights * (log.ports == x)) for x in lit]
+    )
     entering[lit] -= entering[lit].min()
 
     ports = {"input_loss": entering, "output_loss": chip.output_loss - chip.output_loss.min()}
@@ -143,25 +157,32 @@ def told(
             "chip has phase offsets too, and the two are added. If it is an earlier twin's, pass "
             "chip.without('phase', 'third_phase')"
         )
-    heating = TAU * turns * (np.eye(len(turns)) + _spill(mesh, crosstalk))
-    values = Model(chip, heating, bend, np.zeros(mesh.n)).values(mesh)
+    spill = _spill(mesh, crosstalk)
+    values = Model(chip, TAU * turns, bend, np.zeros(mesh.n)).values(mesh)
     values["offset"] = values["offset"].copy()
     values["offset"][places(mesh)] = offsets * wiring(mesh).present[places(mesh)]
-    return rig, Model.of(Fit(mesh, values))
+    model = Model.of(Fit(mesh, values))
+    if spill is None:
+        return rig, model
+    np.fill_diagonal(heating := spill * model.heating, model.heating)
+    return rig, model._replace(heating=heating)
 
 
-def _spill(mesh: Mesh, crosstalk: Any) -> np.ndarray:
-    apart = distances(mesh)[np.ix_(places(mesh), places(mesh))]
+def _spill(mesh: Mesh, crosstalk: Any) -> np.ndarray | None:
     array = np.asarray(
         checks.numeric("crosstalk", 0 if crosstalk is None else crosstalk, real=True)
     )
     checks.finite("crosstalk", array)
-    if array.ndim < 2:
-        spill = on_host(by_distance)(array.astype(float), apart)
-    elif (spill := array).shape != apart.shape:
-        raise ValueError(f"a matrix of crosstalk must have shape {apart.shape}, got {array.shape}")
-    if np.diagonal(spill).any():
+    if array.ndim < 2 and not array.any():
+        return None
+    if array.ndim == 2 and np.diagonal(array).any():
         raise ValueError("crosstalk must have zeros on its diagonal: a heater's own phase is turns")
-    if (most := abs(spill).max()) >= 1:
+    if (most := abs(array).max(initial=0)) >= 1:
         raise ValueError(f"crosstalk must be a share of a heater's phase, like 0.01, got {most:g}")
+    shape = (len(own := places(mesh)),) * 2
+    if array.ndim < 2:
+        table, (to, of) = on_host(crosstalk_table)(mesh, Chip(crosstalk=array), float)
+        spill = table[to[own, None] + of[own]]
+    elif (spill := array).shape != shape:
+        raise ValueError(f"a matrix of crosstalk must have shape {shape}, got {array.shape}")
     return spill

@@ -4,7 +4,7 @@ Noise is a matrix error, as the misfit is. For photodiodes, only readings that r
 can show it. Whole numbers are taken for photons, whose noise is known, unless repeats deny that.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -14,10 +14,11 @@ from ..._bench.rig import Rig, places
 from ..._model.mesh import Mesh, heater_count
 from ..._support.numerics import TAU
 from ..check import noise_between
+from ..diagnosis import mean_powers
 from ..fit import Evidence, Fit
-from ..readings import Counts, Powers, evenly, shares, some
+from ..readings import Counts, Powers, SomePowers, evenly, shares, some
 from ..traits import Values, light_of
-from .log import Log, held_out
+from .log import Log, held_out, repeated
 
 _SAMPLE, _COPIES = 512, 16  # readings whose counts are drawn again, and how often
 
@@ -38,9 +39,12 @@ class Measured(NamedTuple):
     @classmethod
     def of(cls, rig: Rig, log: Log, repeats: int = 1) -> Self:
         """Each row of the log is the mean of so many `repeats`."""
-        readings = Powers.of(settings_at(rig, log.drives), log.ports, log.powers.T)
-        same = (np.diff(log.ports) == 0) & (np.diff(log.drives, axis=0) == 0).all(axis=1)
+        parts, same = (settings_at(rig, log.drives), log.ports, log.powers.T), repeated(log)
+        readings: Any = (
+            Powers.of(*parts) if log.read.all() else SomePowers.of(*parts, mean_powers(rig.mesh))
+        )
         amplitudes = np.sqrt((readings.outputs + readings.floor).clip(0))
+        amplitudes *= getattr(readings, "weights", 1)
         steps = np.diff(amplitudes, axis=1)[:, same]
         scatter, counts = noise_between(steps) if same.sum() >= 3 else 0.0, log.powers * repeats
         if not np.allclose(counts, counts.round().clip(0, 1e12), rtol=1e-12, atol=0):

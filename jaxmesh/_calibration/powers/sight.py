@@ -29,6 +29,11 @@ def known_from(mesh: Mesh, ports: Any) -> tuple[int, ...]:
     return tuple(np.flatnonzero(~unknown).tolist())
 
 
+def covers(mesh: Mesh, lit: Any, inputs: Any) -> bool:
+    """Whether readings of the `lit` inputs show all that the columns of `inputs` depend on."""
+    return bool(np.isin(inputs, known_from(mesh, lit)).all())
+
+
 @functools.lru_cache(maxsize=8)
 def visible(mesh: Mesh) -> np.ndarray:
     """Whether any power depends on a heater when one input is lit, as `[input, heater]`."""

@@ -72,12 +72,24 @@ class State:
 
     @property
     def _model(self) -> Model:
-        return Model(self.chip, self.heating, self.bend, self.dark)
+        return Model(self.chip, vars(self)["_heating"], self.bend, self.dark)
 
     @property
     def _error(self) -> float:
         """The residual with the noise taken out, or the doubt. 0 if it was never checked."""
         least = self._doubt**2
-        if self._covariance is None and (numbers := len(self.log.ports) * (self.mesh.n - 1)):
+        if self._covariance is None and (numbers := self.log.weight * (self.mesh.n - 1)):
             least = 2 * _FITTED * self._shown.sum() / numbers * self.noise**2
-        return float(np.sqrt(np.fmax(self.residual**2 - self.noise**2, least)))
+        # Part of an uneven loss looks like the ports', and is then missing from the matrix.
+        uneven = np.atleast_2d(self.chip.loss).var(axis=0).sum() if len(self.log.ports) else 0
+        return float(np.sqrt(np.fmax(self.residual**2 - self.noise**2, least) + uneven))
+
+
+def _whole_heating(twin: State) -> np.ndarray:
+    """The radians that heater `j` at its limit gives to heater `i`, as `[i, j]`."""
+    heating = twin._model.heating
+    return np.diag(heating) if heating.ndim == 1 else heating
+
+
+# With no crosstalk only the diagonal is kept, and the matrix is made when someone asks for it.
+State.heating = property(_whole_heating, lambda twin, x: vars(twin).update(_heating=x))  # type: ignore[assignment,misc]

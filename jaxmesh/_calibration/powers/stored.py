@@ -15,7 +15,7 @@ from ..._support.atomic import PathLike
 from .log import Log, check_log, check_ports, empty_log
 from .state import State
 
-_FORMAT = Format("jaxmesh-twin", 3, "a twin saved by jaxmesh")
+_FORMAT = Format("jaxmesh-twin", 4, "a twin saved by jaxmesh")
 
 
 def check_name(path: PathLike) -> None:
@@ -29,7 +29,7 @@ def write(path: PathLike, twin: State) -> None:
     header = {"mesh": record_of(twin.mesh), "limit": np.asarray(twin.limit).tolist()}
     header |= {name: getattr(twin, name) for name in ("noise", "passed", "faulty")}
     header["residual"] = None if np.isnan(twin.residual) else twin.residual
-    arrays = {name: getattr(twin, name) for name in ("heating", "bend", "dark")}
+    arrays = {name: getattr(twin._model, name) for name in ("heating", "bend", "dark")}
     arrays |= {f"log.{name}": values for name, values in twin.log._asdict().items()}
 
     notes = {
@@ -43,6 +43,8 @@ def write(path: PathLike, twin: State) -> None:
     tables = {name: value for name, value in tables.items() if value is not None}
     lone = len(twin.bend) > 2 * twin.mesh.size
     version = 3 if notes or tables or lone or np.ndim(twin.limit) else 2 - is_standard(twin.mesh)
+    if arrays["heating"].ndim == 1 or not twin.log.read.all():
+        version = 4
     _FORMAT.write(path, header | notes, arrays | tables | to_arrays(twin.chip, "chip."), version)
 
 
@@ -75,7 +77,7 @@ def read(path: PathLike) -> dict[str, Any]:
             return array
 
         return twin | {
-            "heating": table("heating", count, count),
+            "heating": table("heating", *[count] * (1 if arrays["heating"].ndim == 1 else 2)),
             "bend": table("bend", count),
             "dark": table("dark", mesh.n),
             "_drift": table("drift", count) if "drift" in arrays else None,

@@ -195,7 +195,8 @@ class Twin(State):
         Args:
             drives: A row for each reading.
             ports: The input that was lit, counted from 0, shape `(N,)`.
-            powers: What the outputs read, in any linear unit, shape `(N, n)`.
+            powers: What the outputs read, in any linear unit, shape `(N, n)`. NaN or a mask stands
+                for an output that was not read.
             key: Picks where the search for the offsets starts. The default is a fixed start.
         """
         key = None if key is None else checks.random_key(key)
@@ -283,8 +284,9 @@ class Twin(State):
 
         It takes the same options, so `target` may be any block of `matrix`, which leaves out the
         ports' losses. The default `inputs` are `twin.ports`, if `target` has that many columns or
-        they may be relabelled, and otherwise `twin.inputs`. The error includes the twin's own, as
-        far as readings have shown it.
+        they may be relabelled, and otherwise `twin.inputs`. The error includes the twin's own. It
+        is NaN, with a warning that says why, where the readings cannot give that within a factor of
+        two. A table that has met no reading is taken at its word, as a `Chip` is.
 
         Where a phase is out of reach, or a heater is faulty, the others make up for it as far as
         they can, and a warning gives the error that remains.

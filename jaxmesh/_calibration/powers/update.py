@@ -16,20 +16,21 @@ from ..check import Check
 from ..diagnosis import ASTRAY
 from ..fit import Fit, glitches_in
 from ..found import pivoted
+from ..readings import numbers_in
 from .changes import changed_heaters, hidden_death, naming, other_cause
+from .doubt import FEWEST_DRIVES
 from .drift import Followed, covariance_after, follow, likelier_dark, sensitivity
 from .learning import climb, judged
-from .log import Log, lack_in
+from .log import Log, is_narrow, lack_in
 from .model import FAULTY, Model
 from .noise import Measured
-from .sight import hides_phases
+from .sight import covers, hides_phases
 from .state import State
 from .verdict import Kind, Update, learnt
 
 _FOR_OFFSETS = (4, 8, 16, 32, 64)  # readings for each mode
 _FOR_TABLE = (4, 30, 48, 72, 144, 288)
 _GOOD = 1 / 8  # of the tolerance: the error to which a table is fitted, in up to 72 n readings
-_DRIVES = 3  # in fewer, a heater may well have had much the same phase throughout
 _ATTEMPTS = 12  # with few readings, about one descent in a hundred ends in a false minimum
 
 
@@ -44,7 +45,7 @@ def updated(old: Kind, log: Log, repeats: int, tolerance: float, progress: bool)
     with threadpool_limits(1, "blas"):  # its idle threads would spin against XLA's
         sensitive = sensitivity(old._rig, old._model.values(old.mesh), old.ports)
         if old._covariance is None:
-            known = covariance_after(len(old.log.ports), old.residual, old.mesh, sensitive)
+            known = covariance_after(old.log.weight, old.residual, old.mesh, sensitive)
             old = dataclasses.replace(old, _covariance=known)
         found = _followed(old, measured, tolerance, _ATTEMPTS if each <= _FOR_OFFSETS[2] else 2)
         update = _checked(old, measured, found)
@@ -63,7 +64,7 @@ def updated(old: Kind, log: Log, repeats: int, tolerance: float, progress: bool)
     doubt = float(np.sqrt(2 * max((sensitive * found.cautious).sum(), 0)))
     update = update._replace(twin=dataclasses.replace(update.twin, _doubt=doubt))
     drives = len(np.unique(log.drives, axis=0))
-    weak = passes and not told and doubt > tolerance and drives >= _DRIVES
+    weak = passes and not told and doubt > tolerance and drives >= FEWEST_DRIVES
     if weak and (heater := hidden_death(old, measured, found, again)) is not None:
         cause = f"{naming(old._rig, {heater: 0})}. If it is sound, add readings"
         return update._replace(cause=cause, hopeful=each < _FOR_OFFSETS[2])
@@ -78,7 +79,8 @@ def updated(old: Kind, log: Log, repeats: int, tolerance: float, progress: bool)
         return update._replace(cause=None if passes else cause, hopeful=True, remark=remark)
     if passes:
         sure = doubt <= tolerance / 2.5
-        twin = dataclasses.replace(update.twin, _table="checked" if told and sure else old._table)
+        borne_out = told and sure and not is_narrow(log) and covers(old.mesh, log.ports, old.ports)
+        twin = dataclasses.replace(update.twin, _table="checked" if borne_out else old._table)
         return update._replace(
             twin=twin, hopeful=not sure and each < _FOR_OFFSETS[-1], remark=remark
         )
@@ -87,10 +89,10 @@ def updated(old: Kind, log: Log, repeats: int, tolerance: float, progress: bool)
 
 
 def _remark(twin: State, drives: int, tolerance: float) -> str | None:
-    if drives < _DRIVES:
+    if drives < FEWEST_DRIVES:
         return (
-            f"these readings are at under {_DRIVES} different drives. That may not tell drift from "
-            "a heater that died, and the twin may be far off at other drives: add readings at some"
+            f"these readings are at under {FEWEST_DRIVES} drives. That may not tell drift "
+            "from a heater that died, so the twin cannot know its error: add readings at others"
         )
     if twin._doubt > tolerance:
         return (
@@ -124,11 +126,13 @@ def _checked(old: Kind, measured: Measured, found: Followed) -> Update[Kind]:
     fit = Fit(old.mesh, found.values, misfit=found.surprise[~odd].mean())
     residual, noise = float(found.held_out[~odd].mean() ** 0.5), _noise(old, measured, fit)
     # So few readings give their noise only roughly, and repeats are fewer still.
-    slack = 3 * np.sqrt(2 / (len(odd) * (old.mesh.n - 1))) + 0.5 * (measured.photons is None)
+    slack = 3 * np.sqrt(2 / (len(odd) * numbers_in(measured.readings))) + 0.5 * (
+        measured.photons is None
+    )
     check = Check(residual, noise, float(np.sqrt(max(fit.misfit - noise**2 * (1 + slack), 0))))
     twin = dataclasses.replace(
         old,
-        chip=Model.of(fit).chip,
+        chip=Model.of(fit.dropping(["ports"])).chip,
         residual=residual,
         noise=noise,
         passed=True,
@@ -158,15 +162,16 @@ def _whole(
     remark = None
     if lack:
         remark = (
-            "the couplers and the crosstalk may be far off at other drives than these, which this "
-            f"twin's relearn would mend. In this log, {lack}"
+            "these readings do not fix the couplers and the crosstalk, so the twin cannot know its "
+            f"error until you call its relearn. In this log, {lack}"
         )
     elif np.any(old.chip.alpha) and (old.heating != np.diag(np.diagonal(old.heating))).any():
         remark = "more than the offsets differs from the table, so all the rest was fitted too"
     good = outcome.check.error <= _GOOD * tolerance or len(log.ports) >= _FOR_TABLE[3] * n
+    checked = good and not lack and covers(old.mesh, log.ports, old.ports)
     return update._replace(
         twin=dataclasses.replace(
-            update.twin, _ports=old.ports, _table="checked" if good and not lack else "unchecked"
+            update.twin, _ports=old.ports, _table="checked" if checked else "unchecked"
         ),
         hopeful=outcome.hopeful if outcome.cause else not good,
         remark=remark,
