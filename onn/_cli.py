@@ -12,7 +12,6 @@ import click
 import jaxmesh as jm
 import onn
 from jaxmesh._cli import common, output
-from jaxmesh._support.atomic import check_writable
 
 _DATA = click.option(
     "--data",
@@ -65,9 +64,10 @@ def train(
     import jax
     from flax import nnx
 
-    if check_writable(out).exists() and not overwrite:
-        raise FileExistsError(f"{out} exists: name another file, or pass --overwrite")
+    file = output.claim(out, overwrite)
     errors = common.take_errors(options)
+    if options["depth"] == 1:
+        common.refuse_unused("with --depth 1, which has no activation", "activation")
     process = jm.ErrorModel(**errors) if errors else None
     label, ignore, held_out = (options.pop(name) for name in ("label", "ignore", "held_out"))
     load = functools.cache(
@@ -89,8 +89,9 @@ def train(
     report = {str(name): float(values[-1]) for name, values in history.data_vars.items()}
     report["seconds"] = time.perf_counter() - start
     model.provenance["command"] = shlex.join(["onn", *sys.argv[1:]])
-    onn.save(out, model)
-    checkpoint.unlink()
+    with output.writing(file) as scratch:
+        onn.save(scratch, model)
+    checkpoint.unlink(missing_ok=True)
 
     regression = isinstance(model.readout, onn.BalancedReadout)
     if data.test is not None:
@@ -160,7 +161,8 @@ def evaluate(name: str, source: str, plot: Path | None, as_json: bool, **options
     from ._network.task import Task
 
     errors = common.take_errors(options, default_splitter=[0.02])
-    plot = output.figure_path(plot, options["out"], options["overwrite"])
+    common.refuse_unheard_noise(options["methods"], options["out"])
+    figure = output.claim_figure(plot, options["out"], options["overwrite"])
     model, held_out = onn.load(name), options.pop("held_out")
     if noise := options.pop("inference_noise"):
         errors["inference_noise"] = noise
@@ -176,13 +178,17 @@ def evaluate(name: str, source: str, plot: Path | None, as_json: bool, **options
     names = {f"{metric}_mean": metric, f"{metric}_std": "std"}
     table = data[list(names)].rename(names)
     table["worst"], table["failed"] = data[metric].min("draw"), data.failed.sum("draw")
+    if "gain_db" in data:
+        table["gain_db"] = data.gain_db.mean("draw")
     rows, ideal = output.rows_of(table, [*errors, "method"]), float(data.ideal)
     if as_json:
         output.print_json({"model": name, "note": data.note, "ideal": ideal, "results": rows})
     else:
         click.echo(f"{data.note}.\nOn ideal meshes: {ideal:{style}}")
-        output.print_table(rows, dict.fromkeys((metric, "std", "worst"), style))
-    output.save_figure(plot, lambda ax: jm.plot.accuracy(data, ax=ax))
+        output.print_table(
+            rows, dict.fromkeys((metric, "std", "worst"), style) | {"gain_db": ".2f"}
+        )
+    output.save_figure(figure, lambda ax: jm.plot.accuracy(data, ax=ax))
 
 
 group = common.command_group("onn", "Train and test optical neural networks.", [train, evaluate])

@@ -20,7 +20,7 @@ import numpy as np
 from .._model.mesh import Mesh
 from .._model.phases import Phases, finite_phases, shapes
 from .._support import checks
-from .._support.atomic import PathLike
+from .._support.atomic import PathLike, locked
 from .._support.numerics import wrap_on_host
 from .._support.progress import progress_bar
 from .device import Device, DeviceError
@@ -165,23 +165,24 @@ def guarded(
 ) -> Iterator[Kind]:
     """Guard one run. Its journal is deleted when it succeeds, and named when it does not."""
     repeats = checks.integer("repeats", repeats)
-    if checkpoint is None:
-        checkpoint = Path(tempfile.gettempdir(), f"jaxmesh-{uuid.uuid4().hex[:12]}.journal")
-    journal = Journal(Path(checkpoint), mesh.n, single)
-    keep, guard = False, None
-    try:
-        with progress_bar(progress, desc=label, unit=" measurements") as bar:
-            guard = kind(mesh, device, journal, repeats, bar)
-            yield guard
-            guard.flush()
-    except BaseException as error:
-        if guard and (keep := journal.length > 0) and not journal.foreign:
-            error.add_note(
-                f"{guard.kept} measurements are kept. To resume, repeat the call with "
-                f"checkpoint={str(journal.path)!r}"
-            )
-        raise
-    finally:
-        journal.close()
-        if not keep and not journal.unread:  # readings that were never asked for are another run's
-            journal.path.unlink(missing_ok=True)
+    temporary = Path(tempfile.gettempdir(), f"jaxmesh-{uuid.uuid4().hex[:12]}.journal")
+    with locked(path := temporary if checkpoint is None else Path(checkpoint)):
+        journal, keep, guard = Journal(path, mesh.n, single), False, None
+        try:
+            if checkpoint is None:
+                path.chmod(0o600)  # other users share that folder
+            with progress_bar(progress, desc=label, unit=" measurements") as bar:
+                guard = kind(mesh, device, journal, repeats, bar)
+                yield guard
+                guard.flush()
+        except BaseException as error:
+            if guard and (keep := journal.length > 0) and not journal.foreign:
+                error.add_note(
+                    f"{guard.kept} measurements are kept. To resume, repeat the call with "
+                    f"checkpoint={str(path)!r}"
+                )
+            raise
+        finally:
+            journal.close()
+            if not keep and not journal.unread:  # readings never asked for are another run's
+                path.unlink(missing_ok=True)

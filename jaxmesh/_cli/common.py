@@ -6,7 +6,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -117,6 +117,8 @@ def error_options(*, lists: bool) -> Decorator:
 def take_errors(given: dict[str, Any], default_splitter: Any = None) -> dict[str, Any]:
     """Remove the error options from `given`, and return those that were set."""
     errors = {name: value for name in _ERRORS if (value := given.pop(name)) is not None}
+    if "dispersion" in errors and "detuning" not in errors:
+        raise ValueError("--dispersion has no effect without --detuning: add that, or drop it")
     return errors or ({} if default_splitter is None else {"splitter": default_splitter})
 
 
@@ -159,7 +161,7 @@ def mesh_options(depth: str = "--depth") -> Decorator:
     return options(
         click.option("--mesh", default="clements", help=ANY_MESH),
         drawing_options(depth),
-        click.option("--cell", default=PLAIN, type=CELL, help="The kind of cell."),
+        click.option("--cell", type=CELL, help="The kind of cell. The default is mzi."),
     )
 
 
@@ -190,16 +192,20 @@ def take_mesh(given: dict[str, Any]) -> Any:
 
     name, screen, cell, columns, theta_on, phi_on = (given.pop(x) for x in MESH_OPTIONS)
     if name in KINDS:
+        if theta_on and not CELLS[cell or PLAIN].second:
+            raise ValueError(f"--theta-on has no effect with --cell {cell}, which has no arms")
         drawing = {"theta_on": theta_on or "upper", "phi_on": phi_on, "_plan": Plan(columns)}
-        return lambda n: jm.Mesh(name, n, screen, cell, **drawing)
+        return lambda n: jm.Mesh(name, n, screen, cell or PLAIN, **drawing)
     if not Path(name).is_file():
         raise ValueError(f"--mesh must be {ANY_MESH[:-1]}, and there is no file {name}")
-    if cell != PLAIN or any(each is not None for each in (screen, columns, theta_on, phi_on)):
-        raise ValueError(f"{name} has the whole mesh: drop the options for its depth and drawing")
+    if any(each is not None for each in (cell, screen, columns, theta_on, phi_on)):
+        raise ValueError(f"{name} has the whole mesh: drop --cell and the options of its layout")
     if not isinstance(saved := jm.load(name), jm.Saved):
         raise ValueError(f"{name} holds no mesh")
     if saved.chip is not None and present(saved.chip):
         message = f"--mesh leaves out the chip in {name}, with any fixed phases of a circuit"
+        if given.get("as_given"):  # the phases would be wrong for the very chip that was named
+            raise ValueError(f"{message}: pass that file as --chip")
         warnings.warn(f"{message}. To set that chip, use configure --chip", stacklevel=1)
     return saved.mesh
 
@@ -211,13 +217,30 @@ def mesh_of(given: dict[str, Any], n: int) -> Any:
     return mesh(n) if callable(mesh) else mesh
 
 
+def refuse_unused(reason: str, *names: str) -> None:
+    """Refuse the first of these options that is given, since it has no effect for this `reason`."""
+    for flag in _flags_given(names)[:1]:
+        raise ValueError(f"{flag} has no effect {reason}: drop it")
+
+
+def refuse_unheard_noise(methods: list[str] | None, out: Path | None = None) -> None:
+    """Refuse `--detector-noise` if no method reads a detector, unless a file is added to."""
+    unmeasured = {"uncorrected", "local", "program", "solve", "lbfgs", "sgd"}
+    if methods and set(methods) <= unmeasured and not (out and out.exists()):
+        refuse_unused(f"on {', '.join(methods)}, where nothing is measured", "detector_noise")
+
+
+def _flags_given(names: Iterable[str]) -> list[str]:
+    context = click.get_current_context()
+    flags = {option.name: option.opts[0] for option in context.command.params}
+    default = None, click.core.ParameterSource.DEFAULT
+    return [flags[name] for name in names if context.get_parameter_source(name) not in default]
+
+
 def refuse_beside(flag: str, names: list[str], mesh: bool = True) -> None:
     """These options, and with `mesh` those of the mesh."""
-    source = click.get_current_context().get_parameter_source
-    for name in (*names, *("n", *MESH_OPTIONS) * mesh):
-        if source(name) not in (None, click.core.ParameterSource.DEFAULT):
-            option = "depth" if name == "columns" else name.replace("_", "-")
-            raise ValueError(f"{flag} brings its own mesh and errors: drop --{option}")
+    for other in _flags_given((*names, *("n", *MESH_OPTIONS) * mesh))[:1]:
+        raise ValueError(f"{flag} brings its own mesh and errors: drop {other}")
 
 
 def saved_chip(path: Path, beside: list[str]) -> tuple[Any, Any]:
@@ -297,6 +320,9 @@ def run(group: click.Group) -> None:
         say("error", message)
         sys.exit(2)
 
+    def what_is_kept(error: BaseException | None) -> str:
+        return " ".join(getattr(error, "__notes__", ["the command did not finish"]))
+
     def warn(message: Warning | str, *_: Any, **__: Any) -> None:
         from tqdm import tqdm
 
@@ -317,9 +343,9 @@ def run(group: click.Group) -> None:
         stop(error.format_message())
     except (ValueError, OSError, ImportError, MemoryError) as error:
         stop(error)
-    except click.Abort:
-        say("interrupted", "with --out, the same command resumes")
+    except click.Abort as error:
+        say("interrupted", what_is_kept(error.__cause__))
         sys.exit(130)
-    except Terminated:
-        say("terminated", "with --out, the same command resumes")
+    except Terminated as error:
+        say("terminated", what_is_kept(error))
         raise

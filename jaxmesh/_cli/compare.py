@@ -37,6 +37,12 @@ def compare(
     With no error given, the splitter error is 0.02.
     """
     common.start_jax(options["precision"])
+    if no_plot or plot:
+        unused = ["overwrite", *["plot"] * no_plot]
+        common.refuse_unused("with --no-plot" if no_plot else "with --plot", *unused)
+    if options["methods"] and not {"solve", "lbfgs", "insitu", "sgd"} & {*options["methods"]}:
+        common.refuse_unused("without solve, lbfgs, insitu or sgd", "steps")
+    common.refuse_unheard_noise(options["methods"])
     errors = common.take_errors(options, default_splitter=0.02)
     mesh = common.take_mesh(options)
     if callable(mesh):
@@ -46,8 +52,9 @@ def compare(
     ):
         options["n"] = mesh.n
     settings = json.dumps(common.about(mesh) | options | errors, sort_keys=True)
-    path = None if no_plot else output.figure_path(plot or _DEFAULT_FIGURE)
-    if path and not (plot or overwrite) and path.exists() and output.note_in(path) != settings:
+    path = plot or _DEFAULT_FIGURE
+    figure = None if no_plot else output.claim_figure(path)
+    if figure and not (plot or overwrite) and path.exists() and output.note_in(path) != settings:
         raise FileExistsError(f"the figure would replace {path}: pass --plot, or --overwrite")
     data = jm.compare(mesh=mesh, **options, **errors)
 
@@ -58,7 +65,7 @@ def compare(
         formats = {"error": ".3g", "measurements": ",.0f", "flops": ".1e", "seconds": ".3g"}
         output.print_table(rows, formats)
     output.save_figure(
-        path,
+        figure,
         lambda ax: jm.plot.convergence(data, "measurements", ax=ax),
         lambda ax: jm.plot.convergence(data, "flops", ax=ax),
         note=settings,

@@ -9,7 +9,7 @@ import click
 import jaxmesh as jm
 
 from . import common, output
-from .solving import flags_for, method_asked, solve_options, solved
+from .solving import method_asked, solve_options, solved
 from .target import is_whole_unitary, read_target, target_options
 from .twins import drives_for, twin_from
 
@@ -59,19 +59,23 @@ def configure(
     from ..methods._registry import lookup
 
     table = out is not None and check_suffix(out) == ".csv"
-    output.check_free(out, overwrite)
+    file = None if out is None else output.claim(out, overwrite)
+    if out is None:
+        common.refuse_unused("without --out", "overwrite")
     method = method_asked(options)
     target, report = read_target(options, any_block=method == "solve")
     if options["twin"]:
         others = [*common.take_errors(options), *["method"] * (method != "solve")]
         common.refuse_beside("--twin", others, mesh=False)
+        if precision != "float64":
+            common.refuse_unused("with --twin, which is always in float64", "precision")
         blocks = method == "solve"
         twin = twin_from(
             options["twin"], "--twin", options, lambda: _mesh_for(options, target.shape, blocks)
         )
         if not blocks:
             check_target(twin.mesh, target)
-        drives_for(twin, target, options, report, out, as_json)
+        drives_for(twin, target, options, report, file, as_json)
         return
     chip_key, key = jax.random.split(jax.random.key(options["seed"]))
     errors = common.take_errors(options)
@@ -79,10 +83,12 @@ def configure(
     if options["chip"]:
         mesh, chip = common.saved_chip(options["chip"], list(errors))
     else:
-        mesh = _mesh_for(options, target.shape, method == "solve")
+        mesh = _mesh_for(options | {"as_given": not errors}, target.shape, method == "solve")
         chip = process.model(()).sample(chip_key, mesh)
     closed = disguise_of(mesh) is not None
     method = method or (("program" if options["chip"] else "nulling") if closed else "lbfgs")
+    if not options["init"]:
+        common.refuse_unheard_noise([method])
     if errors:
         remark_on(process, [mesh.n], [] if method == "program" else [lookup(method)])
 
@@ -108,11 +114,9 @@ def configure(
             report[f"on_{side}"] = getattr(result, side).tolist()
     report |= {name: int(getattr(result, name)) for name in ("measurements", "unreachable")}
     report["failed"] = bool(result.failed)
-    if out:
-        jm.save(out, mesh, result.phases, None if table else chip)
-        click.echo(f"wrote {out}", err=True)
-        if options["relabel"]:
-            click.echo(f"It holds no ports, so keep these: {flags_for(result)}", err=True)
+    if file:
+        with output.writing(file) as scratch:
+            jm.save(scratch, mesh, result, None if table else chip)
     output.print_report(report, as_json)
 
 

@@ -7,6 +7,7 @@ import click
 
 import jaxmesh as jm
 
+from .._support.atomic import Output
 from . import common, output
 from .twins import screen_at_output, twin_from
 
@@ -50,8 +51,8 @@ def fit(log: Path, out: Path | None, plot: Path | None, as_json: bool, **options
         raise ValueError("--start brings its own limit: drop --limit")
     readings = power_log.read(log)
     check_name(out := out or log.with_suffix(".twin.npz"))
-    output.check_free(out, options["overwrite"])
-    plot, n, old = output.figure_path(plot), readings[2].shape[1], None
+    file = output.claim(out, options["overwrite"])
+    figure, n, old = output.claim_figure(plot), readings[2].shape[1], None
     settings = {"tolerance": options["tolerance"], "absent": options["absent"] or ()}
     if options["start"]:
         old = twin_from(options["start"], "--start", options, lambda: common.mesh_of(options, n))
@@ -66,11 +67,11 @@ def fit(log: Path, out: Path | None, plot: Path | None, as_json: bool, **options
         twin = old.refit(*readings, **settings) if old else jm.Twin.fit(mesh, *readings, **settings)
     except (jm.CalibrationError, ValueError) as error:
         if isinstance(error, jm.CalibrationError):
-            _draw(plot, error.twin, old)
+            _draw(figure, error.twin, old)
         raise ValueError(f"{log}: {common.with_flags(error)}") from None
-    twin.save(out)
-    click.echo(f"wrote {out}", err=True)
-    _draw(plot, twin, old)
+    with output.writing(file) as scratch:
+        twin.save(scratch)
+    _draw(figure, twin, old)
     report = common.about(twin.mesh) | {"readings": len(twin.log.ports), "limit": twin.limit}
     report |= {"residual": twin.residual, "noise": twin.noise, "faulty": list(twin.faulty)}
     if twin.absent:
@@ -94,10 +95,10 @@ def _limit(text: str, mesh: Any) -> Any:
     return numbers if len(numbers) > 1 else numbers[0]
 
 
-def _draw(path: Path | None, twin: Any, old: Any) -> None:
-    if not path:
+def _draw(figure: Output | None, twin: Any, old: Any) -> None:
+    if not figure:
         return
     panels: list[Any] = [jm.plot.predictions, jm.plot.crosstalk, jm.plot.findings]
     if old and twin.drift.any():
         panels[1:] = [lambda twin, ax: jm.plot.drift(twin, since=old, ax=ax)]
-    output.save_figure(path, *(lambda ax, panel=panel: panel(twin, ax=ax) for panel in panels))
+    output.save_figure(figure, *(lambda ax, panel=panel: panel(twin, ax=ax) for panel in panels))

@@ -52,6 +52,8 @@ def connect(distributed: bool, join: Join | None, listen: str | None) -> None:
         raise ValueError(
             "--listen needs --join. With a scheduler, set JAX_COORDINATOR_BIND_ADDRESS"
         )
+    if join and distributed:
+        raise ValueError("--distributed has no effect with --join: drop it")
     if not (distributed or join):
         return
     # A study uses no collective operation, and Gloo would greet on standard output.

@@ -1,14 +1,15 @@
 """Tables, JSON and figures, as the commands give them."""
 
+import contextlib
 import json
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
-from .._support.atomic import check_writable, replacing
+from .._support.atomic import Output, check_writable
 
 Row = dict[str, Any]
 
@@ -24,7 +25,8 @@ def print_table(rows: list[Row], formats: Mapping[str, str]) -> None:
     """`formats` holds a format specification for each column of numbers that wants one."""
 
     def cell(name: str, value: Any) -> str:
-        return "-" if value is None else format(value, formats.get(name, ""))
+        text = "-" if value is None else format(value, formats.get(name, ""))
+        return text if text.isprintable() else repr(text)
 
     lines = [list(rows[0]), *([cell(*item) for item in row.items()] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
@@ -59,13 +61,32 @@ def print_report(report: Row, as_json: bool, err: bool = False) -> None:
         click.echo(f"{name.replace('_', ' '):21}{text}", err=err)
 
 
-def check_free(out: Path | None, overwrite: bool) -> None:
-    if out and check_writable(out).exists() and not overwrite:
+def claim(out: Path, overwrite: bool) -> Output:
+    """Return the file for a command's result, checked before the work starts."""
+    if check_writable(out).exists() and not overwrite:
         raise FileExistsError(f"{out} exists: name another file, or pass --overwrite")
+    return Output(out)
 
 
-def figure_path(plot: Path | None, out: Path | None = None, overwrite: bool = False) -> Path | None:
+@contextlib.contextmanager
+def writing(file: Output) -> Iterator[Path]:
+    """Give a scratch path for a command's result, and then say where that went.
+
+    If it went under another name, the command fails, lest a script go on with the wrong file.
+    """
+    with file.replacing() as scratch:
+        yield scratch
+    if file.path != file.asked:
+        raise FileExistsError(f"{file.asked} is not from this run: its result is in {file.path}")
+    click.echo(f"wrote {file.path}", err=True)
+
+
+def claim_figure(
+    plot: Path | None, out: Path | None = None, overwrite: bool = False
+) -> Output | None:
     """Where the figure goes, checked before the work starts."""
+    if overwrite and not out:
+        raise ValueError("--overwrite has no effect without --out: drop it")
     path = plot or (out and out.with_suffix(".png"))
     if path is None:
         return None
@@ -76,22 +97,22 @@ def figure_path(plot: Path | None, out: Path | None = None, overwrite: bool = Fa
     if out and path.resolve() == out.resolve():
         raise ValueError(f"--out must differ from the figure, {path}: end it in .nc")
     check_writable(out or path)
-    return check_writable(path)
+    return Output(path)
 
 
-def save_figure(path: Path | None, *panels: Callable[[Any], Any], note: str = "") -> None:
+def save_figure(file: Output | None, *panels: Callable[[Any], Any], note: str = "") -> None:
     """Draw each panel on its own axes, side by side. A PNG keeps the `note`."""
-    if path is None:
+    if file is None:
         return
     from matplotlib.figure import Figure
 
     figure = Figure((6 * len(panels), 4.5), layout="constrained")
     for panel, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
         panel(ax)
-    metadata = {"Comment": note} if note and path.suffix.lower() == ".png" else None
-    with replacing(path) as scratch:
+    metadata = {"Comment": note} if note and file.path.suffix.lower() == ".png" else None
+    with file.replacing() as scratch:
         figure.savefig(scratch, dpi=150, metadata=metadata)
-    click.echo(f"wrote {path}", err=True)
+    click.echo(f"wrote {file.path}", err=True)
 
 
 def note_in(path: Path) -> str | None:

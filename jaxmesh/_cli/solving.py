@@ -57,12 +57,6 @@ def solved(options: dict[str, Any], mesh: Any, solve: Any, *arguments: Any, key:
         raise ValueError(common.with_flags(error)) from None
 
 
-def flags_for(result: Any) -> str:
-    """Those that ask for its ports again."""
-    inputs, outputs = (",".join(map(str, x.tolist())) for x in (result.inputs, result.outputs))
-    return f"--on-inputs {inputs} --on-outputs {outputs}"
-
-
 def _arguments(options: dict[str, Any], mesh: Any) -> dict[str, Any]:
     import numpy as np
 
@@ -70,6 +64,7 @@ def _arguments(options: dict[str, Any], mesh: Any) -> dict[str, Any]:
     from .._model.phases import unstack
 
     frozen, init = options["frozen"], options["init"]
+    ports = {side: options[f"on_{side}"] for side in ("inputs", "outputs")}
     if frozen is not None:
         if max(frozen) >= (count := heater_count(mesh)):
             raise ValueError(f"--frozen must be from 0 to {count - 1}, got {max(frozen)}")
@@ -78,10 +73,13 @@ def _arguments(options: dict[str, Any], mesh: Any) -> dict[str, Any]:
         saved = jm.load(init)
         if not isinstance(saved, jm.Saved) or saved.phases is None or saved.mesh != mesh:
             raise ValueError(f"{init} holds no phases for {mesh}")
-        init = saved.phases
+        kept = {side: getattr(saved, side) for side in ports}
+        init = jm.Result(saved.phases, **kept)
+        movable = {None: (), "outputs": ("outputs",), "both": ports}[options["relabel"]]
+        for side in (side for side in ports if ports[side] is None and side not in movable):
+            ports[side] = kept[side]
     return {name: options[name] for name in ("up_to", "rescale", "steps")} | {
-        "inputs": options["on_inputs"],
-        "outputs": options["on_outputs"],
+        **ports,
         "relabel": {None: False, "outputs": "outputs", "both": True}[options["relabel"]],
         "frozen": frozen,
         "init": init,

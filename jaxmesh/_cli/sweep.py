@@ -1,5 +1,6 @@
 """`jaxmesh sweep`."""
 
+import itertools
 import json
 import math
 from pathlib import Path
@@ -9,7 +10,7 @@ import click
 
 import jaxmesh as jm
 
-from .._model.cells import PLAIN
+from .._model.cells import CELLS
 from . import common, hosts, output
 
 
@@ -52,7 +53,8 @@ def sweep(
 
     with Team() as team:  # what only one process finds wrong must stop them all
         if team.index == 0:
-            plot = output.figure_path(plot, options["out"], options["overwrite"])
+            common.refuse_unheard_noise(options["methods"], options["out"])
+            figure = output.claim_figure(plot, options["out"], options["overwrite"])
         if targets:
             options["targets"] = {str(path): jm.load_matrix(path) for path in targets}
         files = set(options["mesh"]) - set(common.KINDS)
@@ -74,22 +76,22 @@ def sweep(
     else:
         formats = dict.fromkeys(("rms", "law", "scaled_error", "transmission"), ".3g")
         output.print_table(list(map(_for_reading, rows)), formats | {"rms/law": ".2f"})
-    output.save_figure(plot, lambda ax: jm.plot.errors(data, ax=ax))
+    output.save_figure(figure, lambda ax: jm.plot.errors(data, ax=ax))
 
 
 def _meshes(options: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `sweep`. Names stay names where they can, so that a file can gain sizes."""
     drawing = {name: options.pop(name) for name in ("columns", "theta_on", "phi_on")}
-    names, cells = options["mesh"], options["cell"] or [PLAIN]
+    names, cells = options["mesh"], options["cell"] or [None]
     if set(names) <= set(common.KINDS) and all(value is None for value in drawing.values()):
         return {"mesh": names if len(names) > 1 else names[0]}
-    meshes = {
-        name if len(cells) == 1 else f"{name} {cell}": common.take_mesh(
-            drawing | {"mesh": name, "screen": options["screen"], "cell": cell}
-        )
-        for name in names
-        for cell in cells
-    }
+    armless = [cell for cell in cells if cell and not CELLS[cell].second]
+    meshes = {}
+    for name, cell in itertools.product(names, cells):
+        given = drawing | {"mesh": name, "screen": options["screen"], "cell": cell}
+        if cell in armless and armless != cells:  # the option is for the other cells
+            given["theta_on"] = None
+        meshes[name if len(cells) == 1 else f"{name} {cell}"] = common.take_mesh(given)
     return {"mesh": meshes if len(meshes) > 1 else meshes[names[0]], "screen": None, "cell": None}
 
 

@@ -8,6 +8,7 @@ import click
 
 import jaxmesh as jm
 
+from .._support.atomic import Output
 from . import common, output
 from .solving import solved
 
@@ -41,38 +42,43 @@ def drives_for(
     target: Any,
     options: dict[str, Any],
     report: dict[str, Any],
-    out: Path | None,
+    file: Output | None,
     as_json: bool,
 ) -> None:
-    """The table goes to `out`, or else to standard output, where it takes the report's place."""
+    """The table goes to `file`, or else to standard output, where it takes the report's place."""
     import jax
     import numpy as np
 
-    from .._io import drive_table, table
+    from .._io import drive_table
+    from .._io.ports import ports_of
 
-    if out and out.suffix.lower() != ".csv":
-        raise ValueError(f"--out must end in .csv, for a table of drives, got {out}")
+    if file and file.path.suffix.lower() != ".csv":
+        raise ValueError(f"--out must end in .csv, for a table of drives, got {file.path}")
     mesh = twin.mesh
     result = solved(options, mesh, twin.solve, target, key=jax.random.key(options["seed"]))
     block = twin.matrix(result.drive)[np.ix_(result.outputs, result.inputs)]
     if target.shape[1] > len(result.inputs):
         target = target[:, twin.inputs]
     report = common.about(mesh) | report | {"predicted_error": float(result.error)}
-    fidelity = jm.amplitude_fidelity(block, target, rescale=True)
-    report["amplitude_fidelity"] = float(fidelity * min(target.shape) / np.linalg.norm(target) ** 2)
+    if np.isnan(result.error):
+        report["error_on_the_twin"] = result.model_error
+    report["amplitude_fidelity"] = float(jm.amplitude_fidelity(block, target, rescale=True))
     report["residual"] = twin.residual
     if np.isnan(twin.residual):
         click.echo("No reading has checked this table, so the error takes it to be right", err=True)
     if isinstance(twin.limit, float):
         report["limit"] = twin.limit
-    if target.shape != (mesh.n, mesh.n) or options["relabel"]:
+    ports = ports_of(result, mesh.n)
+    if options["relabel"] or any(x.tolist() != list(range(mesh.n)) for x in ports.values()):
         report["transmission"] = float(result.transmission)
-        report |= {f"on_{x}": getattr(result, x).tolist() for x in ("inputs", "outputs")}
-    text = drive_table.text_of(mesh, result.drive, twin.limit)
-    if out:
-        table.write_text(out, text)
-        click.echo(f"wrote {out}", err=True)
+        report |= {f"on_{side}": numbers.tolist() for side, numbers in ports.items()}
+    else:
+        ports = {}
+    table = drive_table.render(mesh, result.drive, twin.limit, ports)
+    if file:
+        with output.writing(file) as scratch:
+            scratch.write_bytes(table)
     elif not as_json:
-        click.echo(text, nl=False)
+        click.echo(table, nl=False)
     drive = {"drive": result.drive.tolist()} if as_json else {}
-    output.print_report(report | drive, as_json, not out)
+    output.print_report(report | drive, as_json, not file)

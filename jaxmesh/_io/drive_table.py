@@ -1,6 +1,7 @@
 """A twin's drives as a CSV table, with one row for each heater, in the order of `set_drive`."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -8,27 +9,35 @@ from .._bench.rig import places
 from .._model.heaters import describe_heater
 from .._model.mesh import Mesh, is_standard
 from . import shifter_table
-from .table import as_text, names_in, records_of
+from .ports import Ports
+from .table import Columns, names_in, ports_in, records_of, usual_table
 from .text import Row
 
 _COLUMNS = ("heater", "shifter", "column", "mode", "drive", "limit")
 
 
-def text_of(mesh: Mesh, drive: np.ndarray, limit: float | np.ndarray) -> str:
+class Drives(np.ndarray):
+    """A drive for each heater, with the `inputs` and `outputs` that its table lists."""
+
+    inputs: np.ndarray | None = None
+    outputs: np.ndarray | None = None
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        """What is computed from it is a plain array."""
+        return array[()] if return_scalar else np.asarray(array)
+
+
+def render(mesh: Mesh, drive: np.ndarray, limit: float | np.ndarray, ports: Ports) -> bytes:
     values = {"drive": drive.tolist(), "limit": np.broadcast_to(limit, drive.shape).tolist()}
     if not is_standard(mesh) or len(drive) > 2 * mesh.size:
-        return shifter_table.text_of(mesh, values, places(mesh).tolist())
-    rows = (
-        (
-            i,
-            ("theta", "phi")[i // mesh.size],
-            mesh.columns[i % mesh.size],
-            mesh.modes[i % mesh.size],
-        )
-        for i in range(len(drive))
-    )
-    full = ((*row, *own) for row, *own in zip(rows, *values.values(), strict=True))
-    return as_text(mesh, _COLUMNS, full)
+        return shifter_table.render(mesh, values, ports, places(mesh).tolist())
+    heaters: Columns = {
+        "heater": range(len(drive)),
+        "shifter": ["theta"] * mesh.size + ["phi"] * mesh.size,
+        "column": 2 * mesh.columns.tolist(),
+        "mode": 2 * mesh.modes.tolist(),
+    }
+    return usual_table(mesh, {**heaters, **values}, ports)
 
 
 def holds_drives(rows: list[Row]) -> bool:
@@ -54,4 +63,6 @@ def read(path: Path, rows: list[Row]) -> np.ndarray:
         drive[heater] = value
     if np.isnan(drive).any():
         raise ValueError(f"{path} has no row for {describe_heater(mesh, int(drive.argmax()))}")
+    if ports := ports_in(records, mesh):
+        vars(drive := drive.view(Drives)).update(ports)
     return drive

@@ -3,7 +3,8 @@
     heater, limit, offset, turns, bend, crosstalk_0, crosstalk_1, ...
 
 Columns are found by name, in any order, and others get a warning. Without `heater` the rows are in
-the order of a drive. A heater that is absent has 0 for `turns`, and needs no other number.
+the order of a drive, as they are if that column has names that are not the mesh's own. A heater
+that is absent has 0 for `turns`, and needs no other number.
 """
 
 import re
@@ -17,6 +18,7 @@ from .._model.mesh import Mesh
 from .._support import checks
 from .._support.notices import warn
 from .._support.npz import MAX_BYTES, check_size, existing_file
+from .._support.text.numbers import parse_number
 from .power_log import below, numbers_in
 from .text import Row, read_rows
 
@@ -25,6 +27,7 @@ _NAME = re.compile(
     r"[\s_/]*(?:[(\[]\s*(.*?)\s*[)\]]|(rad\w*|deg\w*|\xb0|pi|[m\xb5\u03bcu]?[vaw]|%))?"
 )
 _ANGLES = {"": 1, "rad": 1, "deg": np.pi / 180, "\xb0": np.pi / 180, "pi": np.pi, "\u03c0": np.pi}
+_KINDS = {"theta": "theta|\u03b8", "phi": "(?<![a-z])phi|[\u03c6\u03d5]"}
 _UNITS: dict[str, dict[str, float]] = {"offset": _ANGLES, "turn": {"": 1, "tur": 1}}
 
 
@@ -44,8 +47,8 @@ def columns_of(path: Path, mesh: Mesh, wanted: tuple[str, ...]) -> dict[str, np.
     (rows, delimiter), count = read_rows(path), len(places(mesh))
     header = next((row for row in rows if set(wanted) <= {x[1] for x in _named(row)}), None)
     if header is None:
-        names = ", ".join(name + "s" * (name == "turn") for name in wanted)
-        raise ValueError(f"{path} is not a table of heaters: no line names the columns {names}")
+        listed = ", ".join(name + "s" * (name == "turn") for name in wanted)
+        raise ValueError(f"{path} is not a table of heaters: no line names the columns {listed}")
     header, body = below(header, rows, [place for place, *_ in _named(header)])
     try:
         columns, scales = _columns(header, count)
@@ -61,9 +64,14 @@ def columns_of(path: Path, mesh: Mesh, wanted: tuple[str, ...]) -> dict[str, np.
             f"{path} has {len(body)} rows below its header, and {mesh} has {count} heaters: "
             f"{order_of(mesh)}. One that is absent needs its row too, with 0 for turns"
         )
-    table = numbers_in(path, header, body, list(columns.values()), delimiter) * scales
-    found = dict(zip(columns, table.T, strict=True))
-    order = _order(path, mesh, body, found.pop("heater", np.arange(count)))
+    names = [row.cells[columns["heater"]] for row in body] if "heater" in columns else []
+    numbers = np.arange(count)
+    if any(names) and all(parse_number(name) is None for name in names):
+        numbers = _numbers_of(path, mesh, body, names)
+        del columns["heater"], scales["heater"]
+    table = numbers_in(path, header, body, list(columns.values()), delimiter)
+    found = {name: scales[name] * x for name, x in zip(columns, table.T, strict=True)}
+    order = _order(path, mesh, body, found.pop("heater", numbers))
     if spill := [found.pop(name) for name in columns if name.startswith("crosstalk")]:
         found["crosstalk"] = np.column_stack(spill)
     return {name: values[order] for name, values in found.items()}
@@ -76,8 +84,8 @@ def _named(row: Row) -> list[tuple[int, str, str | None, str]]:
     return [each for each in known if each[2] is None or each[1] == "crosstalk"]
 
 
-def _columns(header: Row, count: int) -> tuple[dict[str, int], list[float]]:
-    columns, scales, numbers = {}, [], []
+def _columns(header: Row, count: int) -> tuple[dict[str, int], dict[str, float]]:
+    columns, scales, numbers = {}, {}, []
     for place, kind, number, unit in sorted(_named(header), key=lambda x: int(x[2] or -1)):
         if (name := kind + (number or "")) in columns:
             raise ValueError(f"two columns give {header.cells[place]}")
@@ -87,7 +95,7 @@ def _columns(header: Row, count: int) -> tuple[dict[str, int], list[float]]:
         if kind not in ("heater", "limit") and unit[:3] not in units:
             raise ValueError(f"{header.cells[place]} cannot be in the unit {unit}")
         columns[name] = place
-        scales.append(1 if kind in ("heater", "limit") else units[unit[:3]])
+        scales[name] = 1 if kind in ("heater", "limit") else units[unit[:3]]
         numbers += [int(number or -1)] * (kind == "crosstalk")
     if numbers and numbers not in (list(range(count)), list(range(1, count + 1))):
         raise ValueError(f"crosstalk needs a column for each heater, crosstalk_0 to _{count - 1}")
@@ -105,6 +113,24 @@ def _filled(row: Row, columns: dict[str, int], width: int) -> Row:
         if name != "heater" and cells[place].lower() in ("", "nan", "-", "n/a", "na"):
             cells[place] = "0"
     return row._replace(cells=cells)
+
+
+def _numbers_of(path: Path, mesh: Mesh, body: list[Row], names: list[str]) -> np.ndarray:
+    """Return each named heater's place in a drive: by the mesh's own names, or else as listed."""
+    own = [mesh.names[k] for k in places(mesh)]
+    if set(names) == set(own):
+        index = {name: i for i, name in enumerate(own)}
+        return np.array([index[name] for name in names])
+    kinds = ["theta"] * mesh.size + ["phi"] * mesh.size
+    for heater, (row, name) in enumerate(zip(body, names, strict=True)):
+        said = [kind for kind, word in _KINDS.items() if re.search(word, name.lower())]
+        misplaced = heater < len(kinds) and len(said) == 1 and said != [kinds[heater]]
+        if misplaced or (name in own and own[heater] != name and own[heater] in names):
+            raise ValueError(
+                f"{path}, {row.place()}: {name!r} stands in the place of {describe(mesh, heater)}. "
+                f"List {order_of(mesh)}, or give their numbers in the column heater"
+            )
+    return np.arange(len(names))
 
 
 def _order(path: Path, mesh: Mesh, body: list[Row], numbers: np.ndarray) -> np.ndarray:

@@ -12,26 +12,27 @@ from .._model.mesh import Mesh, describe_mzi, index_at, is_standard
 from .._model.phases import Phases, shapes, unstack
 from .._support.numerics import TAU, wrap_on_host
 from . import shifter_table
-from .table import Record, as_text, records_of, write_text
+from .ports import Ports
+from .table import Record, ports_in, records_of, usual_table
 from .text import Row
 
 _COLUMNS = ("column", "mode", "theta", "phi", "screen")
 
 
-def write(path: Path, mesh: Mesh, phases: Phases) -> None:
+def render(mesh: Mesh, phases: Phases, ports: Ports) -> bytes:
     theta, phi, screen = (wrap_on_host(values).tolist() for values in phases)
     if not is_standard(mesh):
-        write_text(path, shifter_table.text_of(mesh, {"phase": theta + phi + screen}))
-        return
-    rows = [(*row, "") for row in zip(mesh.columns, mesh.modes, theta, phi, strict=True)]
-    rows += [("", mode, "", "", value) for mode, value in enumerate(screen)]
-    write_text(path, as_text(mesh, _COLUMNS, rows))
+        return shifter_table.render(mesh, {"phase": theta + phi + screen}, ports)
+    rows = [(*row, None) for row in zip(mesh.columns, mesh.modes, theta, phi, strict=True)]
+    rows += [(None, mode, None, None, value) for mode, value in enumerate(screen)]
+    return usual_table(mesh, dict(zip(_COLUMNS, zip(*rows, strict=True), strict=True)), ports)
 
 
-def read(path: Path, rows: list[Row]) -> tuple[Mesh, Phases]:
+def read(path: Path, rows: list[Row]) -> tuple[Mesh, Phases, Ports]:
     if shifter_table.is_one(rows):
         mesh, records = shifter_table.read(path, rows, ["phase"], "phases")
-        return mesh, unstack(mesh, np.array([_phase(record, "phase") for record in records]))
+        values = np.array([_phase(record, "phase") for record in records])
+        return mesh, unstack(mesh, values), ports_in(records, mesh)
     mesh, records = records_of(path, rows, _COLUMNS, "phases")
     theta, phi, screen = (np.full(shape, np.nan) for shape in shapes(mesh))
     for record in records:
@@ -49,7 +50,7 @@ def read(path: Path, rows: list[Row]) -> tuple[Mesh, Phases]:
         raise ValueError(f"{path} has no row for {describe_mzi(mesh, int(theta.argmax()))}")
     if np.isnan(screen).any():
         raise ValueError(f"{path} has no row for the screen on mode {screen.argmax()}")
-    return mesh, Phases._make([theta, phi, screen])
+    return mesh, Phases._make([theta, phi, screen]), ports_in(records, mesh)
 
 
 def _phase(record: Record, name: str) -> float:

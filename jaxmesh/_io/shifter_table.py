@@ -1,4 +1,4 @@
-"""Version 3 of the tables of settings, which holds any mesh in a row for each shifter.
+"""The layout of a table of settings that holds any mesh, in a row for each shifter.
 
 A row has the shifter's number `heater` and its `name`, which is empty if it is absent; whether it
 is a `theta`, a `phi` or of the `screen`; its `column` and `mode`; and its cell's `upper` and
@@ -6,7 +6,7 @@ is a `theta`, a `phi` or of the `screen`; its `column` and `mode`; and its cell'
 the mode of each output if waveguides cross behind the last cells.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,9 @@ import numpy as np
 from .._model.layouts import from_record, record_of
 from .._model.mesh import Mesh, wiring
 from .._model.phases import Phases
-from .table import LAYOUT, Record, csv_text, names_in, records_below
+from .._support.text.tables import quoted, unquoted
+from .ports import Ports
+from .table import LAYOUT, VERSION, Columns, Record, names_in, records_below, rendered
 from .text import Row
 
 _PLACE = ("shifter", "column", "mode", "upper", "lower")
@@ -26,29 +28,23 @@ def is_one(rows: list[Row]) -> bool:
     return any({"heater", "upper", "lower"} <= set(names_in(row)) for row in rows[:20])
 
 
-def text_of(mesh: Mesh, values: Mapping[str, Sequence[Any]], only: Any = None) -> str:
-    """With `values` for every shifter, or for `only` some, by the name of their column."""
+def render(mesh: Mesh, values: Columns, ports: Ports, only: Sequence[int] | None = None) -> bytes:
+    """Return the file, with the columns `values` for every shifter, or for `only` some."""
     for name in mesh._plan.names or ():
         if name is not None and not (name and name == name.strip() and name.isprintable()):
             raise ValueError(f"a table cannot keep the name {name!r}: save to an .npz file")
-    record, count = record_of(mesh), len(next(iter(values.values())))
-    layout = mesh.kind, mesh.n, mesh.screen, 3, mesh.cell, record.get("depth"), mesh.theta_on
-    exits = [" ".join(map(str, record["exits"]))] if "exits" in record else []
-    spots = _places(mesh)
-    rows = (
-        (
-            i,
-            mesh.names[k],
-            *spots[k],
-            *own,
-            *layout,
-            mesh.phi_on,
-            count,
-            *(x * (not i) for x in exits),
-        )
-        for i, (k, *own) in enumerate(zip(only or range(count), *values.values(), strict=True))
+    record, spots, every = record_of(mesh), _places(mesh), mesh.names
+    shifters = range(len(spots)) if only is None else only
+    names = [every[k] for k in shifters]
+    places = {name: [spots[k][i] for k in shifters] for i, name in enumerate(_PLACE)}
+    version = VERSION if ports or any(quoted(name) != name for name in names) else 3
+    layout = mesh.kind, mesh.n, mesh.screen, version, mesh.cell, record.get("depth")
+    return rendered(
+        {"heater": range(len(names)), "name": names, **places, **values},
+        dict(zip(_MESH, (*layout, mesh.theta_on, mesh.phi_on, len(names)), strict=True)),
+        {"outputs": record["exits"]} if "exits" in record else {},
+        ports,
     )
-    return csv_text(["heater", "name", *_PLACE, *values, *_MESH, *["outputs"] * len(exits)], rows)
 
 
 def _places(mesh: Mesh) -> list[tuple[Any, ...]]:
@@ -109,9 +105,10 @@ def _fields(records: list[Record], places: list[tuple[Any, ...]], lone: bool) ->
     elif first.cells["depth"]:
         fields["depth"] = first.whole("depth")
     if "outputs" in first.cells:
-        fields["exits"] = [int(x) if x.isdecimal() else -1 for x in first.cells["outputs"].split()]
+        fields["exits"] = first.wholes("outputs")
     if lone:
         beside = [(2 * place[1] + 1, place[2]) for place in places if place[0] == "screen"]
         fields["lone"] = np.clip(beside, -1, 2**30)
-        fields["names"] = [record.cells["name"] or None for record in records]
+        text = unquoted if first.whole("format_version") >= 4 else str
+        fields["names"] = [text(record.cells["name"]) or None for record in records]
     return fields

@@ -1,6 +1,7 @@
 """The process that makes chips."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -10,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from .._support import checks
+from .._support.digest import digest
 from .._support.placement import beside_its_inputs
 from .._support.public import public_class
 from .._support.random import fold_in, normal, split
@@ -30,6 +32,8 @@ class ErrorModel(Sources):
 
     >>> jm.ErrorModel(splitter=0.02, dac_bits=12).sample(jax.random.key(0), jm.clements(8))
     Chip(alpha=float64[28], beta=float64[28], dac_bits=12)
+
+    For a process of your own, subclass it, and write `sample(key, mesh)` in JAX.
 
     Attributes:
         splitter: The standard deviation of the splitters' angles, in radians: of `alpha` and
@@ -106,11 +110,12 @@ class ErrorModel(Sources):
         """Draw one chip. A key fixes the pattern of each error, and the fields only scale it."""
         checks.instance("mesh", mesh, Mesh)
         key, shapes = checks.random_key(key), shapes_for(mesh)
-        dtype = jnp.result_type(float, *jax.tree.leaves(self)) if dtype is None else dtype
+        if dtype is None:
+            dtype = jnp.result_type(float, *(getattr(self, x) for x in vars(self)["_present"]))
         first_five = split(key, 5)  # with some generators, a longer split changes these
 
         drawn: dict[str, Any] = {"dac_bits": self.dac_bits}
-        for field in dataclasses.fields(self):
+        for field in dataclasses.fields(ErrorModel):
             # Every chip gets `alpha` and `beta`, so that they can be read off it as arrays.
             if field.name == "dac_bits" or not (self.has(field.name) or field.name == "splitter"):
                 continue
@@ -136,6 +141,71 @@ class ErrorModel(Sources):
         )
 
 
+def checked_process(errors: Any) -> ErrorModel:
+    """Return `errors`, after making its class a pytree if that is a subclass and not yet one."""
+    checks.instance("errors", errors, ErrorModel)
+    if jax.tree_util.all_leaves([errors]):
+        kind = type(errors)
+        jax.tree_util.register_pytree_node(kind, _flatten, functools.partial(_unflatten, kind))
+    return errors
+
+
+def describe_process(errors: ErrorModel) -> dict[str, str]:
+    """Return what a file records of a subclass, beside its fields. That is nothing for the base."""
+    if type(errors) is ErrorModel:
+        return {}
+    held = jax.tree.leaves(_own_attributes(errors))
+    values = [x for x in held if isinstance(x, Array | np.ndarray | np.generic | int | float | str)]
+    return {"errors": type(errors).__name__ + f" <{digest(values)}>" * bool(values)}
+
+
+def _own_attributes(errors: ErrorModel) -> dict[str, Any]:
+    """Return what a subclass holds beside the fields of `ErrorModel`."""
+    ours = {"_present", *(field.name for field in dataclasses.fields(ErrorModel))}
+    return {name: value for name, value in sorted(vars(errors).items()) if name not in ours}
+
+
+def _flatten(errors: ErrorModel) -> tuple[list[Any], Any]:
+    """The leaves are the fields that are present, and the arrays among a subclass's attributes."""
+    own, structure = jax.tree.flatten(_own_attributes(errors))
+    fields, layout = errors.tree_flatten_with_keys()
+    arrays = [x if isinstance(x, Array | np.ndarray) else None for x in own]
+    rest = tuple(None if isinstance(x, Array | np.ndarray) else x for x in own)
+    return [[value for _, value in fields], arrays], (layout, structure, rest)
+
+
+def _unflatten(kind: type[ErrorModel], static: Any, leaves: Any) -> ErrorModel:
+    (layout, structure, rest), (fields, arrays) = static, leaves
+    own = (array if other is None else other for array, other in zip(arrays, rest, strict=True))
+    absent = {field.name: field.default for field in dataclasses.fields(ErrorModel)}
+    errors = kind.tree_unflatten(layout, fields)
+    vars(errors).update(absent | vars(errors) | jax.tree.unflatten(structure, own))
+    return errors
+
+
+def has_mean_loss(errors: ErrorModel) -> bool:
+    """Whether its chips may be lossy on average. Its other losses have a mean of zero."""
+    return errors.has("loss_db", "heater_loss") or type(errors) is not ErrorModel
+
+
+def check_repeatable(errors: ErrorModel, mesh: Mesh) -> None:
+    """Refuse a subclass whose `sample` would give every draw the same random numbers."""
+    if type(errors) is ErrorModel:
+        return
+    if len({digest(errors.sample(jax.random.key(0), mesh)) for _ in range(2)}) > 1:
+        raise ValueError(
+            f"{type(errors).__name__}.sample gives two chips for one key, as it does if it uses "
+            "NumPy's random numbers: take them from the key, by jax.random"
+        )
+
+
+def sample_as(errors: ErrorModel, key: Array, mesh: Mesh, dtype: DTypeLike) -> Chip:
+    """Draw a chip in a given precision. A subclass's `sample` need not take one."""
+    if type(errors).sample is ErrorModel.sample:
+        return errors.sample(key, mesh, dtype)
+    return jax.tree.map(lambda x: jnp.asarray(x, dtype), errors.sample(key, mesh))
+
+
 def disturbed(chip: Chip, errors: ErrorModel, key: Array, mesh: Mesh, dtype: DTypeLike) -> Chip:
     """A known chip with a draw of `errors` on top. Strengths multiply, and all else adds."""
     if errors.has("crosstalk") and np.ndim(chip.crosstalk):
@@ -143,7 +213,7 @@ def disturbed(chip: Chip, errors: ErrorModel, key: Array, mesh: Mesh, dtype: DTy
             "errors has one number for the crosstalk, which cannot be added to a chip's own "
             "profile or matrix: leave it out of errors"
         )
-    drawn = errors.without("detuning").sample(key, mesh, dtype)
+    drawn = sample_as(errors.without("detuning"), key, mesh, dtype)
     fields = {
         name: getattr(chip, name) + getattr(drawn, name)
         for name in present(drawn).keys() - {"dac_bits"}

@@ -4,6 +4,7 @@ A field says all that there is to know of it. The checks, `sample`, the studies 
 from the declarations, and keep no list of their own.
 """
 
+import copy
 import dataclasses
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
@@ -59,15 +60,20 @@ class Sources:
     """
 
     _STATIC: ClassVar[tuple[str, ...]] = ("dac_bits",)
+    _BASE: ClassVar[Any]  # `Chip` or `ErrorModel`. A subclass's own fields are no sources of error
+
+    def __init_subclass__(cls) -> None:
+        if Sources in cls.__bases__:
+            cls._BASE = cls
 
     def __post_init__(self) -> None:
-        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self._BASE)}
         bits = check_bits(values["dac_bits"])
         given = [
             name
             for name, value in values.items()
             if name not in self._STATIC
-            and (type(value) not in (int, float) or value != getattr(type(self), name))
+            and (type(value) not in (int, float) or value != getattr(self._BASE, name))
         ]
         for name in given:
             value = checks.numeric(name, values[name], real=True)
@@ -77,13 +83,21 @@ class Sources:
 
     def has(self, *sources: str) -> bool:
         """Whether any of the named fields is present. This is known under `jit` as well."""
-        static = (name for name in self._STATIC if getattr(self, name) != getattr(type(self), name))
+        static = (name for name in self._STATIC if getattr(self, name) != getattr(self._BASE, name))
         given = (*vars(self)["_present"], *static)
         return any(source in given for source in sources)
 
     def without(self, *sources: str) -> Self:
         """A copy in which the named fields are absent."""
-        return dataclasses.replace(self, **{name: getattr(type(self), name, 0) for name in sources})
+        return self._with(**{name: getattr(self._BASE, name, 0) for name in sources})
+
+    def _with(self, **fields: Any) -> Self:
+        """Return a copy with other values, whatever arguments a subclass's constructor takes."""
+        if type(self) is self._BASE:
+            return dataclasses.replace(self, **fields)
+        vars(other := copy.copy(self)).update(fields)
+        other.__post_init__()
+        return other
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Any]:
         fields = vars(self)
@@ -104,7 +118,7 @@ class Sources:
 
 def present(errors: Sources) -> dict[str, Any]:
     """The declaration of each field that is present, by name."""
-    fields = dataclasses.fields(errors)
+    fields = dataclasses.fields(errors._BASE)
     return {field.name: field.metadata for field in fields if errors.has(field.name)}
 
 

@@ -2,14 +2,13 @@
 
 import collections
 import dataclasses
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from .._model.process import ErrorModel
+from .._model.process import ErrorModel, checked_process, describe_process
 from .._support import checks
 from .._support.digest import digest
 from ..methods import Method
@@ -30,6 +29,7 @@ def label_of(error: float | None) -> float:
 
 def as_list(name: str, values: Any) -> list[Any]:
     """The distinct values of one dimension, as Python objects."""
+    checks.unmasked(name, values)
     listed = values.tolist() if hasattr(values, "tolist") else values
     listed = list(listed) if is_list(listed) else [listed]
     listed = [value.tolist() if hasattr(value, "tolist") else value for value in listed]
@@ -67,6 +67,7 @@ def plain_leaves(value: Any) -> list[Any]:
 
 def axis(name: str, values: Any) -> dict[Any, Any]:
     """The values of a parameter by label: a mapping's keys, the values, or else their texts."""
+    checks.unmasked(name, values)
     if isinstance(values, Mapping):
         return dict(zip(_labels(name, _items(values)), values.values(), strict=True))
     if jax.dtypes.issubdtype(getattr(values, "dtype", float), jax.dtypes.prng_key):
@@ -116,17 +117,20 @@ def describe(value: Any) -> str:
 
 
 class Errors(NamedTuple):
-    """The fields of `ErrorModel`: those given as lists, and those held fixed."""
+    """The fields of `ErrorModel`: those given as lists, and those held fixed.
+
+    `base` is the process that gets them, which may be of the user's own subclass.
+    """
 
     swept: dict[str, list[Any]]
     fixed: dict[str, Any]
+    base: ErrorModel
 
     @classmethod
     def parse(cls, base: ErrorModel | None, given: Mapping[str, Any]) -> "Errors":
-        if base is not None:
-            checks.instance("errors", base, ErrorModel)
-            given = {name: getattr(base, name) for name in ERROR_FIELDS} | dict(given)
-        errors = cls({}, {})
+        base = ErrorModel() if base is None else checked_process(base)
+        given = {name: getattr(base, name) for name in ERROR_FIELDS} | dict(given)
+        errors = cls({}, {}, base)
         for name in given:
             if name not in ERROR_FIELDS:
                 raise TypeError(
@@ -134,7 +138,7 @@ class Errors(NamedTuple):
                 )
         for name in (name for name in ERROR_FIELDS if name in given):
             if isinstance(given[name], Mapping):
-                warnings.warn(f"{name} is a dictionary, and only its keys are used", stacklevel=1)
+                raise TypeError(f"{name} must be a number or a list of numbers, got a dictionary")
             values = as_list(name, given[name])
             for value in values:
                 ErrorModel(**{name: value})
@@ -149,10 +153,20 @@ class Errors(NamedTuple):
         """The process at one point. Every point has the same leaves, so that none recompiles."""
         point = {name: self.swept[name][i] for name, i in zip(self.swept, index, strict=True)}
         values: dict[str, Any] = {"splitter": 0.0, "bias": 0.0} | self.fixed | point
-        if "phase" in values:  # a detector, even a perfect one, lets `tracked` lose its signal
-            values.setdefault("detector_noise", 0.0)
         bits = values.pop("dac_bits", None)
-        return ErrorModel(dac_bits=bits, **{name: np.asarray(v) for name, v in values.items()})
+        arrays = {name: np.asarray(value) for name, value in values.items()}
+        return self.base._with(**ABSENT | arrays | {"dac_bits": bits})
+
+    def at(self, labels: Mapping[str, Any]) -> "Errors":
+        """Return the errors of one point of a file, from its coordinates."""
+        fixed = {name: labels[name] for name in ERROR_FIELDS if name in labels}
+        if (bits := fixed.pop("dac_bits", np.inf)) < np.inf:
+            fixed["dac_bits"] = int(bits)
+        return Errors({}, fixed, self.base)
+
+    def settings(self) -> dict[str, Any]:
+        """Return what a file records of them."""
+        return self.swept | self.fixed | describe_process(self.base)
 
     def coordinates(self) -> dict[str, Any]:
         return {

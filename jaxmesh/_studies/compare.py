@@ -1,5 +1,6 @@
 """Every method on the same problems, with its costs counted and timed."""
 
+import functools
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -13,7 +14,7 @@ from .._model.cells import PLAIN
 from .._model.chip import Chip
 from .._model.layouts import mesh_from
 from .._model.mesh import Mesh, is_standard, screen_for, with_screen
-from .._model.process import HEATER_ERRORS, ErrorModel
+from .._model.process import HEATER_ERRORS, ErrorModel, check_repeatable
 from .._model.result import History, Result
 from .._optics.disguise import disguise_of
 from .._support import checks
@@ -32,6 +33,8 @@ from .laws import Theory
 from .remarks import remark_on
 from .sweep import problem
 from .together import Run, compiled
+
+_MOST_ENTRIES = 2**27  # of all the targets together
 
 
 @public("jaxmesh")
@@ -81,12 +84,19 @@ def compare(
         chosen = _without_unfit(chosen, layout, parsed.model(()))
     remark_on(parsed, [layout.n], chosen.values())
     draws, seed, rows = checks.integer("draws", draws), checks.seed(seed), []
+    if draws > (most := max(3, _MOST_ENTRIES // max(layout.n**2, 256))):
+        raise ValueError(
+            f"draws must be at most {most:,} at n = {layout.n}, since compare keeps every chip and "
+            f"target, got {draws:,}: use sweep"
+        )
     with in_precision(precision), progress_bar(progress, total=len(chosen)) as bar:
         bar.set_description("compiling")
-        model = parsed.model(())
+        check_repeatable(model := parsed.model(()), layout)
         meshes = [_layout_for(method, layout, model) for method in chosen.values()]
+        # A subclass is traced anew, since what its `sample` reads may have changed.
+        draw = jax.jit(_problem if type(model) is ErrorModel else functools.partial(_problem))
         problems = {
-            mesh: [_problem(np.uint32(seed), np.uint32(i), mesh, model) for i in range(draws)]
+            mesh: [draw(np.uint32(seed), np.uint32(i), mesh, model) for i in range(draws)]
             for mesh in set(meshes)
         }
         runs = compiled(
@@ -121,7 +131,7 @@ def _warn_if_few(
     errors: np.ndarray, methods: dict[str, Method], mesh: Mesh, process: Errors
 ) -> None:
     """`errors` are by method and draw. A corrected draw is exact unless an MZI is unreachable."""
-    if disguise_of(mesh) is None:
+    if disguise_of(mesh) is None or type(process.base) is not ErrorModel:
         return
     fields = {name: label_of(value) for name, value in process.fixed.items()}
     hazards = Theory.at("local", mesh.n, fields, mesh.cell).hazards(haar=True)
@@ -192,7 +202,6 @@ def _layout_for(method: Method, wanted: Mesh, model: ErrorModel) -> Mesh:
     return with_screen(mesh, layout_for(method, mesh).screen)
 
 
-@jax.jit
 def _problem(seed: Array, draw: Array, mesh: Mesh, model: ErrorModel) -> tuple[Array, Chip, Array]:
     return problem(fold_in(jax.random.key(seed), draw), mesh, model)
 

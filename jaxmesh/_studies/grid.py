@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-import warnings
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -107,6 +106,21 @@ class Grid:
             chosen["errors"] = self.errors.model(point[len(self.swept) :])
         return chosen
 
+    def at(self, labels: Mapping[str, Any]) -> Self | None:
+        """Return the grid of the one point that has these labels, as a file's coordinates are.
+
+        A label that this grid lacks stands for itself, if the others of its dimension do.
+        Otherwise its value is unknown, and so is the point.
+        """
+        fixed = {name: labels.get(name, x) if is_plain(x) else x for name, x in self.fixed.items()}
+        swept = {}
+        for name, values in self.swept.items():
+            if (label := labels.get(name)) not in values and not _are_labels(values):
+                return None
+            swept[name] = {label: values.get(label, label)}
+        errors = self.errors and self.errors.at(labels)
+        return dataclasses.replace(self, swept=swept, fixed=fixed, errors=errors)
+
     def call(self, point: Point) -> Call:
         return Call.of(*self.arguments, **self.keywords(point))
 
@@ -120,8 +134,6 @@ class Grid:
             )
         if isinstance(trial, jax.stages.Wrapped):
             hints.append("The trial is under jit, so sizes and names must be in static_argnames.")
-        if self.errors is not None and "phase" in self.errors.swept | self.errors.fixed:
-            hints.append("In a study, a chip with phase errors has detector_noise, 0 by default.")
         return hints
 
     def coordinates(self) -> dict[str, Any]:
@@ -143,25 +155,28 @@ class Grid:
             del labels["method"]
             labels = {"methods": described} | labels
         for name, values in self.swept.items():
-            plain = all(is_plain(value) and value == label for label, value in values.items())
-            if name != "method" and not plain:
+            if name != "method" and not _are_labels(values):
                 labels[name] = {label: meaning(value) for label, value in values.items()}
-        return labels | (self.errors.swept | self.errors.fixed if self.errors else {})
+        return labels | (self.errors.settings() if self.errors else {})
 
     def _labels(self) -> dict[str, Any]:
         fixed = {name: value for name, value in self.fixed.items() if is_plain(value)}
         return {name: list(values) for name, values in self.swept.items()} | fixed
 
 
-def warn_of_shadowing(trial: Trial, arguments: tuple, options: list[str]) -> None:
+def check_not_shadowed(trial: Trial, arguments: tuple, options: list[str]) -> None:
     """`options` were given to `study`, though the user may have meant them for the trial."""
     named, _ = _open_keywords(inspect.signature(trial), arguments)
     for name in (name for name in options if name in named):
-        warnings.warn(
-            f"{name} is an option of study, so the trial's own {name} is not set: "
-            "rename it, or pass it by position",
-            stacklevel=3,
+        raise TypeError(
+            f"{name} is an option of study, and a parameter of the trial too: rename the trial's, "
+            "or pass it by position"
         )
+
+
+def _are_labels(values: Mapping[Any, Any]) -> bool:
+    """Whether each value of a dimension is its own label."""
+    return all(is_plain(value) and value == label for label, value in values.items())
 
 
 def _open_keywords(

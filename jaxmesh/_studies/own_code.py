@@ -16,6 +16,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._model.process import ErrorModel
 from .._support.digest import digest
 from ..methods import Method
 
@@ -83,7 +84,7 @@ class _Walk:
         if package in ("jaxmesh", "onn") or package in sys.stdlib_module_names:
             return False
         installed = "-packages" in (getattr(sys.modules.get(module), "__file__", None) or "")
-        if not installed or (inspect.isclass(item) and issubclass(item, Method)):
+        if not installed or (inspect.isclass(item) and issubclass(item, Method | ErrorModel)):
             self.packages.add(package)
         return package in self.packages
 

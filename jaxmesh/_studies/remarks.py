@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+from .._model.process import ErrorModel
 from .._support.notices import warn
 from ..methods import Method
 from ..methods._advice import listens, signal_is_weak
@@ -10,7 +11,7 @@ from .axes import ERROR_FIELDS, Errors
 
 
 def remark_on(errors: Errors, sizes: Iterable[Any], methods: Iterable[Method]) -> None:
-    if not any(map(errors.largest, ERROR_FIELDS)):
+    if type(errors.base) is ErrorModel and not any(map(errors.largest, ERROR_FIELDS)):
         warn("no errors are given, so every chip is ideal: pass one, such as splitter (--splitter)")
     n, phase = max((n for n in sizes if isinstance(n, int)), default=1), errors.largest("phase")
     silent = not errors.largest("detector_noise")

@@ -1,12 +1,14 @@
 """Keeping a study's file up to date while it runs, and resuming from it."""
 
+import contextlib
 import time
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import xarray as xr
 
-from .._support.atomic import PathLike, check_writable, replacing
+from .._support.atomic import Output, PathLike, check_writable, locked
 from .._support.datasets import netcdf, table
 from .._support.digest import digest
 from .._support.notices import say, warn
@@ -19,7 +21,7 @@ _OTHER_FORMATS = ".txt .json .xlsx .xls .ods .npy .npz .mat .h5 .hdf5 .pkl .parq
 
 
 class Store:
-    """Fills `data` from `path` on entry, and writes it back as it changes and on any exit.
+    """While it is `open`, keeps `data` in the file `path`, and locks that against other runs.
 
     The file may hold more than `data` does, and keeps it. Of several processes only the first
     touches the file, and it tells the others what it found.
@@ -39,22 +41,36 @@ class Store:
         self._due, self._stale = 0.0, False
         self._tables: dict[str, str] = {}
 
-    def __enter__(self) -> Self:
-        if self._out is not None:
-            self._open(self._out)
-        if self._team.size > 1:
-            arrays = {str(name): variable.values for name, variable in self._data.items()}
-            found = self._team.gather({} if self._out is None else arrays)[0]
-            for name, values in found.items():
-                arrays[name][...] = values
-        return self
+    @contextlib.contextmanager
+    def open(self) -> Iterator[Self]:
+        """Fill `data` from the file, and write it back however the block ends."""
+        with contextlib.ExitStack() as stack:
+            if self._out is not None:
+                check_writable(self._out)
+                stack.enter_context(locked(_netcdf_of(self._out)))
+                self._file = Output(_netcdf_of(self._out), like=self._out)
+                self._table = Output(self._out)
+                self._resume(self._out)
+            if self._team.size > 1:
+                arrays = {str(name): variable.values for name, variable in self._data.items()}
+                found = self._team.gather({} if self._out is None else arrays)[0]
+                for name, values in found.items():
+                    arrays[name][...] = values
+            try:
+                yield self
+            except BaseException as error:
+                if self._out is not None and self._data.done.any():
+                    self._finish()
+                    error.add_note(self._how_to_resume())
+                raise
+            self._finish()
 
     def changed(self) -> None:
         self._stale = True
         if time.monotonic() >= self._due:
             self._write()
 
-    def __exit__(self, *exception: Any) -> None:
+    def _finish(self) -> None:
         if self._out is None or not table.is_table(self._out) or not self._data.done.any():
             self._write()
             return
@@ -63,8 +79,15 @@ class Store:
         self._tables = {"tables": f"{self._tables.get('tables', '')} {digest(content)}"}
         self._stale = True
         self._write()
-        with replacing(self._out) as scratch:
+        with self._table.replacing() as scratch:
             scratch.write_bytes(content)
+
+    def _how_to_resume(self) -> str:
+        kept = f"{int(self._data.done.sum()):,} draws are kept in "
+        if self._file.path != self._file.asked:
+            return f"{kept}{self._file.path}"
+        change = " without overwrite (--overwrite)" * self._overwrite
+        return f"{kept}{self._out}. Run it again{change}, and it resumes"
 
     def _updated(self) -> xr.Dataset:
         if self._whole is not self._data:
@@ -74,12 +97,12 @@ class Store:
     def _write(self) -> None:
         if self._stale and self._out is not None:
             start = time.monotonic()
-            netcdf.write(_netcdf_of(self._out), self._updated().assign_attrs(self._tables))
+            with self._file.replacing() as scratch:
+                netcdf.write(scratch, self._updated().assign_attrs(self._tables))
             self._due, self._stale = start + _PATIENCE * (time.monotonic() - start), False
 
-    def _open(self, out: Path) -> None:
+    def _resume(self, out: Path) -> None:
         netcdf.check_storable(self._data)
-        check_writable(out)
         if out.suffix.lower() in _OTHER_FORMATS.split():
             warn(f"{out} will be netCDF, whatever its name: end it in .nc, or in .csv for a table")
         if table.is_table(out) and out.exists():

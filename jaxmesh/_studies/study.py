@@ -13,6 +13,7 @@ It is built of these parts:
 
 import inspect
 import json
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -34,7 +35,7 @@ from . import dataset
 from .axes import Methods, plain_leaves
 from .blas import one_blas_thread
 from .draws import run
-from .grid import Grid, warn_of_shadowing
+from .grid import Grid, check_not_shadowed
 from .identity import Identity, compiler, recorded
 from .plan import Plan
 from .remarks import remark_on
@@ -42,6 +43,7 @@ from .store import Store
 from .team import Team
 from .trial import Trial
 
+_MOST_DRAWS = 250_000_000  # at all points together. An outcome in netCDF 3 may take 2 GiB
 _GENERATOR = ("jax_default_prng_impl", "jax_threefry_partitionable")
 
 
@@ -83,12 +85,10 @@ def study(
             `jax.random.fold_in(jax.random.key(seed), i)`.
         *arguments: Passed as they are, at every point.
         errors: The fabrication process. The trial gets it as `errors`, with any fields given below.
-            With `phase` errors its chips have a detector, a perfect one by default. So `tracked`
-            can lose its signal as it would on a bench, and `configure` needs a `key`.
         methods: As for `sweep`. The trial gets one at a time, as `method`.
         identity: What `out` records in place of the trial and its arguments, as numbers, text or
-            arrays by name. The file then resumes after the trial is edited, on your word.
-            Your own methods and swept functions are checked all the same.
+            arrays by name. The file then resumes after an edit of the trial that leaves its
+            results as they were.
         constants: Numbers to store beside the draws.
         **parameters: Keywords of the trial, and fields of `ErrorModel`. A list, a range or a 1-D
             array becomes a dimension. So does a dictionary for one of the trial's own keywords,
@@ -102,8 +102,15 @@ def study(
     grid = Grid.parse(trial, arguments, errors, methods, parameters)
     options = {"draws": draws, "seed": seed, "precision": precision, "memory": memory, "out": out}
     defaults = inspect.signature(study).parameters
-    warn_of_shadowing(trial, arguments, [k for k, v in options.items() if v != defaults[k].default])
+    check_not_shadowed(
+        trial, arguments, [k for k, v in options.items() if v != defaults[k].default]
+    )
     draws, seed = checks.integer("draws", draws), checks.seed(seed)
+    if draws * (points := math.prod(grid.sizes.values())) > _MOST_DRAWS:
+        raise ValueError(
+            f"draws must be at most {_MOST_DRAWS // points:,} for a study of {points:,} points, "
+            f"since every result is kept, got {draws:,}: for more, run other seeds"
+        )
     if memory is not None:
         checks.positive("memory", memory)
     constants = {} if constants is None else constants
@@ -125,6 +132,8 @@ def study(
                 error.add_note(hint)
             raise
 
+        if identity is None or plan.code:
+            plan.check_repeatable()
         record, computed = ({"trial": None}, set()) if identity is None else recorded(identity)
         settings = _settings(grid, draws, seed, record, exact=identity is not None)
         _check_agreed(team, {name: v for name, v in settings.items() if name not in computed})
@@ -141,7 +150,7 @@ def study(
 
         done, shown = data.done.values, progress and team.index == 0
         with (
-            Store(out, data, overwrite, Identity(plan, computed), team) as store,
+            Store(out, data, overwrite, Identity(plan, computed), team).open() as store,
             one_blas_thread(plan.devices),
             progress_bar(shown, total=done.size, initial=done.sum(), unit=" draws") as bar,
         ):

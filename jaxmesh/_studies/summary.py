@@ -103,6 +103,8 @@ def _estimate(
 
 def _theories(like: xr.DataArray, settings: dict[str, Any]) -> list[Theory | None]:
     """For each point. A coordinate that was dropped is still known if it had only one value."""
+    if "errors" in settings:  # a process of the user's own
+        return [None] * like.size
     described = settings.get("methods", {})
     recorded = settings | ({"method": list(described)} if described else {})
     values = {}

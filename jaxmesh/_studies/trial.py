@@ -35,6 +35,7 @@ class Call:
         leaves, structure = jax.tree.flatten((arguments, keywords))
         traced = [leaf if _is_traced(leaf) else None for leaf in leaves]
         static = tuple(None if _is_traced(leaf) else leaf for leaf in leaves)
+        checks.unmasked("an argument of trial", leaves)
         for leaf in static:
             try:
                 hash(leaf)
@@ -49,6 +50,16 @@ class Call:
     def program(self) -> Any:
         """A key that is equal for calls that one compiled program serves."""
         return self.static, tuple(map(jax.typeof, jax.tree.leaves(self.traced)))
+
+    def scaled(self, factor: float) -> Self:
+        """Return the call with every traced float multiplied by `factor`."""
+
+        def scale(leaf: Any) -> Any:
+            if not jnp.issubdtype(jax.typeof(leaf).dtype, jnp.inexact):
+                return leaf
+            return np.asarray(leaf * factor) if isinstance(leaf, np.ndarray) else leaf * factor
+
+        return dataclasses.replace(self, traced=jax.tree.map(scale, self.traced))
 
     def outcomes(self, trial: Trial, key: Array) -> dict[str, Array]:
         structure, static = self.static

@@ -13,7 +13,7 @@ from .._studies.summary import reduce
 from .._support import checks
 from .._support.public import public
 from ._exact import LAW, MEASURED, error_axis, rounding
-from ._labels import axis_label
+from ._labels import axis_label, literal
 from ._legend import add_key, legend
 from ._series import is_numeric, series
 from ._style import NEUTRAL, REFERENCE, Style, axes, method_styles, mixed, plain
@@ -152,7 +152,7 @@ def _places(x: xr.DataArray) -> np.ndarray:
     if is_numeric(x):
         return x.values
     titles = {name: cell.title for name, cell in CELLS.items() if x.name == "cell"}
-    return np.array([titles.get(value, value) for value in map(str, x.values)])
+    return np.array([titles.get(value, literal(value)) for value in map(str, x.values)])
 
 
 def _is_curve(x: xr.DataArray) -> bool:

@@ -31,9 +31,19 @@ _QUANTITIES = {
 _WORDS = {"dac_bits": "DAC resolution (bits)", "flops": "complex FLOPs"}
 
 
+def literal(text: object) -> str:
+    """Escape the user's text, so that Matplotlib draws it as it is. Every label passes here.
+
+    A `$` would begin a formula, and a legend would pass over a label that begins with `_`.
+    """
+    shown = (c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
+    escaped = "".join(shown).replace("$", r"\$")
+    return "\N{ZERO WIDTH SPACE}" * escaped.startswith("_") + escaped
+
+
 def axis_label(name: str) -> str:
     if name not in _QUANTITIES:
-        return _WORDS.get(name, name)
+        return _WORDS.get(name, literal(name))
     words, symbol, unit = _QUANTITIES[name]
     return f"{words} ${symbol}$" + (f" ({unit})" if unit else "")
 
@@ -43,11 +53,11 @@ def setting(name: str, value: Any) -> str:
     if name == "cell" and value in CELLS:
         return CELLS[value].title
     if isinstance(value, bool) or not isinstance(value, int | float):
-        return f"{name} = {value}"
+        return literal(f"{name} = {value}")
     if name == "dac_bits":
         return f"{value:g}-bit DAC" if np.isfinite(value) else "ideal DAC"
     if name not in _QUANTITIES:
-        return f"{name} = {_number(value)}"
+        return f"{literal(name)} = {_number(value)}"
     _, symbol, unit = _QUANTITIES[name]
     return f"${symbol}$ = {_number(value)} {unit}".rstrip()
 

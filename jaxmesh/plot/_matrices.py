@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .._model.merit import matrix_error
+from .._support import checks
 from .._support.public import public
 from ._style import axes
 
@@ -15,7 +16,8 @@ def matrices(target: ArrayLike, actual: ArrayLike, *, ax: Axes | None = None) ->
 
     The three panels are the `child_axes` of `ax`. The first two share a colour scale.
     """
-    wanted, got = np.asarray(target, complex), np.asarray(actual, complex)
+    given = {"target": target, "actual": actual}
+    wanted, got = (np.asarray(checks.numeric(*pair), complex) for pair in given.items())
     error = matrix_error(got, wanted)
     if wanted.ndim != 2 or got.ndim != 2:
         raise ValueError(

@@ -15,6 +15,7 @@ from matplotlib.colors import to_hex, to_rgb
 from .._support import checks
 from .._support.public import public
 from ..methods import Method
+from ._labels import literal
 
 Style = dict[str, Any]
 
@@ -71,7 +72,7 @@ def style(method: str | Method) -> dict[str, Any]:
 
 
 def method_styles(data: xr.Dataset, *, marked: bool) -> list[tuple[str, Style]]:
-    """Each method's label, with a style that does not depend on their order.
+    """Each method's label as it is drawn, with a style that does not depend on their order.
 
     Variants of one method share its colour, and differ in marker and dash. If those are taken by
     swept values (`marked`), the variants are paler instead.
@@ -88,7 +89,7 @@ def method_styles(data: xr.Dataset, *, marked: bool) -> list[tuple[str, Style]]:
         elif rank:
             look |= {"marker": marker(rank - 1, but=look["marker"]), "linestyle": dash(rank)}
         styles[label] = look
-    return [(label, styles[label]) for label in labels]
+    return [(literal(label), styles[label]) for label in labels]
 
 
 def plain(index: int) -> Style:

@@ -80,7 +80,7 @@ def test_calibration_resumes():
     np.testing.assert_allclose(
         jm.calibrate(MESH, device, **options).alpha, ERRORS["alpha"], atol=1e-8
     )
-    assert device.measurements == 44 - 29
+    assert device.measurements == 44 + 8 - 29
 
 
 def test_another_file_is_not_taken_for_a_checkpoint():
@@ -94,7 +94,7 @@ def test_repeats_average_the_noise():
     def errors(repeats):
         for seed in range(12):
             device = NumpyChip(MESH, detector_noise=1e-3, seed=seed)
-            assert run(device, repeats=repeats).measurements == device.measurements == 28 * repeats
+            assert run(device, repeats=repeats).measurements == device.measurements == 29 * repeats
             yield error(device.matrix(), TARGET)
 
     assert rms(list(errors(1))) / rms(list(errors(9))) == pytest.approx(3, rel=0.25)
@@ -133,3 +133,13 @@ def test_the_simulated_device_equals_the_chip():
     np.testing.assert_allclose(
         np.concatenate(device.phases), np.concatenate(run(chip, key=key).phases), atol=1e-9
     )
+
+
+def test_a_journal_is_locked_while_it_is_used_and_a_temporary_one_is_private():
+    def meanwhile(reading):
+        (path,) = Path().glob("*.journal")
+        assert path.stat().st_mode & 0o077 == 0
+        run(NumpyChip(MESH), checkpoint=path)
+
+    with pytest.raises(BlockingIOError, match="in use by another run"):
+        run(Faulty(5, meanwhile))

@@ -261,3 +261,45 @@ def test_every_command_takes_another_drawing_or_a_mesh_from_a_file():
     ):
         status, _, err = forked.run(f"jaxmesh {command}")
         assert (status, message in err, err.count("\n")) == (2, True, 1), err
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("jaxmesh configure u.npy --mesh m.npz --cell mzi", "drop --cell"),
+        ("jaxmesh configure u.npy --mesh m.npz", "pass that file as --chip"),
+        ("jaxmesh configure u.npy --cell splitter --theta-on lower", "--theta-on has no effect"),
+        ("jaxmesh configure u.npy --overwrite", "--overwrite has no effect"),
+        ("jaxmesh sweep --mesh m.npz --cell mzi", "drop --cell"),
+        ("jaxmesh sweep --n 2 --overwrite", "--overwrite has no effect"),
+        ("jaxmesh sweep --n 2 --dispersion 2", "--dispersion has no effect"),
+        ("jaxmesh sweep --n 2 --methods local --detector-noise 1", "nothing is measured"),
+        ("onn evaluate --methods uncorrected --detector-noise 1", "nothing is measured"),
+        ("jaxmesh sweep --n 2 --draws 1000000000", "draws must be at most"),
+        ("jaxmesh compare --n 2 --draws 1000000000", "draws must be at most"),
+        ("jaxmesh compare --n 2 --methods nulling --steps 5", "--steps has no effect"),
+        ("jaxmesh compare --n 2 --no-plot --plot a.png", "--plot has no effect"),
+        ("onn train --out o.npz --depth 1 --activation modrelu", "--activation has no effect"),
+    ],
+)
+def test_an_option_with_no_effect_or_no_end_is_refused(command, message):
+    np.save("u.npy", np.eye(4))
+    jm.save("m.npz", jm.clements(4), jm.Chip(output_phase=1.0))
+    status, _, err = forked.run(command)
+    assert (status, message in err, err.count("\n")) == (2, True, 1), err
+
+
+def test_training_shares_no_checkpoint_and_replaces_no_file_that_appears():
+    Path("t.csv").write_text("x,label\n" + "".join(f"{i / 7},{'ab'[i % 2]}\n" for i in range(60)))
+    command = "onn train --data t.csv --n 3 --epochs 300 --out m.npz"
+    with subprocess.Popen(words(command), stderr=subprocess.PIPE, text=True) as process:
+        while not Path("m.npz.checkpoint").exists() and process.poll() is None:
+            time.sleep(0.005)
+        process.send_signal(signal.SIGSTOP)
+        second = forked.run(command)
+        Path("m.npz").write_text("another job's")
+        process.send_signal(signal.SIGCONT)
+        err = process.communicate()[1]
+    assert (second[0], "in use by another run" in second[2]) == (2, True)
+    assert (process.returncode, "its result is in m-1.npz" in err) == (2, True)
+    assert (Path("m.npz").read_text(), onn.load("m-1.npz").n) == ("another job's", 3)

@@ -35,15 +35,13 @@ def test_a_gate_on_the_best_ports_of_a_saved_chip():
     assert report["method"] == "solve" and report["error_after"] < 1e-9
 
 
-def test_the_ports_that_are_printed_let_a_run_go_on():
+def test_a_file_holds_the_ports_and_lets_a_run_go_on():
     np.save("u.npy", haar(4))
-    command = "jaxmesh configure u.npy --reflectivity 0.7 --relabel outputs --json"
-    _, out, err = forked.run(f"{command} --out p.npz")
-    ports = err.split("keep these: ")[1].splitlines()[0]
-    first, again = map(
-        json.loads, (out, forked.run(f"{command} --init p.npz --steps 1 --n 4 {ports}")[1])
-    )
-    assert first["on_outputs"] == again["on_outputs"] != [0, 1, 2, 3]
+    command = "jaxmesh configure u.npy --reflectivity 0.7 --json"
+    first = json.loads(forked.run(f"{command} --relabel outputs --out p.csv")[1])
+    again = json.loads(forked.run(f"{command} --init p.csv --steps 1")[1])
+    assert first["on_outputs"] == again["on_outputs"] == jm.load("p.csv").outputs.tolist()
+    assert first["on_outputs"] != [0, 1, 2, 3]
     assert again["error_after"] <= first["error_after"] + 1e-12
 
 

@@ -70,8 +70,9 @@ def test_from_a_table_of_heaters():
     np.save("gate.npy", haar(2))
     options = "--rescale --relabel both --out drives.csv"
     found = report(f"configure gate.npy --twin heaters.csv --chip chip.npz {options}")
-    chip.set_drive(drive := jm.load("drives.csv"))
-    block = chip.matrix(drive)[np.ix_(found["on_outputs"], found["on_inputs"])]
+    drive = jm.load("drives.csv")
+    assert (drive.inputs.tolist(), type(drive / 2)) == (found["on_inputs"], np.ndarray)
+    block = chip.matrix(drive)[np.ix_(drive.outputs, drive.inputs)]
     assert max(port_error(block, haar(2)), found["predicted_error"]) < 1e-4
     assert pd.read_csv("drives.csv").limit.tolist() == limit.tolist()
 

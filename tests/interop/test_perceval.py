@@ -237,3 +237,12 @@ def test_what_missing_shifters_rule_out():
     network = onn.ONN(4, mesh=from_perceval(belenos(4))[0], features="vector", classes=2)
     with pytest.raises(ValueError, match="phases that a network depends on"):
         onn.evaluate(network, (np.eye(3), np.arange(3) % 2), splitter=0.01, progress=False)
+
+
+def test_a_processors_noise_model_is_refused():
+    circuit = pv.Circuit(2) // pv.BS() // pv.PS(pv.P("inner")) // pv.BS()
+    for noise in ({"phase_error": 0.2}, {"phase_imprecision": 0.1}, {"transmittance": 0.5}):
+        with pytest.raises(ValueError, match=f"noise model has {next(iter(noise))}"):
+            jm.interop.from_perceval(pv.Processor("SLOS", circuit, noise=pv.NoiseModel(**noise)))
+    quiet = pv.Processor("SLOS", circuit, noise=pv.NoiseModel())
+    assert jm.interop.from_perceval(quiet)[0].names[0] == "inner"

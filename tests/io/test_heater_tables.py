@@ -68,3 +68,17 @@ def test_what_pandas_writes_in_any_order(n, seed, delimiter):
 def test_a_bad_table_names_its_fault(text, message):
     with pytest.raises(ValueError, match=f"heaters.csv.*{message}"):
         read(text)
+
+
+def test_a_table_may_name_its_heaters():
+    def offsets(*names):
+        rows = (f"{name},5,{offset},1" for offset, name in enumerate(names))
+        Path("h.csv").write_text("\n".join(["heater,limit,offset,turns", *rows]))
+        return heater_table.read(Path("h.csv"), jm.clements(2))["offsets"].tolist()
+
+    assert offsets("left_theta", "left_phi") == offsets("H7", "=1+1") == [0, 1]
+    assert offsets("phi_0", "theta_0") == [1, 0]
+    with pytest.raises(ValueError, match="'left_phi' stands in the place of heater 0"):
+        offsets("left_phi", "left_theta")
+    with pytest.raises(ValueError, match="heater must be a real number, got 'H1'"):
+        offsets("0", "H1")

@@ -89,7 +89,7 @@ def test_a_bad_log_names_its_fault(text, message):
 
 
 def test_a_table_of_drives_after_a_spreadsheet():
-    Path("d.csv").write_text(drive_table.text_of(jm.reck(3), np.arange(6) / 4, 2.0))
+    Path("d.csv").write_bytes(drive_table.render(jm.reck(3), np.arange(6) / 4, 2.0, {}))
     table = pd.read_csv("d.csv")[::-1]
     assert table.loc[4, ["shifter", "column", "mode", "drive"]].tolist() == ["phi", 1, 1, 1]
     table.to_csv("d.csv", sep=";", decimal=",", encoding="utf-16")
@@ -98,3 +98,14 @@ def test_a_table_of_drives_after_a_spreadsheet():
         bad.to_csv("d.csv")
         with pytest.raises(ValueError, match=message):
             jm.load("d.csv")
+
+
+def test_an_empty_cell_is_an_output_that_was_not_read():
+    header = "port;drive_0;drive_1;power_0 (dBm);power_1 (dBm)"
+    Path("log.csv").write_text(f"{header}\n0;1,5;2;;-10\n1;1;2;10;\n1;1;2;NaN;0\n")
+    np.testing.assert_allclose(
+        power_log.read(Path("log.csv"))[2], [[np.nan, 0.1], [10, np.nan], [np.nan, 1]]
+    )
+    Path("log.csv").write_text(f"{header}\n0;;2;3;-10\n")
+    with pytest.raises(ValueError, match="drive_0 must be a real number"):
+        power_log.read(Path("log.csv"))

@@ -1,6 +1,8 @@
 """The rules that make a figure fit for a paper, on made-up studies that compile nothing."""
 
+import io
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -170,3 +172,15 @@ def test_the_legend_leaves_the_axes_if_it_would_cover_data():
 
     assert inside(made_up(["mine"], along(1e-3, 1e-2, 1e-1)))
     assert not inside(made_up("abcde", xr.DataArray(np.geomspace(1e-3, 0.1, 5), dims="method")))
+
+
+@pytest.mark.parametrize("label", ["$5 to $9", "run_$1_$2", "_hidden", "a\\$", "a\rb"])
+def test_users_labels_are_drawn_as_they_are(label):
+    options = {"splitter": [0.1, 0.2], "draws": 2, "progress": False}
+    methods = {label: "uncorrected", "other": "local"}
+    data = jm.sweep(methods=methods, targets={label: np.eye(2), "b": np.eye(2)}, **options)
+    for part, x in ((data, "splitter"), (data, "target"), (data.isel(method=0, target=0), "n")):
+        with warnings.catch_warnings(action="error"):  # as for a character that the font lacks
+            (ax := jm.plot.errors(part, x, ax=Figure().subplots())).figure.savefig(io.BytesIO())
+        shown = ax.get_legend().get_texts()[0].get_text().replace("\\$", "$").lstrip("\u200b")
+        assert shown.startswith(label.replace("\r", "\\r"))

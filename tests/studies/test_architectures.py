@@ -180,7 +180,7 @@ def test_a_table_names_each_shifter_and_bears_a_spreadsheet():
         "lone shifter 0 lies .* in a cell": table.assign(column=table.column.clip(0)),
         "two shifters have the name 'a'": table.assign(name="a"),
         "outside 0 to 3": table.assign(lower=table.lower + 1),
-        "upgrade": table.assign(format_version=4),
+        "upgrade": table.assign(format_version=5),
     }
     for message, broken in faults.items():
         broken.to_csv("broken.csv", index=False)

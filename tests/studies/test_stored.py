@@ -20,16 +20,16 @@ study = functools.partial(jm.study, draws=2, progress=False)
 
 
 def test_a_sweep_grows_in_every_direction_and_keeps_what_it_had(capsys):
-    sweep(splitter=0.1, out="run.nc")
+    sweep(splitter=0.1, draws=4, out="run.nc")
     marked = xr.load_dataset("run.nc")
-    marked.error[0, 0, 1] = 7
+    marked.error[0, 0, 3] = 7  # the first three are computed again
     marked.to_netcdf("run.nc", engine="scipy")
-    more = {"n": [2, 3], "splitter": [0.05, 0.1], "methods": ["local", "uncorrected"], "draws": 3}
+    more = {"n": [2, 3], "splitter": [0.05, 0.1], "methods": ["local", "uncorrected"], "draws": 5}
     wanted = sweep(**more)
-    wanted.error.loc["uncorrected", 3, 0.1, 1] = 7
+    wanted.error.loc["uncorrected", 3, 0.1, 3] = 7
     assert not capsys.readouterr().err
     xr.testing.assert_allclose(sweep(out="run.nc", **more), wanted, atol=1e-12)
-    assert capsys.readouterr().err == "2 of 24 draws come from run.nc\n"
+    assert capsys.readouterr().err == "4 of 40 draws come from run.nc\n"
 
     assert sweep(splitter=[0.2], out="run.nc").error.shape == (1, 1, 1, 2)
     stored = jm.load("run.nc")
@@ -118,8 +118,9 @@ def test_an_edited_method_is_noticed(way, capsys):
         with pytest.raises(ValueError, match="other code for method 'mine'"):
             run(defined(*change), bias=0.02)
     namespace["OPTIONS"]["shift"] = 0.2
-    with pytest.raises(ValueError, match="other code for method 'mine'"):
-        run(namespace)
+    for points in ({}, {"bias": 0.02}, {"n": 4}):
+        with pytest.raises(ValueError, match=r"at method 'mine', .*bias 0.01.*that draw now"):
+            run(namespace, **points)
     assert Path("run.nc").read_bytes() == before
     again = run(
         defined("        LOG", "        'A docstring.'\n\n        # A comment.\n        LOG")
@@ -128,15 +129,60 @@ def test_an_edited_method_is_noticed(way, capsys):
     assert "2 of 2 draws come from run.nc" in capsys.readouterr().err
 
 
-def test_an_own_method_that_cannot_be_checked_gets_a_warning():
-    method = defined()["Mine"]()
-    sweep(methods=method, bias=0.01, out="run.nc")
-    with pytest.warns(UserWarning, match="method 'mine' is added to run.nc at new points alone"):
-        sweep(methods=method, bias=0.02, out="run.nc")
+@pytest.mark.parametrize("change", [1.5, 1.001])
+@pytest.mark.parametrize("draws", [2, 5])
+def test_a_change_that_no_hash_sees_is_noticed(change, draws):
+    hidden = [2.0]
+
+    def trial(key):
+        like = jax.ShapeDtypeStruct((), float)
+        gain = jax.pure_callback(lambda: np.float64(hidden[0]), like, vmap_method="sequential")
+        return gain * jax.random.normal(key)
+
+    first = study(trial, out="run.nc")
+    np.testing.assert_array_equal(study(trial, draws=3, out="run.nc").value[:2], first.value)
+    hidden[0] *= change
+    with pytest.raises(ValueError, match="that draw now gives"):
+        study(trial, draws=draws, out="run.nc")
 
 
-@pytest.mark.filterwarnings("error:.*another version")
-def test_results_that_another_version_got_differently_get_a_warning():
+def test_draws_that_rounding_decides_do_not_block_a_file():
+    options = {"n": 16, "methods": "tracked", "splitter": 0.03, "phase": 2.0, "out": "run.nc"}
+    with pytest.warns(UserWarning, match="weakens the signal"):
+        first = sweep(**options)
+    assert first.failed.all()
+    stored = xr.load_dataset("run.nc")
+    stored.error[...] *= 1.03  # as another processor might have rounded
+    stored.to_netcdf("run.nc", engine="scipy")
+    with pytest.warns(UserWarning, match="weakens the signal"):
+        assert sweep(**options, draws=3).done.all()
+
+
+def test_the_file_beside_a_private_table_is_private():
+    Path("run.csv").touch(0o600)
+    sweep(splitter=0.1, out="run.csv", overwrite=True)
+    assert {path.stat().st_mode & 0o777 for path in Path().iterdir()} == {0o600}
+
+
+def test_a_second_run_on_a_file_is_refused():
+    def trial(key):
+        return jax.random.normal(key)
+
+    class Nested(jm.methods.Method):
+        def run(self, mesh, target, device, key):
+            if Path("run.csv.nc").exists():
+                with pytest.raises(BlockingIOError, match="in use by another run") as refusal:
+                    study(trial, out="run.csv", overwrite=True)
+                refusals.append(refusal)
+            return jm.decompose(mesh, target)
+
+    refusals = []
+    assert sweep(methods=Nested(), splitter=0.1, draws=4, out="run.csv").done.all()
+    assert refusals
+    assert sorted(path.name for path in Path().iterdir()) == ["run.csv", "run.csv.nc"]
+
+
+def test_results_that_another_version_got_differently_are_not_added_to():
     def from_another_version(factor):
         data = xr.load_dataset("run.nc").assign_attrs(library="earlier")
         data.error[...] *= factor
@@ -145,8 +191,11 @@ def test_results_that_another_version_got_differently_get_a_warning():
 
     first = sweep(splitter=0.1, out="run.nc")
     from_another_version(1)
-    with pytest.warns(UserWarning, match="other results for method 'uncorrected'"):
-        np.testing.assert_allclose(from_another_version(1.1).error, 1.1 * first.error)
+    with pytest.raises(ValueError, match=r"another version of jaxmesh.*method 'uncorrected'"):
+        from_another_version(1.1)
+    np.testing.assert_allclose(jm.load("run.nc").error, 1.1 * first.error)
+    sweep(splitter=0.1, methods={"anew": "uncorrected"}, out="run.nc")
+    assert jm.load("run.nc").done.all()
     with pytest.raises(ValueError, match="run without loss_db"):
         sweep(splitter=0.1, loss_db=[0, 0.1], out="run.nc")
 

@@ -48,7 +48,7 @@ def test_floats_share_a_program_and_integers_do_not():
         return gain * jnp.ones(size).sum()
 
     data = study(trial, gain=np.linspace(0, 1, 5), size=np.array([2, 3]), draws=1)
-    assert seen == [2, 3]
+    assert seen == [2, 3, 2]  # the first is traced again, to see that it repeats
     np.testing.assert_allclose(data.value[..., 0], np.outer(np.linspace(0, 1, 5), [2, 3]))
 
 
@@ -110,13 +110,13 @@ def test_fields_are_added_to_the_trials_own_errors():
     assert (study(trial, errors=jm.ErrorModel(loss=1)).value == 1).all()
 
 
-def test_an_option_that_the_trial_also_has_is_pointed_out():
-    with pytest.warns(UserWarning, match="the trial's own seed is not set"):
+def test_an_option_that_the_trial_also_has_is_refused():
+    with pytest.raises(TypeError, match="seed is an option of study, and a parameter"):
         study(lambda key, seed=7: seed, seed=3)
 
 
-def test_a_dictionary_of_errors_is_pointed_out():
-    with pytest.warns(UserWarning, match="only its keys"):
+def test_a_dictionary_of_errors_is_refused():
+    with pytest.raises(TypeError, match="got a dictionary"):
         study(lambda key, errors: errors.splitter, splitter={1: 0.01})
 
 
@@ -156,11 +156,11 @@ def test_a_global_that_has_changed_is_seen_and_its_file_is_refused():
 
 
 def doctored():
-    """A study whose last draw is missing, and whose second would show if it were made again."""
-    stored = study(walk, 2.0, out="run.nc").copy(deep=True)
+    """A study whose last draw is missing, and whose fourth would show if it were made again."""
+    stored = study(walk, 2.0, draws=5, out="run.nc").copy(deep=True)
     whole = stored.end.values.copy()
-    stored.end[1:], stored.done[2] = [7, np.nan], False
-    return stored, [whole[0], 7, whole[2]]
+    stored.end[3:], stored.done[4] = [7, np.nan], False
+    return stored, [*whole[:3], 7, whole[4]]
 
 
 def test_it_resumes_with_the_same_trial_defined_again():
@@ -170,7 +170,7 @@ def test_it_resumes_with_the_same_trial_defined_again():
     with pytest.raises(ValueError, match=r"arguments = \[2.0\], not \[2.5\]"):
         study(walk, 2.5, out="run.nc")
     assert Path("run.nc").read_bytes() == before
-    again = study(lambda key, scale: walk(key, scale), 2.0, out="run.nc", memory=1)
+    again = study(lambda key, scale: walk(key, scale), 2.0, draws=5, out="run.nc", memory=1)
     np.testing.assert_allclose(again.end, wanted)
 
 
@@ -231,7 +231,9 @@ def test_an_array_deep_in_the_trial_is_part_of_it(hold):
 
 def test_an_identity_takes_the_place_of_the_trial():
     study(lambda key: 1.0, out="run.nc", identity={"data": np.arange(3)})
-    assert (study(lambda key: 2.0, out="run.nc", identity={"data": np.arange(3)}).value == 1).all()
+    assert study(lambda key: 0.5 * jnp.ones(2).sum(), out="run.nc", identity={"data": np.arange(3)})
+    with pytest.raises(ValueError, match="its value is 1, and that draw now gives 2"):
+        study(lambda key: 2.0, out="run.nc", identity={"data": np.arange(3)})
     with pytest.raises(ValueError, match="run with data = "):
         study(lambda key: 1.0, out="run.nc", identity={"data": np.arange(4)})
 
@@ -259,9 +261,9 @@ BAD = {
     "is an empty array": lambda: study(lambda key: jnp.zeros(0), out="run.nc"),
     "one item at a time of both": lambda: study(lambda key, both: both[0], both=[1, 2]),
     "in static_argnames": lambda: study(jax.jit(lambda key, n: jm.reck(n).size), n=2),
-    "phase errors has detector_noise": lambda: study(
-        configured, jm.reck(2), phase=0.1, methods="nulling"
-    ),
+    "NumPy's random numbers": lambda: study(lambda key: np.random.default_rng().normal(size=2)),
+    "draws must be at most 125,000,000": lambda: study(walk, scale=[1.0, 2.0], draws=10**9),
+    "scale has masked entries": lambda: study(walk, scale=np.ma.masked_equal([1.0, 2.0], 2)),
     "32-bit": lambda: study(lambda key: 2**40),
     "must hold numbers, text or arrays": lambda: study(walk, identity={"f": walk}),
 }

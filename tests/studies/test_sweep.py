@@ -82,12 +82,14 @@ def test_an_interrupted_sweep_resumes(monkeypatch):
         return counting
 
     monkeypatch.setattr(draws, "jitted", counted)
-    with pytest.raises(KeyboardInterrupt):
-        sweep(out="run.nc", memory=1)
+    with pytest.raises(KeyboardInterrupt) as stop:
+        sweep(out="run.nc", memory=1, overwrite=True)
+    (advice,) = stop.value.__notes__
+    assert advice.startswith("8 draws are kept in run.nc. Run it again without overwrite")
     partial = xr.load_dataset("run.nc")
     assert partial.done.sum("draw").values.ravel().tolist() == [6, 2]
     resumed = sweep(out="run.nc", memory=1)
-    assert launched[10:] == [2, 3, 4, 5]
+    assert launched[10:] == [0, 1, 2, 0, 1, 2, 3, 4, 5]  # the first five check the file
     xr.testing.assert_identical(resumed, sweep(memory=1))
 
 

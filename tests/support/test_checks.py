@@ -9,6 +9,7 @@ import pytest
 from reference import NumpyChip, haar, random_phases
 
 import jaxmesh as jm
+import onn
 
 MESH, KEY = jm.clements(3), jax.random.key(0)
 PHASES, U = random_phases(MESH), haar(3)
@@ -106,3 +107,29 @@ def test_objects_print_briefly():
     assert repr(result.phases) == "Phases(theta=float64[190], phi=float64[190], screen=float64[20])"
     assert repr(result).startswith(f"Result(error={result.error:.3g}, measurements=780, ")
     assert repr(jm.ErrorModel(0.02, dac_bits=8)) == "ErrorModel(splitter=0.02, dac_bits=8)"
+
+
+MASKED = np.ma.masked_equal(np.eye(2), 1)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: jm.decompose(jm.clements(2), MASKED),
+        lambda: jm.matrix_error(list(MASKED), np.eye(2)),
+        lambda: jm.Chip(output_phase=MASKED[0]),
+        lambda: jm.save("p.csv", jm.clements(2), jm.Phases([0.0], [0.0], MASKED[0])),
+        lambda: jm.plot.matrices(np.eye(2), MASKED),
+        lambda: jm.sweep(2, splitter=MASKED[0]),
+        lambda: jm.sweep(targets=MASKED, splitter=0.1),
+        lambda: onn.Data((MASKED, [0, 1])),
+        lambda: onn.Data((np.eye(2), MASKED[0])),
+    ],
+)
+def test_masked_entries_are_refused(call):
+    with pytest.raises(ValueError, match="has masked entries"):
+        call()
+
+
+def test_a_mask_that_hides_nothing_is_harmless():
+    assert jm.matrix_error(np.ma.masked_invalid(np.eye(2)), np.eye(2)) == 0

@@ -10,7 +10,6 @@ from typing import Any
 
 import xarray as xr
 
-from ..atomic import replacing
 from ..versions import check_version
 from .selectable import selectable
 
@@ -23,6 +22,8 @@ def check_storable(data: xr.Dataset) -> None:
     for name, variable in data.variables.items():
         if variable.size == 0:
             raise ValueError(f"a netCDF file cannot hold {name!r}, which is an empty array")
+        if variable.nbytes >= 2**31:
+            raise ValueError(f"a netCDF file cannot hold {name!r}, which is over 2 GiB: draw fewer")
 
 
 def is_netcdf(path: Path) -> bool:
@@ -36,8 +37,7 @@ def write(path: Path, data: xr.Dataset) -> None:
         variables, attributes = xr.conventions.encode_dataset_coordinates(data)
         plain = xr.Dataset(variables, attrs=attributes | {"format_version": _VERSION})
         data = _renamed(plain, lambda name: name.encode().decode("latin-1"))
-    with replacing(path) as scratch:
-        data.to_netcdf(scratch, engine="scipy")
+    data.to_netcdf(path, engine="scipy")
 
 
 def read(path: Path) -> xr.Dataset:

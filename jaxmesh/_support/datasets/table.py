@@ -4,21 +4,16 @@ A table is for other programs, which may well change it. So the study resumes fr
 beside it. The twin's attribute `tables` has the hashes of the tables that were written from it.
 """
 
-import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ..digest import digest
+from ..text.tables import csv_bytes
 
 _VERSION = 1
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
-_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
-# What a spreadsheet would take for a formula, a number, a truth value or a date.
-_NOT_TEXT = re.compile(rf"[\W\d]|(?:true|false)$|(?:{_MONTHS})[a-z]*\W*\d", re.IGNORECASE)
 
 
 def is_table(path: Path) -> bool:
@@ -37,20 +32,15 @@ def render(path: Path, data: xr.Dataset) -> bytes:
     """The bytes of the table. An outcome that is an array gets a column for each element."""
     done = data.done.values
     places = dict(zip(data.done.dims, np.nonzero(done), strict=True))
-    columns: dict[Any, Any] = {name: c.item() for name, c in data.coords.items() if not c.dims}
+    count = int(done.sum())
+    columns = {name: np.full(count, c.values) for name, c in data.coords.items() if not c.dims}
     columns |= {name: data[name].values[index] for name, index in places.items()}
     for name, variable in data.drop_vars("done").data_vars.items():
-        values = variable.values[done] if variable.dims else np.full(done.sum(), variable.item())
+        values = variable.values[done] if variable.dims else np.full(count, variable.item())
         for index in np.ndindex(values.shape[1:]):
             columns[f"{name}{list(index) or ''}"] = values[:, *index]
-    frame = pd.DataFrame(columns | {"format_version": _VERSION}).rename(columns=_as_text)
-    for name in frame.columns.difference(frame.select_dtypes(["number", "bool"]).columns):
-        frame[name] = frame[name].map({text: _as_text(text) for text in frame[name].unique()})
-    text = frame.to_csv(
-        sep=_DELIMITERS[path.suffix.lower()], na_rep="nan", index=False, lineterminator="\n"
-    )
-    return text.encode("utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark
-
-
-def _as_text(text: str) -> str:
-    return f"'{text}" if _NOT_TEXT.match(text) else text
+    columns["format_version"] = np.full(count, _VERSION)
+    texts = [str(name) for name, values in columns.items() if values.dtype.kind in "OU"]
+    # As a Python float, a float32 would be written with digits that it does not have.
+    cells = {str(k): (x.astype(str) if x.dtype == "f4" else x).tolist() for k, x in columns.items()}
+    return csv_bytes(cells, texts, _DELIMITERS[path.suffix.lower()])

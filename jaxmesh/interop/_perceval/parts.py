@@ -14,6 +14,7 @@ from ..._support import checks
 from .._packages import package
 
 _ROUNDING = 1e-12
+_NOISES = "phase_error phase_imprecision transmittance brightness indistinguishability g2"
 _OURS = re.compile(r"(theta|phi|screen)_\d+")  # `to_perceval` names its constants so
 
 
@@ -31,6 +32,17 @@ class Splitter:
     inputs: tuple[Stretch, ...]  # upper, then lower
 
 
+def _check_noiseless(noise: Any, perfect: Any) -> None:
+    if given := [
+        x for x in _NOISES.split() if noise is not None and getattr(noise, x) != getattr(perfect, x)
+    ]:
+        raise ValueError(
+            f"the processor's noise model has {', '.join(given)}, which would be lost: pass it "
+            "without one, and give the chip dac_noise = phase_error / sqrt(3), dac_bits = "
+            "log2(2 pi / phase_imprecision) and any loss. A chip has no photon source"
+        )
+
+
 class Parts:
     """All that a circuit holds.
 
@@ -44,6 +56,7 @@ class Parts:
     def __init__(self, circuit: Any) -> None:
         self._perceval = perceval = package("perceval", "perceval-quandela")
         if hasattr(circuit, "flatten") and hasattr(circuit, "circuit_size"):  # a Processor
+            _check_noiseless(getattr(circuit, "noise", None), perceval.NoiseModel())
             self.n, components = circuit.circuit_size, circuit.flatten()
         elif isinstance(circuit, perceval.components.ACircuit):
             self.n, components = circuit.m, list(circuit)
