@@ -185,7 +185,9 @@ def test_a_checkpoint_of_another_version_with_the_same_kernels_resumes(monkeypat
         earlier.setattr("jaxmesh._support.numerics.source_digest", lambda: "earlier")
         onn.train(start, (IMAGES, LABELS), **options)
     start.layers[1].theta[...] += 1e-6
-    with pytest.warns(UserWarning, match="starting model cannot be checked"):
+    assert len(onn.train(start, (IMAGES, LABELS), **options).history.epoch) == 1
+    start.layers[1].theta[...] += 0.5
+    with pytest.raises(ValueError, match="a run with starting model"):
         onn.train(start, (IMAGES, LABELS), **options)
 
 
@@ -208,7 +210,7 @@ def test_a_model_of_a_table():
     assert (model.class_names, type(model.activations[0])) == (("high", "low"), onn.ModReLU)
     np.testing.assert_allclose(model.vector.centre[...], TABLE[["u", "v"]].mean())
     assert model.predict(TABLE[["v", "u"]]).tolist() == TABLE.kind.tolist()
-    with pytest.warns(UserWarning, match="100% of the model's training rows"):
+    with pytest.raises(ValueError, match="100% of the model's training rows"):
         onn.accuracy(model, TABLE[::-1])
 
 
@@ -233,7 +235,7 @@ def test_a_calibration_resumes_in_the_survey_of_each_mzi():
     mesh, path = jm.clements(9), shutil.copy(FORMATS / "survey_1.bin", "run")
     device = NumpyChip(mesh, alpha=0.05, phase=np.arange(144).reshape(36, 4) ** 2 % 7)
     chip = jm.calibrate(mesh, device, key=jax.random.key(0), checkpoint=path, progress=False)
-    assert device.measurements == 11 * 9 + 8 * 36 - 110
+    assert device.measurements == 12 * 9 + 8 * 36 - 110
     np.testing.assert_allclose(chip.alpha, 0.05, atol=1e-8)
 
 
@@ -372,3 +374,30 @@ def test_the_tuning_of_a_network_resumes():
     history = onn.tune(model, device, data, readings=75, checkpoint=path, progress=False).history
     assert (device.readings, history.failed) == (25, False)
     assert history.unexplained[-1] < 0.1 * history.unexplained[0]
+
+
+@pytest.mark.parametrize("name", ["phases_4.csv", "phases_4_names.csv", "mesh_5.npz"])
+def test_the_ports_of_a_target(name):
+    mesh, phases, _ = saved = jm.load(FORMATS / name)
+    assert (saved.inputs.tolist(), saved.outputs.tolist()) == ([1], [1, 0])
+    np.testing.assert_array_equal(np.concatenate(phases), [1.5, 0.25, 0, 3])
+    assert mesh.names[:2] == (("=1+1", "'a") if "names" in name else ("theta_0", "phi_0"))
+
+
+def test_drives_with_their_ports():
+    drive = jm.load(FORMATS / "drives_4.csv")
+    assert [x.tolist() for x in (drive, drive.inputs, drive.outputs)] == [[1.5, 0], [1], [1, 0]]
+
+
+def test_a_twin_with_no_crosstalk_and_one_from_a_single_meter():
+    table, twin = (jm.Twin.load(FORMATS / f"twin_4_{name}.npz") for name in ("table", "meter"))
+    np.testing.assert_allclose(table.heating, np.diag([3.6 * np.pi, 0]))
+    assert np.isnan(twin.log.powers[:, 0]).all()
+    assert twin.powers([0, 0], 0)[1] == pytest.approx(np.cos(0.4) ** 2, abs=1e-4)
+
+
+def test_a_model_whose_loss_is_made_up():
+    model = onn.load(FORMATS / "model_6.npz", into=onn.SVDLayer(2, 2, rngs=nnx.Rngs(0)))
+    assert model.first.gain_db == pytest.approx(1, abs=1e-5)
+    assert model.attenuator_trims.shape == (2, 4)
+    np.testing.assert_allclose(model.matrix(), [[1, 0.5], [-0.25, 0.5]], atol=1e-5)

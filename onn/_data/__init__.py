@@ -125,11 +125,11 @@ def _mnist(cache: Path) -> Data:
     arrays = [*(held.train or (None, None)), *(held.test or (None, None))]
     pairs = zip(download.FILES, arrays, strict=True)
     if not all(array is None or file.holds(array) for file, array in pairs):
-        warnings.warn(
-            f"the data in {cache} differs from MNIST: move it away to have MNIST downloaded",
-            stacklevel=3,
+        raise ValueError(
+            f"the data in {cache} differs from MNIST: move it away to have MNIST downloaded, or "
+            "to use it, pass that folder's path"
         )
-    elif not (held.train and held.test):
+    if not (held.train and held.test):
         try:
             return _refilled(cache)
         except (ImportError, OSError) as error:

@@ -51,14 +51,14 @@ class Data:
     columns: tuple[str, ...] | None = None
     label: str | None = None
     held_out: float | None = None
-    _floats: str | None = dataclasses.field(default=None, repr=False)  # the labels' type, if float
+    _label_type: str | None = dataclasses.field(default=None, repr=False)  # see `_type_of`
 
     def __post_init__(self) -> None:
         for name in ("train", "test"):
             if (pair := getattr(self, name)) is not None:
                 split = as_split(f"the {name} split", pair)
-                if name == "train" and (given := np.asarray(pair[1]).dtype).kind == "f":
-                    object.__setattr__(self, "_floats", given.name)
+                if name == "train" and (given := _type_of(pair[1])):
+                    object.__setattr__(self, "_label_type", given)
                 if (found := column_names(pair[0])) is not None:
                     object.__setattr__(self, "columns", self.columns or found)
                     split = Split(in_order(split.images, found, self.columns), split.labels)
@@ -113,9 +113,17 @@ def as_inputs(name: str, value: Any) -> np.ndarray:
     return inputs
 
 
+def _type_of(labels: Any) -> str | None:
+    """Return the type that predictions must be given back in, unless it is that of `_labels`."""
+    labels = np.asarray(labels)
+    dtype = np.array(labels.tolist()).dtype if labels.dtype == object else labels.dtype
+    return {"f": dtype.name, "b": "bool", "S": "bytes"}.get(dtype.kind)
+
+
 def _labels(name: str, value: Any) -> np.ndarray:
     """Strings, whole numbers as integers, or other numbers as they are."""
     name, labels = f"the labels of {name}", np.asarray(value)
+    checks.unmasked(name, value)
     if labels.dtype.kind in "OT" and any(text := [isinstance(x, str) for x in labels.flat]):
         if not all(text):
             odd = text.index(False)
@@ -155,10 +163,10 @@ def in_order(rows: Any, found: tuple[str, ...] | None, wanted: tuple[str, ...] |
 
 def stratified(split: Split, fraction: float) -> tuple[Split, Split]:
     """The rest, and the last `fraction` of each class. It has no seed, so all runs share it."""
-    held = np.zeros(len(split.labels), bool)
-    for label in np.unique(split.labels):
-        members = np.flatnonzero(split.labels == label)
-        held[members[len(members) - round(fraction * len(members)) :]] = True
+    _, classes, counts = np.unique(split.labels, return_inverse=True, return_counts=True)
+    order, held = np.argsort(classes.ravel(), kind="stable"), np.zeros(len(split.labels), bool)
+    after = np.repeat(np.cumsum(counts), counts) - 1 - np.arange(len(order))  # within its class
+    held[order] = after < np.repeat(np.round(fraction * counts), counts)
     return _parted(split, held)
 
 

@@ -56,7 +56,8 @@ def from_sheet(
     train, test = (part if len(part.labels) else None for part in evenly(whole, held_out))
     pointed = whole.labels.dtype.kind == "i" and re.search("[.,]", "".join(sheet.columns[target]))
     origin = sheet.source, tuple(names), sheet.names[target], float(held_out)
-    return Data(train, test, *origin, "float64" if pointed else None)
+    truth = all(cell.lower() in _TRUTH for cell in sheet.columns[target])
+    return Data(train, test, *origin, "bool" if truth else "float64" if pointed else None)
 
 
 def _find(sheet: Sheet, role: str, name: Column) -> int:
@@ -181,8 +182,9 @@ def _labels(sheet: Sheet, index: int, comma: bool) -> np.ndarray:
     if gaps := [cell for cell in counts if cell.casefold() in MISSING - {"-"}]:
         warn(f"{sheet.source} has the label {gaps[0]!r}, which is taken for a class of its own")
     spellings: dict[str, str] = {}
+    first = dict(zip(reversed(column), reversed(sheet.places), strict=True))
     for cell, count in counts.items():
-        place = f"{sheet.source}, {sheet.places[column.index(cell)]}"
+        place = f"{sheet.source}, {first[cell]}"
         other = spellings.setdefault(" ".join(cell.casefold().split()), cell)
         if other != cell and len(cell) > 1:
             warn(f"{place}: the labels {other!r} and {cell!r} are taken for two classes")

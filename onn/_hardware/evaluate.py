@@ -13,6 +13,7 @@ from flax import nnx
 from jax import Array
 
 import jaxmesh as jm
+from jaxmesh._model.process import has_mean_loss
 from jaxmesh._optics.disguise import as_standard
 from jaxmesh._support import checks
 from jaxmesh._support.atomic import PathLike
@@ -24,11 +25,13 @@ from jaxmesh.methods import Method
 from .._data import Source
 from .._data.dataset import Split
 from .._network.layer import MeshLayer, mesh_layers
+from .._network.noise import gain_db_of, reseed
 from .._network.task import Task
 from .._training.score import Exam, measure
-from .program import aim_of, program
+from .program import move, set_attenuators
 
-_INFERENCE = 2**31 - 1  # its random stream, apart from that of any mesh
+# Their random streams, apart from that of any mesh.
+_INFERENCE, _OWN_NOISE, _ATTENUATORS = 2**31 - 1, 2**31 - 2, 2**31 - 3
 
 
 @public("onn")
@@ -56,6 +59,7 @@ def evaluate(
 
     `"uncorrected"` writes the trained phases as they are. Every other method aims at each layer's
     matrix. `detector_noise` affects that programming, and `inference_noise` the use of the network.
+    A model's own random streams give other numbers in each draw.
 
     Args:
         model: An `ONN`, or any NNX module that contains `MeshLayer`s or `SVDLayer`s.
@@ -74,6 +78,8 @@ def evaluate(
         For each `method` and `draw`, the `accuracy`, the RMS matrix `error` of the meshes, and
         whether any of them `failed`. Also `accuracy_mean` and `accuracy_std` over the draws, and
         the `ideal` accuracy of the model as it stands. The attribute `note` describes the data.
+        With `loss_db` or `heater_loss`, the loss that all paths of a mesh share is made up, as in
+        `on_chips`. `gain_db` is its sum over the model, and `error` leaves it out.
         For regression, `r2` stands in place of `accuracy`.
     """
     n = max(layer.mesh.n for layer in mesh_layers(model))
@@ -84,6 +90,7 @@ def evaluate(
         names = [jm.clements(1, cell=x).cell for x in ([cell] if isinstance(cell, str) else cell)]
         fields["cell"] = cell if isinstance(cell, str) else names
     with in_precision(precision), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "loss_db dims every path")  # here that is made up
         if inference_noise is not None:  # that is worth a study on ideal chips too
             warnings.filterwarnings("ignore", "no errors are given")
         graph, state = nnx.split(model)
@@ -100,7 +107,7 @@ def evaluate(
             overwrite=overwrite,
             progress=progress,
             identity={"model": state, "data": split, "note": note},
-            constants={"ideal": exam.mark(model)},
+            constants={"ideal": exam.mark(nnx.clone(model))},
             **fields,
         )
     if "uncorrected" in result.method and any(x.chip is not None for x in mesh_layers(model)):
@@ -144,29 +151,32 @@ def _trial(
 ) -> dict[str, Array]:
     """One set of chips. `n` only labels the result, and tells `study` how large a draw is."""
     model = nnx.merge(subject.graph, subject.state, copy=True)
+    layers = mesh_layers(model)
     results = [
         _on_new_chip(layer, cell, method, errors, jax.random.fold_in(key, index))
-        for index, layer in enumerate(mesh_layers(model))
+        for index, layer in enumerate(layers)
     ]
+    set_attenuators(model, method, jax.random.fold_in(key, _ATTENUATORS))
+    reseed(model, jax.random.fold_in(key, _OWN_NOISE))
     noise_key = jax.random.fold_in(key, _INFERENCE)
     noise = None if inference_noise is None else (noise_key, inference_noise)
-    return {
+    outcomes = {
         subject.task.metric: measure(*nnx.split(model), subject.task, subject.split, noise),
         "error": jnp.sqrt(jnp.mean(jnp.array([result.error for result in results]) ** 2)),
         "failed": jnp.array([result.failed for result in results]).any(),
     }
+    if has_mean_loss(errors) and any(layer.gain_db is not None for layer in layers):
+        outcomes["gain_db"] = jnp.asarray(gain_db_of(model))
+    return outcomes
 
 
 def _on_new_chip(
     layer: MeshLayer, cell: str | None, method: Method, errors: jm.ErrorModel, key: Array
 ) -> jm.Result:
-    phases, target = aim_of(layer)
+    mesh = None
     if cell not in (None, layer.mesh.cell):
         kind = as_standard(layer.mesh, "a change of cell").standard.kind
-        layer.mesh = jm.Mesh(kind, layer.mesh.n, cell=str(cell))
-        phases = jm.decompose(layer.mesh, target)
+        mesh = jm.Mesh(kind, layer.mesh.n, cell=str(cell))
     chip_key, method_key = jax.random.split(key)
-    layer.chip = errors.sample(chip_key, layer.mesh)
-    result = program(layer, phases, target, method, method_key)
-    layer.theta, layer.phi, layer.screen = map(nnx.Param, result.phases)
-    return result
+    chip = errors.sample(chip_key, mesh or layer.mesh)
+    return move(layer, chip, method, method_key, has_mean_loss(errors), mesh)

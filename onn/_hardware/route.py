@@ -83,7 +83,7 @@ def _watched(model: nnx.Module, shape: tuple[int, ...]) -> Route:
         raise _MisshapenError(f"the model fails on inputs of shape {shape}: {error}") from error
     meshes = [k for k, (at, _) in enumerate(stops) if isinstance(at, int)]
     order = tuple(dict.fromkeys(stops[k][0] for k in meshes))
-    for index, name in enumerate(_paths(model)):
+    for index, name in enumerate(paths_of(model)):
         if index not in order:
             raise ValueError(
                 f"light cannot be followed through the mesh {name!r}: the network must call that "
@@ -100,13 +100,13 @@ def _watched(model: nnx.Module, shape: tuple[int, ...]) -> Route:
     return Route(shape, order, meshes[0], end, (ends[0][1], ends[1][1]))
 
 
-def _paths(model: nnx.Module) -> dict[str, MeshLayer]:
+def paths_of(model: nnx.Module) -> dict[str, MeshLayer]:
     return {dotted(path): x for path, x in nnx.iter_graph(model) if isinstance(x, MeshLayer)}
 
 
 def with_chips(model: nnx.Module, chips: Chips) -> list[tuple[MeshLayer, Any]]:
     """Each mesh beside its chip, once that is known to fit it."""
-    count, paths = len(mesh_layers(model)), _paths(model)
+    count, paths = len(mesh_layers(model)), paths_of(model)
     if isinstance(chips, Mapping) and set(chips) == set(paths):
         pairs = [(layer, chips[path]) for path, layer in paths.items()]
     elif isinstance(chips, Sequence) and len(chips) == count:

@@ -1,6 +1,7 @@
 """A mesh as a trainable layer."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ from flax import nnx
 from jax import Array
 
 import jaxmesh as jm
+from jaxmesh._model.merit import size_of
 from jaxmesh._model.phases import random_phases
 from jaxmesh._optics.disguise import disguise_of
 from jaxmesh._support import checks
@@ -27,6 +29,9 @@ class MeshLayer(nnx.Module):
         phases: Where to start. The default is those of a Haar-random unitary, in float32, or on a
             mesh that `decompose` refuses, uniform ones.
         rngs: Needed for that default.
+
+    Attributes:
+        gain_db: The loss that `on_chips` found all paths to share, and made up. Otherwise `None`.
     """
 
     def __init__(
@@ -52,6 +57,7 @@ class MeshLayer(nnx.Module):
         self.phi = nnx.Param(jnp.asarray(phases.phi))
         self.screen = nnx.Param(jnp.asarray(phases.screen))
         self.chip = nnx.data(noiseless(chip))
+        self.gain_db: Any = nnx.data(None)
 
     @property
     def phases(self) -> jm.Phases:
@@ -59,8 +65,8 @@ class MeshLayer(nnx.Module):
         return jm.Phases(self.theta[...], self.phi[...], self.screen[...])
 
     def matrix(self) -> Array:
-        """The matrix that it applies, on its chip."""
-        return jm.transfer_matrix(self.mesh, self.phases, self.chip)
+        """The matrix that it applies, on its chip and with its gain."""
+        return self._with_gain(jm.transfer_matrix(self.mesh, self.phases, self.chip))
 
     def __call__(self, fields: Array) -> Array:
         """Fields of shape `(..., n)`, sent through the mesh."""
@@ -68,7 +74,21 @@ class MeshLayer(nnx.Module):
         *batch, n = jnp.shape(fields)
         if n == self.mesh.n and math.prod(batch) >= 2 * n:
             return announce(None, complex_matmul(jnp.asarray(fields), self.matrix().T))
-        return announce(None, jm.propagate(self.mesh, self.phases, fields, self.chip))
+        return announce(
+            None, self._with_gain(jm.propagate(self.mesh, self.phases, fields, self.chip))
+        )
+
+    def _make_up(self, brightness: Any) -> Array:
+        """Set the gain that gives the matrix this RMS singular value. Returns the bare matrix."""
+        chip = self.chip and self.chip.without("dac_noise", "detector_noise")
+        matrix = jm.transfer_matrix(self.mesh, self.phases, chip)
+        self.gain_db = 20 * jnp.log10(brightness / size_of(matrix)).squeeze()
+        return matrix
+
+    def _with_gain(self, fields: Array) -> Array:
+        if self.gain_db is None:
+            return fields
+        return fields * jnp.asarray(10 ** (self.gain_db / 20), fields.real.dtype)
 
 
 def noiseless(chip: jm.Chip | None) -> jm.Chip | None:

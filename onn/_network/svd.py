@@ -15,6 +15,7 @@ from jaxmesh._support.notices import warn
 from jaxmesh._support.numerics import abs2, complex_dtype, matmul, norm, real_dtype, widened
 from jaxmesh._support.public import public, public_class
 
+from .attenuators import shared_loss_db, transmissions
 from .detector import Detector
 from .layer import MeshLayer
 from .probe import modules
@@ -31,6 +32,10 @@ class SVDLayer(Detector):
     The mesh `first` is `V`, on `inputs` modes, and `second` is `U`, on `outputs` modes. Modes that
     only one of them has are dropped or left dark. The gain, and the bias if there is one, are
     electronic. All of these are parameters.
+
+    Each attenuator is an MZI. In `on_chips`, `evaluate` and `train(errors=)` it meets the DAC of
+    the larger mesh's chip, and errors like those of its cells. `attenuator_trims` then holds what
+    is added to the ideal settings of each.
 
     A real layer gives real outputs for real inputs. It reads each field's part in phase with the
     laser, as a homodyne detector does.
@@ -114,13 +119,14 @@ class SVDLayer(Detector):
         self.attenuators = nnx.Param(jnp.arcsin(jnp.minimum(values / gain, 1)))
         self.second = MeshLayer(second, phases=jm.decompose(second, jnp.asarray(left, dtype)))
         self.log_gain = nnx.Param(jnp.log(gain))
+        self.attenuator_trims: Any = nnx.data(None)
         self.bias = nnx.data(bias)
         self.real = w.dtype.kind != "c"
 
     def matrix(self) -> Array:
         """The complex matrix from inputs to outputs, with the gain."""
         count = self.attenuators.size
-        weights = jnp.exp(self.log_gain[...]) * jnp.sin(self.attenuators[...])
+        weights = jnp.exp(self.log_gain[...]) * self._transmissions()
         return matmul(self.second.matrix()[:, :count] * weights, self.first.matrix()[:count])
 
     def __call__(self, fields: ArrayLike) -> Array:
@@ -130,12 +136,28 @@ class SVDLayer(Detector):
             raise ValueError(f"fields must have shape (..., {n}), got {given.shape}")
         given = given.astype(jnp.result_type(given, np.float32(0)))
         count = self.attenuators.size
-        light = self.first(given)[..., :count] * jnp.sin(self.attenuators[...])
+        light = self.first(given)[..., :count] * self._transmissions()
         light = self.second(widened(light, self.second.mesh.n))
         light = self._detected(light, norm(abs2(given).sum(axis=-1, keepdims=True)))
         outputs = jnp.exp(self.log_gain[...]) * light
         outputs = outputs.real if self.real and not jnp.iscomplexobj(given) else outputs
         return outputs if self.bias is None else outputs + self.bias[...]
+
+    @property
+    def _larger(self) -> MeshLayer:
+        """The mesh whose chip the attenuators are on."""
+        return max(self.first, self.second, key=lambda layer: layer.mesh.n)
+
+    def _transmissions(self) -> Array:
+        angles, trims, layer = self.attenuators[...], self.attenuator_trims, self._larger
+        if trims is None or layer.chip is None:
+            return jnp.sin(angles)
+        passed = transmissions(layer.mesh, layer.chip, angles, trims)
+        return passed.astype(complex_dtype(angles))
+
+    def _attenuators_gain_db(self) -> Array | float:
+        chip = None if self.attenuator_trims is None else self._larger.chip
+        return shared_loss_db(chip) if chip and chip.has("loss") else 0.0
 
 
 @public("onn")

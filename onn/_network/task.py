@@ -28,7 +28,7 @@ class Task:
         table: A digest of the training split, if that came from a table.
         seen: The checksums of a few of its rows.
         ports: Without `names`, the outputs that have a class, if some have none.
-        floats: The type of the labels, if they are classes and came as floats.
+        floats: The type of the labels, if they are classes and came as floats, booleans or bytes.
     """
 
     regression: bool = False
@@ -103,6 +103,7 @@ class Task:
         answer = outputs if self.regression else self.best(outputs)
         if not checks.is_traced(answer):
             labels = np.take(self.names, np.array(answer)) if self.names else answer
+            labels = np.char.encode(labels) if self.floats == "bytes" else labels
             return np.array(labels, self.floats)[()]  # a scalar for one input
         if self.names:
             raise ValueError(

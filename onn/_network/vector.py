@@ -11,7 +11,6 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxmesh._support import checks
-from jaxmesh._support.notices import warn
 from jaxmesh._support.numerics import abs2, complex_dtype, widened
 from jaxmesh._support.public import public_class
 
@@ -66,7 +65,7 @@ class VectorFeatures(nnx.Module):
         unit = np.maximum(rows.std(axis=0), abs(rows - centre).max(axis=0) / _LARGEST)
         unit = np.where(constant, np.maximum(abs(centre), 1), unit)
         if (coarse := np.flatnonzero(jnp.finfo(dtype).eps * abs(centre) > 0.05 * unit)).size:
-            warn(
+            raise ValueError(
                 f"feature {coarse[0]} varies by {unit[coarse[0]]:.3g} about "
                 f"{centre[coarse[0]]:.9g}, which {dtype} cannot resolve: subtract that offset first"
             )

@@ -23,7 +23,7 @@ from . import contents, structure
 
 SHIPPED = ("n64", "n256", "n64-tuned", "n256-tuned")
 
-_FORMAT = Format("onn-model", 5, "a model saved by onn")
+_FORMAT = Format("onn-model", 6, "a model saved by onn")
 _ACTIVATIONS = {"onn.ElectroOptic": ElectroOptic, "onn.ModReLU": ModReLU}
 _RESPONSE = "(response)"  # no attribute can have this name
 
@@ -44,7 +44,9 @@ def save(path: PathLike, model: nnx.Module) -> None:
     usual = all(is_standard(layer.mesh) for layer in modules(model, MeshLayer))
     dimming = any(name.endswith("heater_loss") for name in arrays)
     labelled = {"ports", "floats"} & set(header["task"])
-    _FORMAT.write(path, header, arrays, 5 if labelled else 4 if dimming else 2 if usual else 3)
+    fitted = any(name in arrays for name, *_ in contents.optional_arrays(model))
+    version = 6 if fitted else 5 if labelled else 4 if dimming else 2 if usual else 3
+    _FORMAT.write(path, header, arrays, version)
 
 
 @public("onn")

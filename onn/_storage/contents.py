@@ -13,6 +13,7 @@ from jaxmesh._support import checks
 from jaxmesh._support.archive import Arrays, from_arrays, to_arrays
 
 from .._network.layer import MeshLayer
+from .._network.svd import SVDLayer
 from .._network.vector import VectorFeatures
 
 
@@ -48,6 +49,8 @@ def fill(model: nnx.Module, arrays: Arrays) -> None:
     spare = {name for name in arrays if not name.startswith(prefixes)}
     for layer, _ in chips:
         layer.chip = nnx.data(None)
+    for name, node, attribute, shape in optional_arrays(model):
+        setattr(node, attribute, nnx.data(jnp.zeros(shape) if name in arrays else None))
     state = nnx.state(model)
     # The scaling of features gets its length from the data, and so here from the file.
     elastic = {
@@ -72,6 +75,17 @@ def fill(model: nnx.Module, arrays: Arrays) -> None:
             lambda layer=layer, chip=chip: jm.transfer_matrix(layer.mesh, layer.phases, chip)
         )
         layer.chip = nnx.data(chip)
+
+
+def optional_arrays(model: nnx.Module) -> list[tuple[str, Any, str, tuple[int, ...]]]:
+    """Return the name, owner, attribute and shape of each array that only `on_chips` adds."""
+    found: list[Any] = []
+    for path, node in nnx.iter_graph(model):
+        if isinstance(node, MeshLayer):
+            found.append((path, node, "gain_db", ()))
+        elif isinstance(node, SVDLayer):
+            found.append((path, node, "attenuator_trims", (node.attenuators.size, 4)))
+    return [(dotted((*path, name)), node, name, shape) for path, node, name, shape in found]
 
 
 def checked(name: str, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -53,8 +53,9 @@ def adapt(
     check_fits(model, task, split)
     if not regression:
         numbers = task.names is None or not isinstance(task.names[0], str)
+        given = data._label_type if numbers != (data._label_type == "bytes") else None
         ports_used = _ports(model, before, split) if task.names is None else None
-        task = dataclasses.replace(task, ports=ports_used, floats=data._floats if numbers else None)
+        task = dataclasses.replace(task, ports=ports_used, floats=given)
 
     learning, held_out = (evenly if regression else stratified)(split, validation)
     if len(learning.labels) == 0:

@@ -1,16 +1,18 @@
 """The state of a training run between two epochs."""
 
+import contextlib
 import json
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxmesh._support.archive import Format
-from jaxmesh._support.atomic import PathLike, check_writable
+from jaxmesh._support.atomic import Output, PathLike, check_writable, locked
 from jaxmesh._support.numerics import arithmetic
 
 from .._storage.contents import checked
@@ -25,10 +27,26 @@ Log = list[dict[str, float]]
 class Checkpoint:
     """A file that belongs to one run, which `settings` identify. With no path it does nothing."""
 
-    def __init__(self, path: PathLike | None, settings: dict[str, Any]) -> None:
+    def __init__(self, path: PathLike | None, settings: dict[str, Any], start: Any) -> None:
+        self._start = _sketch(start)
         self._path = None if path is None else check_writable(path)
         self._settings = json.loads(json.dumps(settings))
         self._began = first_version(path)
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[Self]:
+        """Lock the file against other runs. If the block is interrupted, say how to resume."""
+        if self._path is None:
+            yield self
+            return
+        with locked(self._path):
+            self._file = Output(self._path)
+            try:
+                yield self
+            except (KeyboardInterrupt, SystemExit) as error:
+                if self._path.exists():
+                    error.add_note(f"{self._path} is kept. Run it again, and it resumes")
+                raise
 
     def resume(self, state: Any) -> tuple[Any, Log]:
         """The stored state and the log of its epochs, or `state` and an empty log."""
@@ -39,8 +57,11 @@ class Checkpoint:
             differing = [
                 name for name, value in self._settings.items() if stored.get(name) != value
             ]
-            if differing == [START] and header.get("arithmetic") != arithmetic():
-                # A seed gives the same start only up to rounding, and a digest sees every bit.
+            # A seed gives the same start only up to rounding, and a digest sees every bit.
+            rounded = differing == [START] and header.get("arithmetic") != arithmetic()
+            if rounded and "start" in header:
+                differing *= not np.allclose(header["start"], self._start, rtol=0, atol=0.01)
+            elif rounded:
                 differing = []
                 warnings.warn(
                     f"{self._path} was written by code that rounds differently, so its starting "
@@ -61,8 +82,10 @@ class Checkpoint:
         if self._path is not None:
             arrays = {str(i): leaf for i, leaf in enumerate(jax.tree.leaves(state))}
             header = {"settings": self._settings, "log": log, "arithmetic": arithmetic()}
+            header["start"] = self._start
             header["began_as_version_1"] = self._began == 1
-            _FORMAT.write(self._path, header, arrays, max(2, self._began))
+            with self._file.replacing() as scratch:
+                _FORMAT.write(scratch, header, arrays, max(2, self._began))
 
 
 def first_version(path: PathLike | None) -> int:
@@ -75,6 +98,13 @@ def first_version(path: PathLike | None) -> int:
         return _FORMAT.version
     with _FORMAT.read(path) as (header, _):
         return 1 if header.get("began_as_version_1") else header["version"]
+
+
+def _sketch(parameters: Any) -> list[float]:
+    """Return a few weighted means of the parameters, which rounding hardly moves."""
+    values = np.concatenate([np.ravel(x).astype(complex).real for x in jax.tree.leaves(parameters)])
+    weights = np.cos(np.arange(1, 5)[:, None] * (np.arange(len(values)) ** 2 % 1009))
+    return (weights @ np.sin(values) / np.sqrt(len(values))).tolist()  # a phase may wrap
 
 
 def _like(leaf: Any, name: str, array: np.ndarray) -> jax.Array:

@@ -2,12 +2,14 @@
 
 from typing import Any
 
+import jax
 import numpy as np
-import optax
 from flax import nnx
 
-import jaxmesh as jm
+from jaxmesh._model.heaters import HEATERS
+from jaxmesh._model.process import check_repeatable, checked_process, describe_process
 from jaxmesh._support import checks
+from jaxmesh._support.optimisers import check_step, checked_optimizer, keeps_two_copies
 
 from .._data.dataset import Split
 from .._network.layer import MeshLayer, mesh_layers
@@ -39,16 +41,18 @@ def schedule(model: nnx.Module, split: Split, **given: Any) -> dict[str, Any]:
     }
 
 
-def checked_optimizer(optimizer: Any, learning_rate: float | None) -> Any:
-    if isinstance(optimizer, optax.MultiSteps):
-        optimizer = optax.GradientTransformationExtraArgs(optimizer.init, optimizer.update)
-    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
-        raise TypeError(
-            f"optimizer must be Optax's, such as optax.adamw(1e-3), got {checks.brief(optimizer)}"
-        )
-    if optimizer is not None and learning_rate is not None:
+def check_optimizer(optimizer: Any, model: nnx.Module, frozen: list[str], rate: Any) -> None:
+    """Refuse an optimiser of the user's that cannot train this model."""
+    driven, start = checked_optimizer(optimizer), nnx.state(model, trainable(model, frozen))
+    if rate is not None:
         raise ValueError("an optimizer has a rate of its own: give it learning_rate, and not train")
-    return optimizer
+    check_step(driven, start)
+    heated = any(layer.chip and layer.chip.has(*HEATERS) for layer in modules(model, MeshLayer))
+    if heated and keeps_two_copies(jax.eval_shape(driven.init, start)):
+        raise ValueError(
+            "this optimizer keeps a second copy of the phases, which cannot follow a real heater "
+            "that goes round by a turn: on these chips use one that does not, such as optax.adam"
+        )
 
 
 def _are_rows(inputs: np.ndarray) -> bool:
@@ -81,18 +85,18 @@ def number(name: str, value: Any, *, positive: bool = False, below: float = np.i
     return float(value)
 
 
-def error_fields(model: nnx.Module, errors: Any) -> dict[str, float] | None:
+def error_fields(model: nnx.Module, errors: Any) -> dict[str, Any] | None:
     """The fields of `errors`, for the record."""
     if errors is None:
         return None
-    checks.instance("errors", errors, jm.ErrorModel)
-    if errors.has("dac_noise", "detector_noise"):
+    if checked_process(errors).has("dac_noise", "detector_noise"):
         raise ValueError(
             "errors must not have dac_noise or detector_noise, which arise when a chip is "
             "configured, and training configures none: use phase for random phase errors"
         )
-    mesh_layers(model)  # it must have some
-    return {name: float(value) for name, value in vars(errors).items() if errors.has(name)}
+    check_repeatable(errors, mesh_layers(model)[0].mesh)
+    fields = {name: float(value) for name, value in vars(errors).items() if errors.has(name)}
+    return fields | describe_process(errors)
 
 
 def trainable(model: nnx.Module, frozen: list[str]) -> Any:

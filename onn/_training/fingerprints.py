@@ -9,10 +9,12 @@ import optax
 from flax import nnx
 from jax import Array, lax
 
+from jaxmesh._support.optimisers import checked_optimizer, update
+
 from .._data.dataset import Split
 from .defaults import trainable
 from .score import output_shape
-from .step import Objective, update
+from .step import Objective
 
 _STEPS = 30
 
@@ -27,7 +29,7 @@ def of_loss(objective: Objective, model: nnx.Module, split: Split) -> str:
 
 def of_optimizer(optimizer: Any, model: nnx.Module, frozen: list[str]) -> str:
     """How far its first steps go down a made-up slope."""
-    optimizer = optax.with_extra_args_support(optimizer)
+    optimizer = checked_optimizer(optimizer)
     start = jax.tree.map(jnp.ones_like, nnx.state(model, trainable(model, frozen)))
 
     def loss(point: Any) -> Any:

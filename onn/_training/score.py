@@ -51,7 +51,7 @@ def predict(model: nnx.Module, inputs: ArrayLike) -> np.ndarray:
     task = Task.of(model)
     inputs = as_inputs("inputs", in_order(inputs, column_names(inputs), task.columns))
     _check_inputs(model, inputs)
-    outputs = np.asarray(_outputs(*nnx.split(model), inputs))
+    outputs = np.asarray(_run(model, inputs))
     checks.finite("the model's outputs", outputs)
     return task.decode(outputs)
 
@@ -80,12 +80,17 @@ class Exam(NamedTuple):
         else:
             note = f"{count} test {noun(split)} from {data.source}"
         doubt = _overlap(task, split) if another else _trained_on_mnist(model, data.source)
+        if doubt and another and not isinstance(source, Data):
+            raise ValueError(
+                f"{note} are no test. {doubt}: pass a table of other rows, or to score these all "
+                "the same, onn.load_data(table, held_out=1) (--held-out 1)"
+            )
         if doubt:
             warn(note := f"{note}. {doubt}, so this is no test accuracy")
         return cls(task, split, note)
 
     def mark(self, model: nnx.Module) -> float:
-        return float(measure(*nnx.split(model), self.task, self.split))
+        return float(mark(self.task, _run(model, self.split.images), self.split.labels))
 
 
 def in_own_terms(model: nnx.Module, data: Data, name: str) -> tuple[Task, Split]:
@@ -117,7 +122,7 @@ def measure(
     graph: Any, state: Any, task: Task, split: Split, noise: tuple[Array, Array] | None = None
 ) -> Array:
     """The accuracy or R^2. `noise` is a key, and the strength of the detectors' noise."""
-    return mark(task, _outputs(graph, state, split.images, noise), split.labels)
+    return mark(task, _outputs(graph, state, split.images, noise)[0], split.labels)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -132,24 +137,37 @@ def mark(task: Task, outputs: Array, labels: Array) -> Array:
     return right.sum() / len(labels)
 
 
+def _run(model: nnx.Module, inputs: np.ndarray) -> Array:
+    """Return the outputs. The model's own random streams move on, as they do when it is called."""
+    outputs, counts = _outputs(*nnx.split(model), inputs)
+    nnx.update(model, counts)
+    return outputs
+
+
 @functools.partial(jax.jit, static_argnums=0)
 def _outputs(
     graph: Any, state: Any, inputs: Array, noise: tuple[Array, Array] | None = None
-) -> Array:
-    """In batches of one size, with dropout off and the running statistics as they are."""
+) -> tuple[Array, Any]:
+    """Return the outputs, and the counters of the model's random streams afterwards.
 
-    def run(batch: tuple[Array, Array]) -> Array:
-        model = nnx.merge(graph, state, copy=True)
+    Inputs go in batches of one size, with dropout off and the running statistics as they are.
+    """
+    counts, rest = nnx.split_state(state, nnx.RngCount, ...)
+
+    def run(counts: Any, batch: tuple[Array, Array]) -> tuple[Any, Array]:
+        model = nnx.merge(graph, counts, rest, copy=True)
         model.eval()
         if noise is not None:
             add_noise(model, jax.random.fold_in(noise[0], batch[0]), noise[1])
-        return model(batch[1])
+        outputs = model(batch[1])
+        return nnx.state(model, nnx.RngCount), outputs
 
     count = len(inputs)
     batches = -(-count // _AT_ONCE)
     inputs = jnp.pad(inputs, [(0, -count % batches)] + [(0, 0)] * (inputs.ndim - 1))
-    outputs = lax.map(run, (jnp.arange(batches), inputs.reshape(batches, -1, *inputs.shape[1:])))
-    return outputs.reshape(-1, *outputs.shape[2:])[:count]
+    parts = jnp.arange(batches), inputs.reshape(batches, -1, *inputs.shape[1:])
+    counts, outputs = lax.scan(run, counts, parts)
+    return outputs.reshape(-1, *outputs.shape[2:])[:count], counts
 
 
 def output_shape(model: nnx.Module, inputs: np.ndarray) -> jax.ShapeDtypeStruct:

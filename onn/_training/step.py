@@ -14,11 +14,14 @@ from jax.typing import ArrayLike
 
 import jaxmesh as jm
 from jaxmesh._model.heaters import moved_within_range
-from jaxmesh._model.process import disturbed
+from jaxmesh._model.merit import size_of
+from jaxmesh._model.process import disturbed, has_mean_loss, sample_as
 from jaxmesh._support.numerics import abs2, norm
+from jaxmesh._support.optimisers import checked_optimizer, update
 
 from .._network.layer import MeshLayer, mesh_layers
 from .._network.probe import modules
+from .._network.svd import SVDLayer
 from .._network.task import Task, spread
 from .augment import jitter
 
@@ -90,15 +93,24 @@ def optimiser(recipe: Recipe, own: Any = None) -> optax.GradientTransformationEx
     def cosine(count: Any) -> Array:
         return recipe.learning_rate * optax.cosine_decay_schedule(1.0, 1)(count / recipe.steps)
 
-    return optax.with_extra_args_support(own or optax.adam(cosine))
+    return checked_optimizer(own) if own else optax.with_extra_args_support(optax.adam(cosine))
 
 
-def update(
-    optimizer: Any, loss: Callable[[Any], Array], here: tuple[Any, Array, Any], moments: Any
-) -> Any:
-    """From the parameters, the loss there and its gradient. A line search needs all three."""
-    parameters, value, slope = *here[:2], optax.tree.conj(here[2])
-    return optimizer.update(slope, moments, parameters, value=value, grad=slope, value_fn=loss)
+def _draw_chips(model: nnx.Module, errors: jm.ErrorModel, key: Array) -> None:
+    """Put a model on uncorrected chips, or add a draw to those that it has. Loss is made up."""
+    for index, layer in enumerate(mesh_layers(model)):
+        draw = jax.random.fold_in(key, index), layer.mesh, layer.theta.dtype
+        made_up = has_mean_loss(errors)
+        brightness = size_of(layer.matrix()) if made_up else 1
+        if layer.chip is None:
+            layer.chip = sample_as(errors, *draw)
+        else:
+            layer.chip = disturbed(layer.chip, errors, *draw)
+        if made_up:
+            layer._make_up(brightness)
+    for each in modules(model, SVDLayer):
+        if each.attenuator_trims is None:
+            each.attenuator_trims = jnp.zeros((each.attenuators.size, 4), each.attenuators.dtype)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
@@ -124,13 +136,7 @@ def run_steps(
         if recipe.jitter is not None:
             inputs = jitter(jitter_key, inputs, recipe.jitter)
         if recipe.errors is not None:
-            for index, layer in enumerate(mesh_layers(model)):
-                key = jax.random.fold_in(chip_key, index)
-                draw = key, layer.mesh, layer.theta.dtype
-                if layer.chip is None:
-                    layer.chip = recipe.errors.sample(*draw)
-                else:
-                    layer.chip = disturbed(layer.chip, recipe.errors, *draw)
+            _draw_chips(model, recipe.errors, chip_key)
         value = objective(outputs := model(inputs), labels, recipe.unit)
         if recipe.straightening is not None:
             weight, spreads = recipe.straightening

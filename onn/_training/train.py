@@ -16,6 +16,7 @@ import jaxmesh as jm
 from jaxmesh._support import checks
 from jaxmesh._support.atomic import PathLike
 from jaxmesh._support.digest import digest
+from jaxmesh._support.optimisers import result_of
 from jaxmesh._support.progress import progress_bar
 from jaxmesh._support.public import public, public_class
 
@@ -92,7 +93,8 @@ def train(
             default is 1/28 of the image, and none if it is under 8 pixels across.
         validation: The fraction of each class of the training split that is held out.
         errors: Train on chips drawn afresh from this process at each step, without correction. If
-            the model has chips, each draw is added to theirs, as a drift would be.
+            the model has chips, each draw is added to theirs, as a drift would be. The loss that
+            all paths of a mesh share is made up, as in `on_chips`.
         frozen: Parameters or modules to leave alone, such as `"layers.0"` or `"layers.1.phi"`.
         seed: Fixes the order of the inputs, the jitter and the chips.
         checkpoint: A file that is written after each epoch. If it exists, the run resumes from
@@ -104,7 +106,8 @@ def train(
             each class as the index of its output. The default is the cross-entropy, or for
             regression the squared error over the variance of the targets. An `ONN` for rows is
             then also straightened, by a penalty on bends that gain no more than noise would.
-        optimizer: Any Optax optimiser, with its own rate and schedule, in place of Adam.
+        optimizer: Any Optax optimiser, with its own rate and schedule, in place of Adam. From
+            `schedule_free` you get the averaged weights, and from `lookahead` the slow ones.
     """
     checks.instance("model", model, nnx.Module)
     if loss is not None and not callable(loss):
@@ -112,7 +115,6 @@ def train(
             f"loss must be a function of (outputs, labels), got {checks.brief(loss)}. For the "
             "squared error, pass task='regression'"
         )
-    optimizer = defaults.checked_optimizer(optimizer, learning_rate)
     model, known = nnx.clone(model), Task.of(model)
     data = as_data(data, "train", known.label, known.columns, known.held_out)
     validation = defaults.number("validation", validation, below=1)
@@ -131,6 +133,8 @@ def train(
         "frozen": sorted([frozen] if isinstance(frozen, str) else frozen),
         "seed": checks.seed(seed),
     }
+    if optimizer is not None:
+        defaults.check_optimizer(optimizer, model, settings["frozen"], learning_rate)
     cut_back = aim.regression and not (epochs or loss) and len(held_out.labels) >= _FEWEST_TO_JUDGE
     straighten = aim.regression and table and not loss
     own = {
@@ -149,8 +153,10 @@ def train(
         "network": repr(model) if isinstance(model, ONN) else type(model).__name__,
         "loss at a fixed point": loss and fingerprints.of_loss(objective, model, learning),
     }
-    store = Checkpoint(checkpoint, own | settings | identity)
-    trained, log = _run(model, objective, learning, held_out, settings, errors, store, progress)
+    with Checkpoint(
+        checkpoint, own | settings | identity, nnx.state(model, nnx.Param)
+    ).open() as store:
+        trained, log = _run(model, objective, learning, held_out, settings, errors, store, progress)
 
     if isinstance(trained, ONN):
         earlier = {"continues": dict(trained.provenance)} if trained.provenance else {}
@@ -187,7 +193,7 @@ def _run(
     )
 
     def current() -> Any:
-        return nnx.merge(graph, state[0], state[2], rest, copy=True)
+        return nnx.merge(graph, result_of(*state[:2]), state[2], rest, copy=True)
 
     def best_epoch() -> int:
         return int(np.nan_to_num([entry["validation"] for entry in log], nan=-np.inf).argmax())
@@ -206,7 +212,7 @@ def _run(
                 epoch, np.asarray(losses), epoch + 1 == epochs, start, state[0], current
             )
             if len(held_out.labels):
-                merged = nnx.merge_state(state[0], state[2], rest)
+                merged = nnx.merge_state(result_of(*state[:2]), state[2], rest)
                 log[-1]["validation"] = float(measure(graph, merged, objective.task, held_out))
             if best is not None and best_epoch() == epoch:
                 best = state

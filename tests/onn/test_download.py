@@ -15,7 +15,6 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import numpy as np
 import pytest
 from reference import shared_data
 from test_data import ARRAYS, check, idx
@@ -338,10 +337,10 @@ def test_one_split_serves_while_the_other_cannot_be_had(mirror):
 
 
 @pytest.mark.parametrize("names", [NAMES, NAMES[:2]], ids=["both splits", "one split"])
-def test_other_data_in_the_cache_is_used_with_a_warning(names, mirror):
+def test_other_data_in_the_cache_is_refused_and_left_alone(names, mirror):
     put(files := {name: PACKED[name] for name in names} | {TRAIN_LABELS: OTHER_LABELS})
-    with pytest.warns(UserWarning, match="differs from MNIST"):
-        assert idx(onn.load_data("mnist").train.labels.astype(np.uint8)) == OTHER_LABELS
+    with pytest.raises(ValueError, match="differs from MNIST"):
+        onn.load_data("mnist")
     assert (mirror.asked, cached()) == ([], files)
 
 

@@ -40,8 +40,8 @@ def test_features_lose_their_units_and_keep_their_length(exponent, offset, real)
     np.testing.assert_allclose(3**0.5 * fields[:, :3] / fields[:, 3:4], standard, atol=1e-9)
 
 
-def test_an_offset_that_float32_cannot_resolve_gets_a_warning():
-    with pytest.warns(UserWarning, match="feature 1 varies"):
+def test_an_offset_that_float32_cannot_resolve_is_refused():
+    with pytest.raises(ValueError, match="feature 1 varies"):
         onn.VectorFeatures(3, 1).fit(np.float32([[0, 1e9], [1, 1e9 + 64]]))
 
 
@@ -288,3 +288,18 @@ def test_an_optimiser_must_be_one_and_bring_its_own_rate():
         train(vector(14), (WINE, NAMES), optimizer=optax.adam)
     with pytest.raises(ValueError, match="a rate of its own"):
         train(vector(14), (WINE, NAMES), optimizer=optax.adam(0.1), learning_rate=0.1)
+
+
+@pytest.mark.parametrize("kind", ["booleans", "objects", "a table", "bytes"])
+def test_predictions_have_the_type_of_the_labels(kind):
+    rows = np.random.default_rng(0).normal(size=(40, 2))
+    labels = np.where(rows[:, 0] > 0, "µ".encode(), b"b") if kind == "bytes" else rows[:, 0] > 0
+    data = rows, labels.astype(object) if kind == "objects" else labels
+    if kind == "a table":
+        data = pd.DataFrame({"u": rows[:, 0], "v": rows[:, 1], "label": labels})
+    onn.save(
+        "m.npz", onn.train(onn.ONN(3, features="vector"), data, epochs=200, progress=False).model
+    )
+    found = onn.load("m.npz").predict(rows)
+    assert found.dtype.kind == labels.dtype.kind
+    assert (found == labels).mean() > 0.9

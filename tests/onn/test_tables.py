@@ -162,7 +162,10 @@ def test_a_model_is_tested_on_the_rows_that_it_has_not_seen():
     frame[:100].to_csv("copy.csv")
     assert note("copy.csv") == "20 rows held out of copy.csv"
     assert note(frame[100:]).startswith("50 test rows")
-    for table in (frame, frame[99::-1], onn.load_data("copy.csv", held_out=0.7)):
+    for table in (frame, frame[99::-1]):
+        with pytest.raises(ValueError, match=r"no test.*of the model's training rows"):
+            note(table)
+    for table in (onn.load_data("copy.csv", held_out=0.7), onn.load_data(frame, held_out=1)):
         with pytest.warns(UserWarning, match="of the model's training rows.*no test accuracy"):
             note(table)
 
