@@ -65,7 +65,7 @@ def _checks(
         yield plan, point, _at(data, point)
     unchecked = {k for k, points in plan.points_by_label().items() if not {*points} & {*shared}}
     unchecked |= set() if shared else {_ANY}
-    for point in map(tuple, np.argwhere(stored.done.values.any(axis=-1))):
+    for point in map(tuple, np.argwhere(stored.done.values.any(axis=-1)).tolist()):
         labels = _labels(kept := _at(stored, point))
         titles = {_ANY, *(title(*pair) for pair in labels.items())}
         if unchecked & titles and (other := _runnable(plan, labels)):
