@@ -49,6 +49,8 @@ def random_errors(mesh, seed=0, *, splitter=0.0, **sigmas):
     if mesh.cell in THIRD_ANGLES:
         errors["gamma"] = rng.normal(0, splitter, mesh.size)
         errors["third_phase"] = rng.normal(0, sigmas.get("phase", 0), (mesh.size, 2))
+        if "phase" not in sigmas:  # even zeros would keep `tracked` from its shortcut
+            del errors["third_phase"]
     for name, sigma in sigmas.items():
         errors[name] = rng.normal(0, sigma, shapes[name]) if name in shapes else sigma
     if "heater_strength" in errors:
