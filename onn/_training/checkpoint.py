@@ -60,7 +60,8 @@ class Checkpoint:
             # A seed gives the same start only up to rounding, and a digest sees every bit.
             rounded = differing == [START] and header.get("arithmetic") != arithmetic()
             if rounded and "start" in header:
-                differing *= not np.allclose(header["start"], self._start, rtol=0, atol=0.01)
+                same = np.allclose(header["start"], self._start, rtol=0, atol=0.01)
+                differing = [] if same else [START]
             elif rounded:
                 differing = []
                 warnings.warn(

@@ -58,10 +58,10 @@ def solved(twin: State, target: Any, options: dict[str, Any], far: float = np.in
     if remark:
         warn(remark)
     total = np.hypot(error, twin._error)
-    if unknown := unknowable(twin, total, np.asarray(found.inputs), powers_only):
+    reported = far == np.inf  # `program` gives only the drive
+    if reported and (unknown := unknowable(twin, total, np.asarray(found.inputs), powers_only)):
         total = np.float64(np.nan)
-        if far == np.inf:  # `program` reports no error
-            warn(f"the twin cannot know this error, which is NaN: {unknown}")
+        warn(f"the twin cannot know this error, which is NaN: {unknown}")
     figures = {"error": total, "model_error": error, "transmission": transmission}
     return dataclasses.replace(found, **figures, drive=twin._rig.drive_for(heat))
 
